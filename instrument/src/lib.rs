@@ -1,0 +1,3 @@
+//! The ledger, watchdog and findings behind every poolscope pool.
+
+pub mod model;

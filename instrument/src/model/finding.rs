@@ -1,0 +1,206 @@
+//! One thing that the watchdog has to say.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Counts, Frame, Kind, LastUse, Owner, Phase, Severity, Site, Span, TraceContext};
+
+/// A problem, the line to blame and what to change. One JSON line in a report file.
+///
+/// `Display` prints it as a diagnostic of several lines, safe for a terminal.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// [`FORMAT_VERSION`](super::FORMAT_VERSION).
+    pub version: u32,
+    /// What happened.
+    pub kind: Kind,
+    /// How much it matters.
+    pub severity: Severity,
+    /// The pool's name.
+    pub pool: String,
+    /// What happened, in a sentence.
+    pub message: String,
+    /// What to change.
+    pub advice: String,
+    /// The line to change.
+    pub site: Site,
+    /// The calls that led to `site`, from that line outwards.
+    pub stack: Arc<[Frame]>,
+    /// For a timeout: why, or [`Kind::Unknown`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cause: Option<Kind>,
+    /// Shared by all reports about one problem at one site, within a process.
+    #[serde(default)]
+    pub id: u64,
+    /// Whether this report is the first with its `id`, a later one or the closing one.
+    #[serde(default)]
+    pub status: Status,
+    /// Occurrences so far under this `id`: the latest report has the true total.
+    #[serde(default)]
+    pub count: u64,
+    /// When it was raised, in milliseconds since the Unix epoch.
+    #[serde(default)]
+    pub time_ms: u64,
+    /// The process that raised it.
+    #[serde(default)]
+    pub pid: u32,
+    /// The folder that relative files start from, where it is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source_root: Option<String>,
+    /// What was seen.
+    #[serde(default)]
+    pub evidence: Evidence,
+}
+
+/// The place of a report among those that share its id.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// The first report.
+    #[default]
+    New,
+    /// The problem is over.
+    Ended,
+    /// The problem lasts, or happened again.
+    #[serde(other)]
+    Repeated,
+}
+
+/// What a finding rests on. Each kind fills the fields that apply to it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Evidence {
+    /// How long the checkout has been held.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held_ms: Option<u64>,
+    /// How long the caller waited.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waited_ms: Option<u64>,
+    /// How long the condition has lasted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lasted_ms: Option<u64>,
+    /// The threshold that was passed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub threshold_ms: Option<u64>,
+    /// The holder or caller.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owner: Option<Owner>,
+    /// The holder's span.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub span: Option<Span>,
+    /// The holder's trace.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<TraceContext>,
+    /// The holder's last use of the connection.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_use: Option<LastUse>,
+    /// What the database server says about the holder's session.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server: Option<ServerView>,
+    /// The pool's counts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counts: Option<Counts>,
+    /// The holders by site, those with the most slots first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub holders: Vec<HolderGroup>,
+    /// Other lines that take part: an outer checkout, the steps of a cycle, a caller that gave up.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub related: Vec<Related>,
+    /// The last error from connecting.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// Failed attempts to connect since the last success.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attempts: Option<u64>,
+    /// The phase that a slot is stuck in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<Phase>,
+    /// What the pool did about it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub action: Option<String>,
+    /// Acquires begun per second.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrivals_per_second: Option<f64>,
+    /// The mean hold time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mean_hold_ms: Option<f64>,
+    /// A maximum size that would meet the demand.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suggested_size: Option<usize>,
+    /// How many pools the line has built.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pools: Option<usize>,
+    /// Their maximum sizes, summed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub capacity: Option<usize>,
+}
+
+/// The current holders that checked out at one site.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct HolderGroup {
+    /// The checkout.
+    pub site: Site,
+    /// How many connections they hold.
+    pub count: usize,
+    /// The age of the oldest.
+    pub oldest_ms: u64,
+}
+
+/// A second line that a finding points at.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Related {
+    /// Its part in the problem, in words.
+    pub label: String,
+    /// The line.
+    pub site: Site,
+    /// The calls that led to it.
+    pub stack: Arc<[Frame]>,
+}
+
+/// A session as the database server sees it.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ServerView {
+    /// The server's id of the session: on PostgreSQL, the backend's process id.
+    pub session: i64,
+    /// What the session is doing.
+    pub activity: ServerActivity,
+    /// For how long.
+    pub since_ms: u64,
+    /// The running or last statement, with its string literals left out.
+    pub statement: String,
+    /// The sessions whose locks it waits for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub blocked_by: Vec<i64>,
+    /// Where those of them that belong to this pool were checked out.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub blocked_by_sites: Vec<Site>,
+}
+
+/// What a session is doing on the server.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ServerActivity {
+    /// Nothing, outside any transaction.
+    Idle,
+    /// Nothing, inside a transaction.
+    IdleInTransaction,
+    /// Running a statement.
+    Running,
+    /// Waiting for a lock.
+    Blocked,
+    /// The server does not say.
+    #[default]
+    #[serde(other)]
+    Unknown,
+}

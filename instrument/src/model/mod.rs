@@ -1,0 +1,53 @@
+//! Findings and snapshots: the data that leaves the process.
+//!
+//! Every type here has a stable JSON form. Later versions may add fields and
+//! variants, and readers skip what they do not know.
+
+/// Declares an enum whose variants have one name in JSON, labels and text.
+macro_rules! named_enum {
+    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$meta])* #[serde(rename = $text)] $variant,)+
+        }
+
+        impl $name {
+            /// Every variant.
+            pub const ALL: &'static [Self] = &[$(Self::$variant),+];
+
+            /// The name used in JSON and in labels.
+            pub const fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)+
+                }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+    };
+}
+
+mod finding;
+mod histogram;
+mod kind;
+mod place;
+mod snapshot;
+
+pub use finding::{Evidence, Finding, HolderGroup, Related, ServerActivity, ServerView, Status};
+pub use histogram::{Bucket, Histogram};
+pub use kind::{Kind, Severity, UnknownKind};
+pub use place::{Frame, FrameRole, LastUse, Owner, Site, Span, StackId, TraceContext};
+pub use snapshot::{
+    CloseReason, Counts, Dropped, Holder, PastHold, Phase, PoolSnapshot, Process, Sample,
+    SiteStats, Snapshot, Totals, Transit, Verdict, Waiter,
+};
+
+/// The `version` field of findings and snapshots.
+pub const FORMAT_VERSION: u32 = 1;

@@ -1,0 +1,18 @@
+//! Throwaway servers and helpers for poolscope's tests.
+//!
+//! Each server listens on a free loopback port, keeps its files in a temporary
+//! folder and stops when dropped. A missing server is a panic, never a skip.
+
+mod mariadb;
+mod postgres;
+mod proxy;
+mod redis;
+mod server;
+mod wait;
+
+pub use mariadb::MariaDb;
+pub use postgres::Postgres;
+pub use proxy::Proxy;
+pub use redis::Redis;
+pub use server::{Server, free_port, program};
+pub use wait::{PATIENCE, wait_for, wait_until};
