@@ -1,0 +1,179 @@
+//! The `POOLSCOPE*` variables, read once.
+
+use std::{
+    env,
+    ffi::OsString,
+    path::{self, PathBuf},
+    sync::LazyLock,
+    time::Duration,
+};
+
+use crate::{clock::nanos, model::Site, report, text};
+
+const DEFAULT_HOLD_THRESHOLD: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+pub(crate) struct Environment {
+    pub(crate) switch: Option<bool>,
+    pub(crate) hold_threshold_ns: u64,
+    pub(crate) report: Option<PathBuf>,
+    pub(crate) check_dir: Option<PathBuf>,
+    pub(crate) ignore: Vec<Ignored>,
+    pub(crate) listen: Option<Listen>,
+}
+
+/// A file, or one line of it, whose checkouts are long-lived on purpose.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Ignored {
+    file: String,
+    pub(crate) line: Option<u32>,
+}
+
+pub(crate) struct Listen {
+    pub(crate) address: String,
+    pub(crate) token: String,
+}
+
+#[inline]
+pub(crate) fn get() -> &'static Environment {
+    static READ: LazyLock<Environment> = LazyLock::new(|| {
+        // Not through `tracing`: a subscriber that used a pool would wait for this very value.
+        Environment::read(|name| env::var_os(name), report::warn_on_stderr)
+    });
+    &READ
+}
+
+/// A variable that names a path. It is made absolute, as the process may change its folder.
+pub(crate) fn path(value: Option<OsString>) -> Option<PathBuf> {
+    let value = PathBuf::from(value.filter(|value| !value.is_empty())?);
+    let value = match (value.strip_prefix("~"), env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => value,
+    };
+    Some(path::absolute(&value).unwrap_or(value))
+}
+
+impl Environment {
+    fn read(variable: impl Fn(&str) -> Option<OsString>, mut warn: impl FnMut(&str)) -> Self {
+        let words = |name: &str| {
+            let value = variable(name)?;
+            let value = value.to_string_lossy().trim().trim_matches(['"', '\'']).to_owned();
+            (!value.is_empty()).then_some(value)
+        };
+        let switch = words("POOLSCOPE").and_then(|value| match &*value.to_ascii_lowercase() {
+            "on" | "1" | "true" | "yes" => Some(true),
+            "off" | "0" | "false" | "no" => Some(false),
+            _ => {
+                warn(&format!("POOLSCOPE is {value:?}, not `on` or `off`; the default applies"));
+                None
+            }
+        });
+        let hold_threshold = words("POOLSCOPE_HOLD_THRESHOLD").and_then(|value| {
+            let problem = match text::parse_duration(&value) {
+                Ok(Duration::ZERO) => "it must be above zero".to_owned(),
+                Ok(duration) => return Some(duration),
+                Err(error) => error.to_string(),
+            };
+            warn(&format!("POOLSCOPE_HOLD_THRESHOLD: {problem}; the default of 30s applies"));
+            None
+        });
+        let ignore = words("POOLSCOPE_IGNORE").unwrap_or_default();
+        let entries = ignore.split([',', ';', '\n']).map(str::trim).filter(|part| !part.is_empty());
+        let entries = entries.flat_map(|entry| match entry.matches(".rs").count() {
+            0 | 1 => vec![entry],
+            _ => entry.split_whitespace().collect(),
+        });
+        let ignore = entries.filter_map(|entry| {
+            let parsed = Ignored::parse(entry);
+            if parsed.is_none() {
+                warn(&format!("POOLSCOPE_IGNORE: {entry:?} is not a `file.rs` or `file.rs:line`"));
+            }
+            parsed
+        });
+        let ignore = ignore.collect();
+        let listen = words("POOLSCOPE_LISTEN").and_then(|address| {
+            let token = words("POOLSCOPE_TOKEN");
+            if token.is_none() {
+                warn("POOLSCOPE_LISTEN needs POOLSCOPE_TOKEN too; no port is opened");
+            }
+            Some(Listen { address, token: token? })
+        });
+        Self {
+            switch,
+            hold_threshold_ns: nanos(hold_threshold.unwrap_or(DEFAULT_HOLD_THRESHOLD)),
+            report: path(variable("POOLSCOPE_REPORT")),
+            check_dir: path(variable("POOLSCOPE_CHECK_DIR")),
+            ignore,
+            listen,
+        }
+    }
+}
+
+impl Ignored {
+    /// Also takes `file:line:column`, as compilers print it.
+    fn parse(entry: &str) -> Option<Self> {
+        let (stem, rest) = entry.rsplit_once(".rs")?;
+        let line = match rest {
+            "" => None,
+            _ => Some(rest.strip_prefix(':')?.split(':').next()?.trim().parse().ok()?),
+        };
+        let file = format!("{}.rs", stem.replace('\\', "/").trim_start_matches("./"));
+        Some(Self { file, line })
+    }
+
+    /// Either path may be the longer one: an editor copies absolute paths, a person types short ones.
+    pub(crate) fn covers(&self, site: &Site) -> bool {
+        let file = site.file.replace('\\', "/");
+        let ends_with = |long: &str, short: &str| {
+            long.strip_suffix(short).is_some_and(|rest| rest.is_empty() || rest.ends_with('/'))
+        };
+        self.line.is_none_or(|line| line == site.line)
+            && (ends_with(&file, &self.file) || ends_with(&self.file, &file))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(variables: &[(&str, &str)]) -> (Environment, Vec<String>) {
+        let mut warnings = Vec::new();
+        let variable = |name: &str| variables.iter().find(|v| v.0 == name).map(|v| v.1.into());
+        (Environment::read(variable, |warning| warnings.push(warning.to_owned())), warnings)
+    }
+
+    #[test]
+    fn values_are_taken_as_people_type_them() {
+        let (read, warnings) =
+            read(&[("POOLSCOPE", " ON\r"), ("POOLSCOPE_HOLD_THRESHOLD", "\"2 Min\"")]);
+        assert_eq!((read.switch, read.hold_threshold_ns), (Some(true), 120_000_000_000));
+        assert_eq!(warnings, [""; 0]);
+    }
+
+    #[test]
+    fn a_bad_value_gets_one_warning_that_names_it_and_the_default() {
+        for (name, value) in [
+            ("POOLSCOPE", "maybe"),
+            ("POOLSCOPE_HOLD_THRESHOLD", "soon"),
+            ("POOLSCOPE_HOLD_THRESHOLD", "0"),
+            ("POOLSCOPE_HOLD_THRESHOLD", "-3s"),
+            ("POOLSCOPE_IGNORE", "src/jobs.rs:ten"),
+            ("POOLSCOPE_LISTEN", "7070"),
+        ] {
+            let (read, warnings) = read(&[(name, value)]);
+            assert!(matches!(&warnings[..], [only] if only.starts_with(name)), "{warnings:?}");
+            assert_eq!((read.switch, read.hold_threshold_ns), (None, 30_000_000_000));
+            assert!(read.ignore.is_empty() && read.listen.is_none());
+        }
+    }
+
+    #[test]
+    fn ignored_files_match_whole_path_components() {
+        let list = "jobs.rs, ./src/feed.rs:12:5;/home/app/src/my db.rs:7,a.rs b.rs:2";
+        let (read, _) = read(&[("POOLSCOPE_IGNORE", list)]);
+        let ignored = |file, line| read.ignore.iter().any(|i| i.covers(&Site::new(file, line)));
+        assert!(ignored("src/jobs.rs", 1) && ignored("src/feed.rs", 12) && ignored("b.rs", 2));
+        assert!(ignored("src/my db.rs", 7));
+        assert!(!ignored("src/cronjobs.rs", 1) && !ignored("src/feed.rs", 13));
+    }
+}

@@ -1,0 +1,240 @@
+//! Reading the book, and the upkeep that the watchdog does on each tick.
+
+use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
+
+use super::{Book, Traffic};
+use crate::{
+    clock::Moment,
+    ledger::{
+        Reclaimed,
+        view::{
+            Abandoned, ConnectTrouble, Demand, Event, Identity, PoolView, Tally, TransitView,
+            WaitView,
+        },
+    },
+    model::{Counts, Phase},
+    runtimes::RuntimeId,
+    stack::Lookup,
+};
+
+/// Demand is measured over one to two of these.
+const DEMAND_WINDOW: Duration = Duration::from_secs(5);
+
+/// What the watchdog saw on earlier ticks.
+#[derive(Default)]
+pub(super) struct Marks {
+    /// The older and the newer start of the demand window.
+    traffic: [(Moment, Traffic); 2],
+    pub(super) untracked: usize,
+    /// Since when upstream has had slots that are not seen here, with no return in between.
+    unseen: Option<(Moment, u64)>,
+}
+
+impl Marks {
+    pub(super) fn at(now: Moment) -> Self {
+        Self { traffic: [(now, Traffic::default()); 2], ..Self::default() }
+    }
+}
+
+impl Book {
+    pub(crate) fn counts(&self) -> Counts {
+        self.counts_and_unseen().0
+    }
+
+    /// Also gives the phase and number of the slots that only upstream's counts show.
+    fn counts_and_unseen(&self) -> (Counts, Phase, usize) {
+        let mut in_phase = self.in_phase;
+        let unseen_phase = match (self.is_handed_over, &self.connect_failures) {
+            (true, _) => Phase::Untracked,
+            (false, Some(_)) => Phase::Connecting,
+            (false, None) => Phase::Validating,
+        };
+        let mut unseen = 0;
+        if let Some(upstream) = self.upstream {
+            // Upstream was read a moment earlier, so what is seen here wins.
+            in_phase[Phase::Idle as usize] = 0;
+            let seen: usize = in_phase.iter().sum();
+            let open = seen - in_phase[Phase::Connecting as usize];
+            let room = self.limits.max.map_or(usize::MAX, |max| max.saturating_sub(seen));
+            let idle = upstream.idle.min(upstream.total.saturating_sub(open)).min(room);
+            unseen = upstream.total.saturating_sub(seen + idle);
+            in_phase[Phase::Idle as usize] = idle;
+            in_phase[unseen_phase as usize] += unseen;
+        }
+        let of = |phase: Phase| in_phase[phase as usize];
+        let counts = Counts {
+            max: self.limits.max,
+            total: in_phase.iter().sum(),
+            idle: of(Phase::Idle),
+            held: of(Phase::Held),
+            waiting: self.waits.len(),
+            connecting: of(Phase::Connecting),
+            validating: of(Phase::Validating),
+            returning: of(Phase::Returning),
+            closing: of(Phase::Closing),
+            untracked: of(Phase::Untracked),
+        };
+        (counts, unseen_phase, unseen)
+    }
+
+    fn held_slots(&self) -> impl Iterator<Item = u32> {
+        let slots = (0..).zip(&self.entries);
+        slots.filter(|(_, entry)| entry.phase == Some(Phase::Held)).map(|(slot, _)| slot)
+    }
+
+    /// Unsorted, to keep the lock short: [`PoolView::sorted`] finishes it.
+    pub(crate) fn view(&self, identity: Arc<Identity>, name: Arc<str>, now: Moment) -> PoolView {
+        let (counts, unseen_phase, unseen) = self.counts_and_unseen();
+        let last_caller = self.last_lent.and_then(|slot| self.entries[slot as usize].borrower);
+        let waits = self.waits.iter().map(|(_, wait)| WaitView {
+            id: wait.id,
+            origin: wait.caller.origin,
+            owner: wait.caller.owner,
+            lane: wait.caller.lane,
+            runtime: wait.caller.runtime,
+            age: now.since(wait.caller.time),
+        });
+        let transit = (0..).zip(&self.entries).filter_map(|(slot, entry)| {
+            let phase = entry.phase.filter(|phase| !matches!(phase, Phase::Held | Phase::Idle))?;
+            let (age, borrower) = (now.since(entry.since), entry.borrower);
+            Some(TransitView { slot: Some(slot), phase, age, borrower })
+        });
+        let unseen_since = self.marks.unseen.filter(|_| !self.is_handed_over);
+        let unseen = unseen_since.into_iter().flat_map(|(since, _)| {
+            let (phase, age) = (unseen_phase, now.since(since));
+            std::iter::repeat_n(
+                TransitView { slot: None, phase, age, borrower: last_caller },
+                unseen,
+            )
+        });
+        let (window_start, before) = self.marks.traffic[0];
+        let busiest = self.stats.origins.iter().filter(|_| !self.waits.is_empty());
+        PoolView {
+            identity,
+            name,
+            counts,
+            holds: self.held_slots().filter_map(|slot| self.hold_view(slot, now)).collect(),
+            waits: waits.collect(),
+            transit: transit.chain(unseen).collect(),
+            wait_streak: self.streak.map_or(Duration::ZERO, |(start, _)| now.since(start)),
+            exhausted: if is_exhausted(&counts) {
+                now.since(self.last_spare)
+            } else {
+                Duration::ZERO
+            },
+            connect: self.connect_failures.as_ref().map(|run| ConnectTrouble {
+                error: run.error.clone(),
+                attempts: run.attempts,
+                since_first: now.since(run.first),
+                since_last: now.since(run.last),
+            }),
+            demand: Demand {
+                window: now.since(window_start),
+                arrivals: self.traffic.arrivals - before.arrivals,
+                returns: self.traffic.returns - before.returns,
+                held: Duration::from_nanos(self.traffic.held_ns.wrapping_sub(before.held_ns)),
+                busiest: busiest.max_by_key(|stats| stats.slot_ns).and_then(|stats| stats.origin),
+            },
+            openers: self.openers.clone(),
+            last_caller,
+        }
+    }
+
+    /// Follows a [`view`](Self::view) under the same lock. Gives the events since the last call.
+    pub(crate) fn upkeep(&mut self, now: Moment) -> HashMap<Event, Tally> {
+        for slot in self.held_slots().collect::<Vec<_>>() {
+            let entry = &self.entries[slot as usize];
+            let limit = self.threshold_of(entry);
+            let is_overdue = limit.is_some_and(|limit| now.nanos_since(entry.since) >= limit);
+            let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
+            if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
+                self.settle_inner(slot, user, now);
+            }
+            self.entries[slot as usize].is_flagged |= is_overdue;
+        }
+        self.count_long_streak(now);
+        if self.waits.is_empty() && self.waits.capacity() > 1_024 {
+            self.waits.shrink_to_fit();
+        }
+
+        let (counts, _, unseen) = self.counts_and_unseen();
+        let has_spare = !is_exhausted(&counts) && counts.waiting == 0;
+        if !is_exhausted(&counts) {
+            self.last_spare = now;
+        }
+        let Marks { traffic: [older, newer], .. } = &mut self.marks;
+        if has_spare || now.since(newer.0) >= DEMAND_WINDOW {
+            (*older, *newer) = (*newer, (now, self.traffic));
+        }
+        self.marks.untracked = counts.untracked;
+        let unchanged = self.marks.unseen.filter(|&(_, returns)| returns == self.traffic.returns);
+        self.marks.unseen = (unseen > 0).then(|| unchanged.unwrap_or((now, self.traffic.returns)));
+        std::mem::take(&mut self.events)
+    }
+
+    pub(crate) fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
+    /// The most waiters at once since the last call.
+    pub(crate) fn take_peak_waiting(&mut self) -> usize {
+        std::mem::replace(&mut self.peak_waiting, self.waits.len())
+    }
+
+    pub(crate) fn forget_openers(&mut self, gone: &[RuntimeId]) {
+        self.openers.retain(|runtime| !gone.contains(runtime));
+    }
+
+    /// Whether a hold that began by `begun` is still out, and is not marked long-lived.
+    pub(crate) fn has_hold_from(&self, begun: Moment) -> bool {
+        !self.holds_from(begun).is_empty()
+    }
+
+    fn holds_from(&self, begun: Moment) -> Vec<u32> {
+        let is_wanted = |&slot: &u32| {
+            let hold = self.hold_view(slot, begun);
+            self.entries[slot as usize].since <= begun
+                && hold.is_some_and(|hold| hold.limit(Lookup::KnownOnly).is_some())
+        };
+        self.held_slots().filter(is_wanted).collect()
+    }
+
+    /// Notes the holds that began by `begun` as never returned, and gives their slots.
+    pub(crate) fn abandon(&mut self, how: Abandoned, begun: Moment, now: Moment) -> Vec<u32> {
+        let slots = self.holds_from(begun);
+        for &slot in &slots {
+            if let Some(caller) = self.entries[slot as usize].borrower {
+                self.note(Event::Abandoned { origin: caller.origin, how }, slot, now);
+            }
+        }
+        slots
+    }
+
+    pub(in crate::ledger) fn reclaim(&mut self, age: Duration, now: Moment) -> Vec<Reclaimed> {
+        let Some(begun) = now.0.checked_sub(crate::clock::nanos(age)) else { return Vec::new() };
+        let slots = self.abandon(Abandoned::Reclaimed, Moment(begun), now);
+        let take_back = |slot| {
+            self.entries[slot as usize].inner.clear();
+            self.end_hold(slot, now);
+            self.enter(slot, None, now);
+            Reclaimed { slot, session: self.entries[slot as usize].session }
+        };
+        slots.into_iter().map(take_back).collect()
+    }
+}
+
+fn is_exhausted(counts: &Counts) -> bool {
+    counts.idle == 0 && counts.max.is_some_and(|max| max > 0 && counts.total >= max)
+}
+
+impl PoolView {
+    pub(crate) fn sorted(mut self) -> Self {
+        self.holds.sort_by_key(|hold| Reverse(hold.age));
+        self.waits.sort_by_key(|wait| wait.id);
+        self.transit.sort_by_key(|slot| Reverse(slot.age));
+        // One caller can starve while others pass it.
+        let oldest_wait = self.waits.first().map_or(Duration::ZERO, |wait| wait.age);
+        self.wait_streak = self.wait_streak.max(oldest_wait);
+        self
+    }
+}

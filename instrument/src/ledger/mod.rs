@@ -1,0 +1,284 @@
+//! What a pool reports. Nothing here blocks, awaits or judges.
+
+mod book;
+pub(crate) mod caller;
+mod owners;
+pub(crate) mod record;
+pub(crate) mod registry;
+pub(crate) mod stats;
+mod tickets;
+mod track;
+mod usage;
+pub(crate) mod view;
+
+use std::{
+    fmt::{self, Write},
+    sync::Arc,
+    time::Duration,
+};
+
+pub use caller::{Caller, Manner};
+pub use tickets::{Ask, Checkout, Dirt, Slot};
+pub use track::Tracked;
+
+pub use crate::{clock::Moment, rules::Diagnosis, stack::Location};
+use crate::{
+    environment,
+    model::{CloseReason, Counts, HolderGroup, Phase, ServerView},
+    rules, runtimes,
+    stack::{Lookup, Origin},
+    text, watchdog,
+};
+use record::Record;
+use view::Abandoned;
+
+/// Whether to record: `POOLSCOPE` if it is set, else `default_on`.
+pub fn recording(default_on: bool) -> bool {
+    environment::get().switch.unwrap_or(default_on)
+}
+
+/// The current stack's return addresses, innermost first, as a checkout records them.
+#[inline(always)]
+#[track_caller]
+pub fn current_stack() -> &'static [usize] {
+    Origin::capture(std::panic::Location::caller()).addresses()
+}
+
+/// What is known of a pool when it is built.
+#[derive(Debug, Clone, Default)]
+pub struct PoolSpec {
+    /// What does the pooling, such as `sqlx`.
+    pub library: &'static str,
+    /// Without one, the pool is named after its target, else after the file that builds it.
+    pub name: Option<String>,
+    /// What it connects to, such as `host:5432/shop`.
+    pub target: Option<String>,
+    /// The most slots; `None` for no limit.
+    pub max: Option<usize>,
+    /// The size that it refills to.
+    pub min: usize,
+    /// The most idle connections, where that is less than `max`.
+    pub max_idle: Option<usize>,
+    /// Over the process's threshold.
+    pub hold_threshold: Option<Duration>,
+    /// Whether its connections die with the Tokio runtime that opened them.
+    pub runtime_bound: bool,
+}
+
+/// The real pool behind a drop-in. It must not keep that pool alive.
+pub trait Upstream: Send + Sync + 'static {
+    /// `None` once the pool is gone. Never called from an acquire or a return.
+    fn counts(&self) -> Option<UpstreamCounts>;
+
+    /// Callers wait although there is room. Finds out why without blocking, and tells the ledger.
+    fn probe(&self) {}
+}
+
+/// What an upstream pool says of itself.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct UpstreamCounts {
+    /// All its connections.
+    pub total: usize,
+    /// The idle ones.
+    pub idle: usize,
+}
+
+/// A hold that no longer counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Reclaimed {
+    /// Its [`Slot::index`].
+    pub slot: u32,
+    /// What [`Slot::set_session`] gave.
+    pub session: Option<i64>,
+}
+
+/// One pool's accounts. The pool is listed until the last clone and ticket are gone.
+#[derive(Clone)]
+pub struct Ledger(Arc<Listing>);
+
+/// A [`Ledger`] that does not keep its pool listed.
+#[derive(Debug, Clone, Default)]
+pub struct WeakLedger(std::sync::Weak<Listing>);
+
+/// The watchdog shares the record, so only this tells when the pool has let go of it.
+struct Listing {
+    record: Arc<Record>,
+    is_listed: bool,
+}
+
+impl Drop for Listing {
+    fn drop(&mut self) {
+        if self.is_listed {
+            registry::remove(&self.record);
+        }
+    }
+}
+
+impl WeakLedger {
+    /// `None` once the pool and all its tickets are gone.
+    pub fn upgrade(&self) -> Option<Ledger> {
+        self.0.upgrade().map(Ledger)
+    }
+}
+
+impl Ledger {
+    /// Lists a pool, and starts the watchdog and the live socket if they do not run yet.
+    pub fn new(spec: PoolSpec, built_at: Location) -> Self {
+        let record = Arc::new(Record::new(spec, Origin::capture(built_at)));
+        registry::add(&record);
+        watchdog::start();
+        Self(Arc::new(Listing { record, is_listed: true }))
+    }
+
+    /// Keeps counts and lines only: no stacks, threads or findings.
+    pub fn unlisted(spec: PoolSpec, built_at: Location) -> Self {
+        let record = Arc::new(Record::new(spec, Origin::without_stack(built_at)));
+        Self(Arc::new(Listing { record, is_listed: false }))
+    }
+
+    /// A handle for an [`Upstream`] or an inspector, which the ledger itself owns.
+    pub fn downgrade(&self) -> WeakLedger {
+        WeakLedger(Arc::downgrade(&self.0))
+    }
+
+    #[inline(always)]
+    fn record(&self) -> &Record {
+        &self.0.record
+    }
+
+    /// The pool's name, unique among live pools.
+    pub fn name(&self) -> String {
+        self.record().name().to_string()
+    }
+
+    /// Renames the pool. A name in use gets a suffix, such as `#2`.
+    pub fn set_name(&self, name: &str) {
+        registry::rename(self.record(), name);
+    }
+
+    /// Sets the threshold of holds that have none of their own.
+    pub fn set_hold_threshold(&self, threshold: Duration) {
+        self.record().book.lock().hold_threshold = Some(crate::clock::nanos(threshold));
+    }
+
+    /// Follows a resize.
+    pub fn set_limits(&self, max: Option<usize>, min: usize, max_idle: Option<usize>) {
+        self.record().book.lock().limits = book::Limits { max, min, max_idle };
+    }
+
+    /// The counts now. It asks the [`Upstream`].
+    pub fn counts(&self) -> Counts {
+        self.record().ask_upstream();
+        self.record().book.lock().counts()
+    }
+
+    /// The holders by site, without looking up symbols.
+    pub fn holders(&self) -> Vec<HolderGroup> {
+        rules::holder_groups(&self.record().view().holds, Lookup::KnownOnly)
+    }
+
+    /// Panics, with the holders' stacks, if any checkout is out that is not long-lived on purpose.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        let view = self.record().view();
+        let holds = view.holds.iter().filter(|hold| hold.limit(Lookup::Allowed).is_some());
+        let (mut count, mut stacks) = (0, String::new());
+        for hold in holds {
+            count += 1;
+            let (age, site) = (text::duration(hold.age), hold.origin().site(Lookup::Allowed));
+            let _ = write!(stacks, "\n  held for {age} by {}, from {site}", hold.owner);
+            let _ = text::write_stack(&mut stacks, &hold.origin().frames(Lookup::Allowed), "    ");
+        }
+        let (name, out) = (text::printable(&view.name), text::plural(count, "connection"));
+        assert!(count == 0, "pool `{name}` still has {out} checked out:{stacks}");
+    }
+
+    /// Takes total and idle from the real pool from now on.
+    pub fn set_upstream(&self, upstream: impl Upstream) {
+        let _previous = self.record().hooks.lock().upstream.replace(Arc::new(upstream));
+    }
+
+    /// The real pool was given away, so slots that are not seen here are untracked.
+    pub fn handed_over(&self) {
+        self.record().book.lock().is_handed_over = true;
+    }
+
+    /// Sets how to ask the server about a session. It may block, up to a deadline of its own.
+    pub fn set_inspector(
+        &self,
+        inspect: impl Fn(i64) -> Option<ServerView> + Send + Sync + 'static,
+    ) {
+        let _previous = self.record().hooks.lock().inspector.replace(Arc::new(inspect));
+    }
+
+    /// Records `acquire`: its stack at the first poll, and a waiter for as long as it is pending.
+    #[inline]
+    pub fn track<F: Future>(&self, location: Location, acquire: F) -> Tracked<F> {
+        Tracked::new(self.clone(), location, acquire)
+    }
+
+    /// Takes the stack, owner, span and time of an acquire.
+    #[inline(always)]
+    pub fn caller(&self, location: Location, manner: Manner<'_>) -> Caller {
+        if self.0.is_listed {
+            Caller::recorded(location, manner)
+        } else {
+            Caller::unrecorded(location)
+        }
+    }
+
+    /// Counts `caller` as waiting.
+    #[inline]
+    pub fn ask(&self, caller: Caller) -> Ask {
+        let mut ask = Ask::new(self.clone(), caller);
+        ask.wait();
+        ask
+    }
+
+    /// Records a checkout that did not wait.
+    #[inline]
+    pub fn grant(&self, caller: Caller) -> Checkout {
+        Ask::new(self.clone(), caller).granted()
+    }
+
+    /// Counts a slot in `phase`.
+    pub fn slot(&self, phase: Phase) -> Slot {
+        Slot::new(self.clone(), phase)
+    }
+
+    /// A connection was opened, by the current runtime.
+    pub fn connected(&self, took: Option<Duration>) {
+        let is_watched = self.0.is_listed && self.record().identity.runtime_bound;
+        let runtime = is_watched.then(runtimes::current).flatten();
+        self.record().book.lock().connected(took, runtime);
+    }
+
+    /// An attempt to connect failed.
+    pub fn connect_failed(&self, error: &dyn fmt::Display) {
+        let error = text::kept(&error.to_string(), 500).into();
+        self.record().book.lock().connect_failed(error, Moment::now());
+    }
+
+    /// A connection left the pool.
+    pub fn closed(&self, reason: CloseReason) {
+        *self.record().book.lock().stats.closed.entry(reason).or_default() += 1;
+    }
+
+    /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
+    pub fn close_gave_up(&self) -> Vec<HolderGroup> {
+        let now = Moment::now();
+        self.record().book.lock().abandon(Abandoned::AtClose, now, now);
+        self.holders()
+    }
+
+    /// Reports and stops counting each hold of at least `older_than`, unless it is long-lived.
+    pub fn reclaim(&self, older_than: Duration) -> Vec<Reclaimed> {
+        self.record().book.lock().reclaim(older_than, Moment::now())
+    }
+}
+
+impl fmt::Debug for Ledger {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Ledger").field(&self.record().name()).finish()
+    }
+}

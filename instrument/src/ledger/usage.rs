@@ -1,0 +1,74 @@
+//! What a holder tells its slot without taking the pool's lock.
+
+use std::{
+    panic, ptr,
+    sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed},
+};
+
+use parking_lot::Mutex;
+
+use super::caller::OwnerId;
+use crate::{clock::Moment, stack::Location};
+
+/// The fields are independent hints, so a reader may see parts of two uses.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub(super) struct Usage {
+    /// Null until the first use.
+    location: AtomicPtr<panic::Location<'static>>,
+    time: AtomicU64,
+    /// Zero until the first use.
+    user: AtomicU64,
+    /// Set by each use, and cleared by the book to learn of the next.
+    is_fresh: AtomicBool,
+}
+
+/// Cells are lent for ever and recycled, which spares each checkout a reference count.
+static SPARE: Mutex<Vec<&'static Usage>> = Mutex::new(Vec::new());
+
+impl Usage {
+    pub(super) fn obtain() -> &'static Self {
+        SPARE.lock().pop().unwrap_or_else(|| Box::leak(Box::default()))
+    }
+
+    pub(super) fn recycle(cells: impl Iterator<Item = &'static Self>) {
+        SPARE.lock().extend(cells);
+    }
+
+    #[inline(always)]
+    pub(super) fn reset(&self) {
+        self.user.store(0, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn touch(&self, location: Location) {
+        self.location.store(ptr::from_ref(location).cast_mut(), Relaxed);
+        self.time.store(Moment::recent().0, Relaxed);
+        self.user.store(OwnerId::current().0, Relaxed);
+        self.is_fresh.store(true, Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn user(&self) -> Option<OwnerId> {
+        match self.user.load(Relaxed) {
+            0 => None,
+            user => Some(OwnerId(user)),
+        }
+    }
+
+    #[allow(unsafe_code)]
+    pub(super) fn last(&self) -> Option<(Location, Moment)> {
+        self.user()?;
+        // SAFETY: the pointer is null, or was made from a `&'static Location`.
+        let location = unsafe { self.location.load(Relaxed).as_ref()? };
+        Some((location, Moment(self.time.load(Relaxed))))
+    }
+
+    pub(super) fn await_next_use(&self) {
+        self.is_fresh.store(false, Relaxed);
+    }
+
+    pub(super) fn was_used_again(&self) -> bool {
+        self.is_fresh.load(Relaxed)
+    }
+}

@@ -1,0 +1,194 @@
+//! A pool's observed state, copied out of its book. The rules see nothing else.
+
+use std::{sync::Arc, thread::ThreadId, time::Duration};
+
+use super::{
+    Caller, Dirt,
+    caller::{Lane, OwnerId},
+};
+use crate::{
+    model::{Counts, LastUse, Owner, Phase},
+    rules::Problem,
+    runtimes::RuntimeId,
+    stack::{self, Location, Lookup, Origin},
+};
+
+/// What never changes about a pool.
+#[derive(Debug)]
+pub(crate) struct Identity {
+    pub(crate) id: u64,
+    pub(crate) library: &'static str,
+    pub(crate) target: Option<String>,
+    pub(crate) built_at: Origin,
+    pub(crate) runtime_bound: bool,
+    pub(crate) built_by: ThreadId,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct PoolView {
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) name: Arc<str>,
+    pub(crate) counts: Counts,
+    /// Oldest first, as are `waits` and `transit`.
+    pub(crate) holds: Vec<HoldView>,
+    pub(crate) waits: Vec<WaitView>,
+    pub(crate) transit: Vec<TransitView>,
+    pub(crate) wait_streak: Duration,
+    /// How long it has been at its maximum with nothing idle.
+    pub(crate) exhausted: Duration,
+    pub(crate) connect: Option<ConnectTrouble>,
+    pub(crate) demand: Demand,
+    /// The runtimes that opened its connections.
+    pub(crate) openers: Vec<RuntimeId>,
+    pub(crate) last_caller: Option<Caller>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct HoldView {
+    pub(crate) id: u64,
+    pub(crate) slot: u32,
+    pub(crate) caller: Caller,
+    /// The last to use it, else the one who took it.
+    pub(crate) owner: Owner,
+    pub(crate) age: Duration,
+    /// `None` when it is marked long-lived.
+    pub(crate) threshold: Option<Duration>,
+    /// Whether the watchdog has already seen it past its threshold.
+    pub(crate) is_flagged: bool,
+    /// Where, and how long ago.
+    pub(crate) last_use: Option<(Location, Duration)>,
+    pub(crate) session: Option<i64>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WaitView {
+    pub(crate) id: u64,
+    pub(crate) origin: Origin,
+    pub(crate) owner: OwnerId,
+    pub(crate) lane: Lane,
+    pub(crate) runtime: Option<RuntimeId>,
+    pub(crate) age: Duration,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct TransitView {
+    /// `None` for a slot that only the upstream pool's counts show.
+    pub(crate) slot: Option<u32>,
+    pub(crate) phase: Phase,
+    pub(crate) age: Duration,
+    pub(crate) borrower: Option<Caller>,
+}
+
+/// The failures to connect since the last success.
+#[derive(Debug, Clone)]
+pub(crate) struct ConnectTrouble {
+    pub(crate) error: Arc<str>,
+    pub(crate) attempts: u64,
+    pub(crate) since_first: Duration,
+    pub(crate) since_last: Duration,
+}
+
+/// Traffic over the last few seconds, or since the pool last had room.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Demand {
+    pub(crate) window: Duration,
+    pub(crate) arrivals: u64,
+    pub(crate) returns: u64,
+    /// The sum of the returned holds.
+    pub(crate) held: Duration,
+    /// The stack with the most slot time.
+    pub(crate) busiest: Option<Origin>,
+}
+
+/// Something that happened between two looks at the pool. Equal ones are counted together.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Event {
+    /// `was_flagged`: the watchdog saw it while it lasted.
+    LongHoldEnded {
+        origin: Origin,
+        was_flagged: bool,
+    },
+    /// `was_crowded`: it had to queue, rather than wait for a connect or a check.
+    SlowAcquire {
+        origin: Origin,
+        was_crowded: bool,
+    },
+    Dirty {
+        origin: Origin,
+        dirt: Dirt,
+        action: &'static str,
+    },
+    /// An owner asked at `inner`, and then was seen still to have the connection from `outer`.
+    AskedWhileHolding {
+        outer: Origin,
+        inner: Origin,
+        same_lane: bool,
+    },
+    Abandoned {
+        origin: Origin,
+        how: Abandoned,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Abandoned {
+    AtExit,
+    AtClose,
+    Reclaimed,
+}
+
+/// How often an [`Event`] happened, and its longest case. For an acquire, the age is its wait.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tally {
+    pub(crate) count: u64,
+    pub(crate) longest: HoldView,
+}
+
+/// Acquires that gave up, and the pool as the first of them left it.
+#[derive(Debug, Clone)]
+pub(crate) struct Timeouts {
+    pub(crate) count: u64,
+    pub(crate) caller: Caller,
+    pub(crate) waited: Duration,
+    pub(crate) pool: PoolView,
+    pub(crate) outside_causes: Vec<Problem>,
+}
+
+impl PoolView {
+    /// Whether the pool could open another connection, or is trying to.
+    pub(crate) fn has_room(&self) -> bool {
+        let Counts { max, held, returning, closing, untracked, .. } = self.counts;
+        max.is_none_or(|max| held + returning + closing + untracked < max)
+    }
+}
+
+impl HoldView {
+    pub(crate) fn origin(&self) -> Origin {
+        self.caller.origin
+    }
+
+    /// Its threshold; `None` when code or `POOLSCOPE_IGNORE` says that it is long-lived.
+    pub(crate) fn limit(&self, lookup: Lookup) -> Option<Duration> {
+        self.threshold.filter(|_| !self.origin().is_ignored(lookup))
+    }
+
+    pub(crate) fn is_overdue(&self, lookup: Lookup) -> bool {
+        self.threshold.is_some_and(|limit| self.age >= limit) && self.limit(lookup).is_some()
+    }
+
+    pub(crate) fn last_use(&self) -> Option<LastUse> {
+        let (location, ago) = self.last_use?;
+        let site = stack::site_in_application(location);
+        Some(LastUse { site, ago_ms: crate::clock::millis(ago) })
+    }
+}
+
+impl Lane {
+    /// Whether two acquires by one owner could be steps of the same future.
+    pub(crate) fn continues(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Waker(one), Self::Waker(other)) => one == other,
+            _ => true,
+        }
+    }
+}

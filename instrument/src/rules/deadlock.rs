@@ -1,0 +1,207 @@
+//! `deadlock`: every slot belongs to an owner that waits, in one pool or across several.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::{
+    Problem,
+    nesting::{self, Relation},
+};
+use crate::{
+    Threshold,
+    clock::millis,
+    ledger::view::{HoldView, PoolView, WaitView},
+    model::{Kind, Owner},
+    stack::Lookup,
+    text::{duration, plural},
+};
+
+/// Waits of one owner that are tried against each of its holds.
+const MAX_WAITS_PER_OWNER: usize = 4;
+const MAX_STEPS_SHOWN: usize = 4;
+
+/// A hold that cannot end before `wait`, in the pool at index `pool`, does.
+pub(super) struct Block<'a> {
+    pub(super) hold: &'a HoldView,
+    pub(super) wait: &'a WaitView,
+    pool: usize,
+    /// The guard may be with another task that has not used it yet.
+    pub(super) is_weak: bool,
+}
+
+type WaitsByOwner<'a> = HashMap<Owner, Vec<(usize, &'a WaitView)>>;
+
+/// The deadlocked pools, by their index in `pools`.
+pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Problem)> {
+    let is_full = |&index: &usize| {
+        let counts = pools[index].counts;
+        counts.held > 0 && counts.max.is_some_and(|max| counts.held >= max)
+    };
+    let mut suspects: Vec<_> = (0..pools.len()).filter(is_full).collect();
+    loop {
+        let waits = waits_by_owner(pools, &suspects);
+        let blocks = |&index: &usize| Some((index, all_blocked(pools[index], &waits, lookup)?));
+        let dead: Vec<_> = suspects.iter().filter_map(blocks).collect();
+        if dead.len() == suspects.len() {
+            return dead
+                .iter()
+                .map(|(index, _)| (*index, describe(pools, *index, &dead)))
+                .collect();
+        }
+        suspects = dead.iter().map(|(index, _)| *index).collect();
+    }
+}
+
+/// The holds of `pool` whose owners wait in that same pool.
+pub(super) fn blocked_holds(pool: &PoolView, lookup: Lookup) -> Vec<Block<'_>> {
+    let waits = waits_by_owner(&[pool], &[0]);
+    pool.holds.iter().filter_map(|hold| block_of(hold, &waits, lookup)).collect()
+}
+
+fn waits_by_owner<'a>(pools: &[&'a PoolView], among: &[usize]) -> WaitsByOwner<'a> {
+    let holds = among.iter().flat_map(|&index| &pools[index].holds);
+    let mut by_owner: WaitsByOwner<'_> = holds.map(|hold| (hold.owner, Vec::new())).collect();
+    for &index in among {
+        for wait in &pools[index].waits {
+            let waits = by_owner.get_mut(&wait.owner.into());
+            if let Some(waits) = waits.filter(|waits| waits.len() < MAX_WAITS_PER_OWNER) {
+                waits.push((index, wait));
+            }
+        }
+    }
+    by_owner
+}
+
+/// A long-lived hold is as good as blocked: it will not come back either.
+fn all_blocked<'a>(
+    pool: &'a PoolView,
+    waits: &WaitsByOwner<'a>,
+    lookup: Lookup,
+) -> Option<Vec<Block<'a>>> {
+    let holds = || pool.holds.iter().filter(|hold| hold.threshold.is_some());
+    // Cheap first, so that a pool that is merely full never loads symbols.
+    if holds().any(|hold| waits[&hold.owner].is_empty()) {
+        return None;
+    }
+    let blocks: Option<Vec<_>> = holds().map(|hold| block_of(hold, waits, lookup)).collect();
+    blocks.filter(|blocks| !blocks.is_empty())
+}
+
+fn block_of<'a>(hold: &'a HoldView, waits: &WaitsByOwner<'a>, lookup: Lookup) -> Option<Block<'a>> {
+    waits[&hold.owner].iter().find_map(|&(pool, wait)| {
+        let was_moved_here = hold.caller.owner != wait.owner;
+        let is_weak = if was_moved_here {
+            nesting::is_straight_line(wait.origin, lookup).then_some(true)?
+        } else {
+            match nesting::relation(
+                hold,
+                wait.origin,
+                hold.caller.lane.continues(wait.lane),
+                lookup,
+            ) {
+                Relation::Nested => false,
+                Relation::Loop => true,
+                Relation::Sibling | Relation::Unsure => return None,
+            }
+        };
+        Some(Block { hold, wait, pool, is_weak })
+    })
+}
+
+fn describe(pools: &[&PoolView], index: usize, dead: &[(usize, Vec<Block<'_>>)]) -> Problem {
+    let blocks_of = |pool: usize| dead.iter().filter(move |d| d.0 == pool).flat_map(|d| &d.1);
+    let mut cycle = vec![index];
+    for step in 0..dead.len() {
+        let Some(&pool) = cycle.get(step) else { break };
+        for block in blocks_of(pool) {
+            if !cycle.contains(&block.pool) {
+                cycle.push(block.pool);
+            }
+        }
+    }
+    let steps: Vec<_> =
+        cycle.iter().flat_map(|&pool| blocks_of(pool).map(move |b| (pool, b))).collect();
+    let (_, blamed) = steps.iter().find(|(_, block)| block.pool == index).unwrap_or(&steps[0]);
+    let lasted = steps.iter().map(|(_, block)| block.wait.age).min().unwrap_or(Duration::ZERO);
+    let is_weak = steps.iter().any(|(_, block)| block.is_weak);
+
+    let pool = pools[index];
+    let (message, advice) = if cycle.len() == 1 {
+        let all = match pool.counts.held {
+            1 => "the only connection is held by a caller that waits".to_owned(),
+            held => format!("all {held} connections are held by callers that wait"),
+        };
+        (format!("{all} for another; stuck for {}", duration(lasted)), nesting::ADVICE)
+    } else {
+        let names: Vec<_> = cycle.iter().map(|&pool| format!("`{}`", pools[pool].name)).collect();
+        let (count, names) = (plural(cycle.len(), "pool"), names.join(" and "));
+        (
+            format!(
+                "the holders of {count}, {names}, wait for each other; stuck for {}",
+                duration(lasted)
+            ),
+            "take connections from these pools in one order everywhere, or drop one before \
+             asking for the other",
+        )
+    };
+    let mut problem = Problem::new(Kind::Deadlock, blamed.wait.origin, message, advice);
+    let mut shown = Vec::new();
+    for (holding, block) in &steps {
+        let step = (block.hold.origin().location, block.wait.origin.location);
+        if shown.len() < MAX_STEPS_SHOWN && !shown.contains(&step) {
+            shown.push(step);
+            let (owner, held, wanted) =
+                (block.hold.owner, &pools[*holding].name, &pools[block.pool].name);
+            problem.related.push((
+                format!("{owner} holds a connection of `{held}`, taken"),
+                block.hold.origin(),
+            ));
+            if cycle.len() > 1 || block.wait.origin != blamed.wait.origin {
+                problem
+                    .related
+                    .push((format!("and waits for one of `{wanted}`"), block.wait.origin));
+            }
+        }
+    }
+    problem.evidence.lasted_ms = Some(millis(lasted));
+    problem.evidence.counts = Some(pool.counts);
+    problem.is_ripe =
+        lasted >= Threshold::Deadlock.get().saturating_mul(if is_weak { 3 } else { 1 });
+    if is_weak && !problem.is_ripe { problem.only_suspected() } else { problem }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+
+    fn found(pools: &[&PoolView]) -> Vec<(usize, u32, bool)> {
+        let summary = |(index, problem): (usize, Problem)| {
+            (index, problem.origin.site(LOOKUP).line, problem.is_ripe)
+        };
+        deadlocks(pools, LOOKUP).into_iter().map(summary).collect()
+    }
+
+    #[test]
+    fn one_holder_that_does_not_wait_means_no_deadlock() {
+        let holds = [hold(line(5), 1, 9.0), hold(line(5), 2, 9.0)];
+        let waits = [wait(line(6), 1, 4.0), wait(line(6), 2, 4.0)];
+        assert_eq!(found(&[&pool(2, &holds, &waits)]), [(0, 6, true)]);
+        assert_eq!(found(&[&pool(2, &holds, &waits[..1])]), []);
+        assert_eq!(found(&[&pool(3, &holds, &waits)]), []);
+    }
+
+    #[test]
+    fn a_cycle_across_pools_blames_each_pools_blocked_acquire() {
+        let first = pool(1, &[hold(line(5), 1, 9.0)], &[wait(line(16), 2, 4.0)]);
+        let second = pool(1, &[hold(line(15), 2, 9.0)], &[wait(line(6), 1, 4.0)]);
+        assert_eq!(found(&[&first, &second]), [(0, 16, true), (1, 6, true)]);
+        let with_room = pool(2, &second.holds, &second.waits);
+        assert_eq!(found(&[&first, &with_room]), []);
+    }
+
+    #[test]
+    fn a_loop_must_last_longer_as_its_guards_may_have_moved() {
+        let looping = |waited| pool(1, &[hold(line(5), 1, 20.0)], &[wait(line(5), 1, waited)]);
+        assert_eq!(found(&[&looping(4.0)]), [(0, 5, false)]);
+        assert_eq!(found(&[&looping(9.0)]), [(0, 5, true)]);
+    }
+}

@@ -1,0 +1,84 @@
+//! Made-up states for the rules' tests. Ages are in seconds.
+
+use std::{panic::Location, sync::Arc, time::Duration};
+
+use super::Problem;
+use crate::{
+    ledger::{
+        Caller,
+        caller::{Lane, OwnerId},
+        view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, WaitView},
+    },
+    model::{Counts, Kind, Owner},
+    runtimes::RuntimeId,
+    stack::{Lookup, Origin},
+};
+
+pub(crate) const LOOKUP: Lookup = Lookup::KnownOnly;
+pub(super) const RUNTIME: RuntimeId = RuntimeId(1);
+pub(super) const BUILT_AT: u32 = 100;
+
+pub(super) fn line(line: u32) -> Origin {
+    Origin::made_up(&[(line as usize, "shop::pay", "src/shop.rs", line)])
+}
+
+pub(crate) fn problem(kind: Kind) -> Problem {
+    Problem::new(kind, line(1), String::new(), "")
+}
+
+pub(super) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
+    let (owner, lane, runtime) = (OwnerId(task), Lane::Waker(task as usize), Some(RUNTIME));
+    HoldView {
+        id: task,
+        slot: 0,
+        caller: Caller { origin, owner, lane, runtime, ..Caller::unrecorded(Location::caller()) },
+        owner: Owner::Task(task),
+        age: Duration::from_secs_f64(age),
+        threshold: Some(Duration::from_secs(30)),
+        is_flagged: false,
+        last_use: None,
+        session: None,
+    }
+}
+
+pub(super) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
+    let HoldView { caller: Caller { owner, lane, runtime, .. }, age, .. } = hold(origin, task, age);
+    WaitView { id: task, origin, owner, lane, runtime, age }
+}
+
+pub(super) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {
+    let [since_first, since_last] = [since_first, since_last].map(Duration::from_secs_f64);
+    ConnectTrouble { error: "connection refused".into(), attempts: 2, since_first, since_last }
+}
+
+pub(super) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolView {
+    let (held, waiting) = (holds.len(), waits.len());
+    let view = PoolView {
+        identity: Arc::new(Identity {
+            id: 1,
+            library: "test",
+            target: None,
+            built_at: line(BUILT_AT),
+            runtime_bound: false,
+            built_by: std::thread::current().id(),
+        }),
+        name: "shop".into(),
+        counts: Counts { max: Some(max), total: held, held, waiting, ..Counts::default() },
+        holds: holds.to_vec(),
+        waits: waits.to_vec(),
+        transit: Vec::new(),
+        wait_streak: Duration::ZERO,
+        exhausted: Duration::ZERO,
+        connect: None,
+        demand: Demand::default(),
+        openers: Vec::new(),
+        last_caller: None,
+    };
+    view.sorted()
+}
+
+/// Twenty acquires a second, which hold for 200 ms.
+pub(super) fn turning_over(pool: PoolView) -> PoolView {
+    let (window, held) = (Duration::from_secs(5), Duration::from_secs(10));
+    PoolView { demand: Demand { window, arrivals: 100, returns: 50, held, busiest: None }, ..pool }
+}

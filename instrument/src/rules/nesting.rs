@@ -1,0 +1,201 @@
+//! `nested-acquire`: tells a second acquire by the same code from one by a sibling future.
+//!
+//! Both have the same owner, so the evidence is where their stacks part: in straight-line
+//! code they are nested, and at a combinator they are siblings.
+
+use super::Problem;
+use crate::{
+    ledger::{
+        caller::Lane,
+        view::{HoldView, PoolView},
+    },
+    model::{Frame, FrameRole, Kind},
+    stack::{Call, Lookup, Origin},
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Relation {
+    Nested,
+    /// The same line again: a loop that keeps its connections, or gives them to other tasks.
+    Loop,
+    Sibling,
+    Unsure,
+}
+
+pub(super) const ADVICE: &str = "pass the connection or transaction that is already held down \
+                                 to this call, or drop it before asking again";
+
+pub(super) fn nested_acquire(
+    pool: &PoolView,
+    outer: &HoldView,
+    inner: Origin,
+    same_lane: bool,
+    lookup: Lookup,
+) -> Option<Problem> {
+    outer.limit(lookup)?;
+    let (asked, is_sure) = match relation(outer, inner, same_lane, lookup) {
+        Relation::Nested => ("asked", true),
+        Relation::Unsure => ("may have asked", false),
+        Relation::Loop | Relation::Sibling => return None,
+    };
+    let mut message = format!("a caller {asked} for a second connection while it kept its first");
+    if let Some(max @ 2..) = pool.counts.max {
+        message += &format!("; {max} such callers at once would deadlock the pool");
+    }
+    let mut problem = Problem::new(Kind::NestedAcquire, inner, message, ADVICE).with_hold(outer);
+    problem.evidence.last_use = None;
+    problem.related.push(("the first connection was taken".to_owned(), outer.origin()));
+    Some(if is_sure { problem } else { problem.only_suspected() })
+}
+
+pub(super) fn relation(
+    outer: &HoldView,
+    inner: Origin,
+    same_lane: bool,
+    lookup: Lookup,
+) -> Relation {
+    if outer.caller.lane == Lane::Blocking && outer.origin().site(lookup) != inner.site(lookup) {
+        return Relation::Nested;
+    }
+    match (calls_in_task(outer.origin(), lookup), calls_in_task(inner, lookup)) {
+        (Some(outer), Some(inner)) => compare(&outer, &inner, same_lane),
+        _ => Relation::Unsure,
+    }
+}
+
+/// Whether no combinator lies between the task and this acquire, so that the task can do nothing else.
+pub(super) fn is_straight_line(origin: Origin, lookup: Lookup) -> bool {
+    calls_in_task(origin, lookup).is_some_and(|calls| !has_fan_out(&calls))
+}
+
+/// Outermost first, from the task's root: the scheduler reaches a task in several ways.
+fn calls_in_task(origin: Origin, lookup: Lookup) -> Option<Vec<Call>> {
+    let calls = origin.symbols(lookup)?.calls.iter().copied();
+    let mut calls: Vec<_> = calls.take_while(|call| !is_task_root(call.frame)).collect();
+    calls.reverse();
+    let has_lines = |call: &Call| call.frame.role == FrameRole::Application && call.frame.line > 0;
+    calls.iter().any(has_lines).then_some(calls)
+}
+
+fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
+    let shared = outer.iter().zip(inner).take_while(|(a, b)| a.frame == b.frame).count();
+    let (Some(left), Some(right)) = (outer.get(shared), inner.get(shared)) else {
+        return if same_lane && !has_fan_out(outer) { Relation::Loop } else { Relation::Sibling };
+    };
+    let is_one_function =
+        left.frame.function == right.frame.function && left.frame.file == right.frame.file;
+    let Some(parting) = (shared + usize::from(is_one_function)).checked_sub(1) else {
+        return Relation::Sibling;
+    };
+    let (common, rest) = (&outer[..=parting], outer[parting..].iter().chain(&inner[parting..]));
+    let forks_at = |index: usize| {
+        is_fan_out(outer, index)
+            && (index == parting || outer[index].address != inner[index].address)
+    };
+    let has_own_wakers = |call: &Call| is_unordered(call.frame) || name(call.frame) == "block_on";
+    let is_one_future = same_lane
+        || !common.iter().any(|call| is_unordered(call.frame)) && rest.clone().any(has_own_wakers);
+
+    if (0..=parting).any(forks_at)
+        || name(outer[parting].frame).starts_with("poll")
+        || !is_one_future
+    {
+        Relation::Sibling
+    } else if common.iter().any(|call| mentions(call.frame, "join_all")) && same_lane {
+        // Its futures share a waker and their code, so two of them look like one at two steps.
+        Relation::Unsure
+    } else {
+        Relation::Nested
+    }
+}
+
+fn has_fan_out(calls: &[Call]) -> bool {
+    (0..calls.len()).any(|index| is_fan_out(calls, index) || is_unordered(calls[index].frame))
+}
+
+/// Whether this call polls several futures. `join!` and `select!` are closures under `poll_fn`.
+fn is_fan_out(calls: &[Call], index: usize) -> bool {
+    let frame = calls[index].frame;
+    let is_under_poll_fn = index > 0 && mentions(calls[index - 1].frame, "poll_fn");
+    match frame.role {
+        FrameRole::Application => is_under_poll_fn,
+        _ => ["join", "select", "race", "zip"].iter().any(|word| mentions(frame, word)),
+    }
+}
+
+fn is_unordered(frame: &Frame) -> bool {
+    mentions(frame, "futures_unordered")
+}
+
+fn is_task_root(frame: &Frame) -> bool {
+    frame.file.contains("src/runtime/task/") || frame.function.starts_with("tokio::runtime::task::")
+}
+
+/// Whether a library's frame is in a module of this name, or one that ends with it, as `try_join`.
+fn mentions(frame: &Frame, module: &str) -> bool {
+    let mut modules = frame.file.split(['/', '.']).chain(frame.function.split("::"));
+    frame.role != FrameRole::Application
+        && modules
+            .any(|name| name.trim_end_matches("_all").ends_with(module) || name.ends_with(module))
+}
+
+fn name(frame: &Frame) -> &str {
+    frame.function.rsplit("::").next().unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, Relation::*, *};
+
+    type Step = (usize, &'static str, &'static str, u32);
+    const fn app(address: usize, function: &'static str, line: u32) -> Step {
+        (address, function, "src/shop.rs", line)
+    }
+    const POLL_FN: Step = (90, "poll", "/rustc/1/library/core/src/future/poll_fn.rs", 1);
+    const UNORDERED: Step = (
+        91,
+        "poll_next",
+        "/c/registry/src/i/futures-util-1/src/stream/futures_unordered/mod.rs",
+        1,
+    );
+    const JOIN_ALL: Step =
+        (92, "poll", "/c/registry/src/i/futures-util-1/src/future/join_all.rs", 1);
+
+    fn judge(outer: &[Step], inner: &[Step], same_lane: bool) -> Relation {
+        relation(&hold(Origin::made_up(outer), 1, 1.0), Origin::made_up(inner), same_lane, LOOKUP)
+    }
+
+    #[test]
+    fn stacks_that_part_in_straight_line_code_are_nested() {
+        assert_eq!(
+            judge(&[app(1, "pay", 5)], &[app(3, "audit", 20), app(2, "pay", 6)], true),
+            Nested
+        );
+        let fanned_out = [app(3, "audit", 20), UNORDERED, app(2, "pay", 6)];
+        assert_eq!(judge(&[app(1, "pay", 5)], &fanned_out, false), Nested);
+    }
+
+    #[test]
+    fn branches_of_a_join_are_siblings_even_in_one_function() {
+        let branch =
+            |address, line| [app(line, "pay", line as u32), app(address, "main", 9), POLL_FN];
+        assert_eq!(judge(&branch(1, 5), &branch(2, 5), true), Sibling);
+        assert_eq!(judge(&branch(1, 5), &branch(2, 6), true), Sibling);
+        assert_eq!(judge(&branch(1, 5), &branch(1, 6), true), Nested);
+    }
+
+    #[test]
+    fn futures_of_one_collection_are_told_apart_by_their_wakers() {
+        let under =
+            |collection, line| [app(line, "pay", line as u32), collection, app(1, "main", 9)];
+        assert_eq!(judge(&under(UNORDERED, 5), &under(UNORDERED, 6), false), Sibling);
+        assert_eq!(judge(&under(UNORDERED, 5), &under(UNORDERED, 6), true), Nested);
+        assert_eq!(judge(&under(JOIN_ALL, 5), &under(JOIN_ALL, 5), true), Sibling);
+        assert_eq!(judge(&under(JOIN_ALL, 5), &under(JOIN_ALL, 6), true), Unsure);
+    }
+
+    #[test]
+    fn without_line_tables_nothing_is_claimed() {
+        assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), Unsure);
+    }
+}

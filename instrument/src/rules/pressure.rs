@@ -1,0 +1,142 @@
+//! `waiting`, `slow-acquire`, `no-idle` and `undersized`: demand against capacity.
+
+use std::time::Duration;
+
+use super::{Problem, cause, holds};
+use crate::{
+    Threshold,
+    clock::millis,
+    ledger::view::{HoldView, PoolView},
+    model::Kind,
+    stack::{Lookup, Origin},
+    text::{duration, plural},
+};
+
+/// Spare capacity in a suggested size, since a pool at full use has an ever longer queue.
+const HEADROOM: f64 = 1.25;
+
+pub(super) const SEE_HOLDERS: &str =
+    "shorten the holds at the lines that have the most connections, or raise the pool's maximum";
+
+pub(super) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    let threshold = Threshold::Waiting.get();
+    if pool.wait_streak >= threshold {
+        let waiting = plural(pool.counts.waiting, "caller");
+        let streak = duration(pool.wait_streak);
+        let mut message =
+            format!("the pool has had waiters for {streak} without a break, {waiting} now");
+        let cause = cause::of_waiting(pool, outside, lookup);
+        let (origin, advice) = match &cause {
+            Some(cause) => {
+                message += &format!(": {}", cause.message);
+                (cause.origin, &*cause.advice)
+            }
+            None => (main_holder(pool, lookup), SEE_HOLDERS),
+        };
+        let problem = Problem::new(Kind::Waiting, origin, message, advice);
+        problems.push(lasting(problem, pool.wait_streak, threshold).with_holders(pool, lookup));
+        problems.extend(cause.filter(|cause| cause.kind == Kind::Undersized));
+    }
+    let threshold = Threshold::NoIdle.get();
+    let is_by_design = || pool.holds.iter().all(|hold| hold.limit(lookup).is_none());
+    if pool.exhausted >= threshold && (pool.counts.waiting > 0 || !is_by_design()) {
+        let lasted = duration(pool.exhausted);
+        let message = format!("the pool has been at its maximum with nothing idle for {lasted}");
+        let problem = Problem::new(Kind::NoIdle, main_holder(pool, lookup), message, SEE_HOLDERS);
+        problems.push(lasting(problem, pool.exhausted, threshold).with_holders(pool, lookup));
+    }
+    problems
+}
+
+fn lasting(mut problem: Problem, lasted: Duration, threshold: Duration) -> Problem {
+    problem.evidence.lasted_ms = Some(millis(lasted));
+    problem.evidence.threshold_ms = Some(millis(threshold));
+    problem
+}
+
+/// The line with the most connections, else the oldest waiter's, else the pool's own.
+pub(super) fn main_holder(pool: &PoolView, lookup: Lookup) -> Origin {
+    let holder = holds::by_site(&pool.holds, lookup).first().map(|(_, holds)| holds[0].origin());
+    holder.or(pool.waits.first().map(|wait| wait.origin)).unwrap_or(pool.identity.built_at)
+}
+
+/// The age of `acquire` is its wait.
+pub(super) fn slow_acquire(
+    pool: &PoolView,
+    acquire: &HoldView,
+    was_crowded: bool,
+    lookup: Lookup,
+) -> Problem {
+    let waited = duration(acquire.age);
+    let (why, advice) = match was_crowded {
+        true => ("", SEE_HOLDERS),
+        false => {
+            (", to be opened or checked", "a minimum size opens connections before they are needed")
+        }
+    };
+    let message = format!("a caller waited {waited} for a connection{why}");
+    let mut problem = Problem::new(Kind::SlowAcquire, acquire.origin(), message, advice);
+    problem.evidence.waited_ms = Some(millis(acquire.age));
+    problem.evidence.threshold_ms = Some(millis(Threshold::SlowAcquire.get()));
+    problem.evidence.span = acquire.caller.span();
+    problem.evidence.trace = acquire.caller.trace;
+    if was_crowded { problem.with_holders(pool, lookup) } else { problem.only_suspected() }
+}
+
+/// Whether the pool is full although its slots do turn over.
+pub(super) fn undersized(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
+    let (max, demand) = (pool.counts.max?, pool.demand);
+    let in_use = pool.counts.held + pool.counts.returning;
+    let usable = max.saturating_sub(pool.holds.iter().filter(|h| h.threshold.is_none()).count());
+    if demand.returns < usable.max(1) as u64
+        || in_use + pool.counts.waiting <= max
+        || in_use * 2 < max
+    {
+        return None;
+    }
+    let mean_hold = demand.held.as_secs_f64() / demand.returns as f64;
+    let rate = demand.arrivals as f64 / demand.window.as_secs_f64().max(0.001);
+    let suggested = ((rate * mean_hold * HEADROOM).ceil() as usize + max - usable).max(max + 1);
+    let message = format!(
+        "connections do come back, but {rate:.1} acquires a second that hold for {} each need more than {max}",
+        duration(Duration::from_secs_f64(mean_hold)),
+    );
+    let advice = format!(
+        "raise the maximum to {suggested} if the server can take it, or shorten the holds at this line"
+    );
+    let origin = demand.busiest.unwrap_or_else(|| main_holder(pool, lookup));
+    let mut problem =
+        Problem::new(Kind::Undersized, origin, message, advice).with_holders(pool, lookup);
+    problem.evidence.arrivals_per_second = Some(rate);
+    problem.evidence.mean_hold_ms = Some(mean_hold * 1e3);
+    problem.evidence.suggested_size = Some(suggested);
+    Some(problem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+
+    fn kinds(pool: &PoolView) -> Vec<Kind> {
+        conditions(pool, &[], LOOKUP).iter().map(|problem| problem.kind).collect()
+    }
+
+    #[test]
+    fn a_short_burst_is_quiet_and_a_lasting_queue_gets_a_size() {
+        let busy = |waited| {
+            turning_over(pool(2, &[hold(line(5), 1, 0.1); 2], &[wait(line(5), 3, waited)]))
+        };
+        assert_eq!(kinds(&busy(4.9)), []);
+        assert_eq!(kinds(&busy(5.0)), [Kind::Waiting, Kind::Undersized]);
+        // 20 a second for 200 ms each is 4 in use.
+        assert_eq!(undersized(&busy(5.0), LOOKUP).unwrap().evidence.suggested_size, Some(5));
+    }
+
+    #[test]
+    fn a_pool_kept_full_by_a_long_lived_holder_is_quiet() {
+        let full = |hold| PoolView { exhausted: Duration::from_secs(60), ..pool(1, &[hold], &[]) };
+        assert_eq!(kinds(&full(hold(line(5), 1, 1.0))), [Kind::NoIdle]);
+        assert_eq!(kinds(&full(HoldView { threshold: None, ..hold(line(5), 1, 61.0) })), []);
+    }
+}

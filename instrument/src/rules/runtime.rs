@@ -1,0 +1,99 @@
+//! `blocked-runtime` and `runtime-gone`: the runtime under the pool.
+
+use std::time::Duration;
+
+use super::Problem;
+use crate::{
+    Threshold,
+    clock::{Moment, millis},
+    ledger::view::PoolView,
+    model::Kind,
+    runtimes::{RuntimeId, Runtimes},
+    text::duration,
+};
+
+/// A shorter silence is ordinary scheduling, and explains no timeout.
+const NOTICEABLE: Duration = Duration::from_millis(500);
+
+pub(crate) fn blocked_runtime(pool: &PoolView, runtimes: &Runtimes) -> Option<Problem> {
+    let mut silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
+    silent.find_map(|(&runtime, &silence)| blocked(pool, runtime, silence))
+}
+
+fn blocked(pool: &PoolView, runtime: RuntimeId, silence: Duration) -> Option<Problem> {
+    let here = Some(runtime);
+    let holds = pool.holds.iter().filter(|hold| hold.threshold.is_some()).map(|hold| hold.caller);
+    let newest_hold = holds.rev().find(|caller| caller.runtime == here);
+    let mut borrowers = pool.transit.iter().filter_map(|slot| slot.borrower);
+    let in_transit = borrowers.find(|caller| caller.runtime == here);
+    let waiter = pool.waits.iter().rev().find(|wait| wait.runtime == here);
+    let serves_others = pool.openers.contains(&runtime)
+        && (pool.counts.waiting > 0 || pool.holds.iter().any(|hold| hold.caller.runtime != here));
+
+    let last_here = pool.last_caller.filter(|caller| caller.runtime == here);
+    let origin = newest_hold.or(in_transit).or(last_here).map(|caller| caller.origin);
+    let origin = origin.or(waiter.map(|wait| wait.origin)).unwrap_or(pool.identity.built_at);
+    // A runtime that is driven only inside `block_on` rests in between, and that hurts nobody.
+    let hurts = waiter.is_some() || serves_others || pool.counts.waiting > 0;
+    if newest_hold.or(in_transit).is_none() && waiter.is_none() && !serves_others {
+        return None;
+    }
+    let message = format!(
+        "a Tokio runtime that this pool depends on has not polled its tasks for {}",
+        duration(silence)
+    );
+    let advice = "look near this checkout for blocking code on a runtime thread, such as a sleep, \
+                  a lock, file I/O or a nested `block_on`, and move it to `spawn_blocking`";
+    let mut problem = Problem::new(Kind::BlockedRuntime, origin, message, advice);
+    problem.evidence.lasted_ms = Some(millis(silence));
+    problem.evidence.counts = Some(pool.counts);
+    problem.is_ripe = silence >= Threshold::BlockedRuntime.get();
+    Some(if hurts { problem } else { problem.only_suspected() })
+}
+
+/// Also gives the runtimes in question. A pool that nobody uses afterwards is just shutting down.
+pub(crate) fn runtime_gone(
+    pool: &PoolView,
+    runtimes: &Runtimes,
+    now: Moment,
+) -> Option<(Problem, Vec<RuntimeId>)> {
+    let last_wait = pool.waits.last().map(|wait| (wait.age, wait.origin));
+    let last_grant = pool.last_caller.map(|caller| (now.since(caller.time), caller.origin));
+    let (asked_ago, asker) = last_wait.or(last_grant)?;
+    let ended_before = |runtime: &&RuntimeId| {
+        runtimes.ended.get(runtime).is_some_and(|&ended| now.since(ended) > asked_ago)
+    };
+    let gone: Vec<_> = pool.openers.iter().filter(ended_before).copied().collect();
+    if gone.is_empty() {
+        return None;
+    }
+    let message =
+        "the pool is in use after the Tokio runtime that opened its connections shut down";
+    let advice = "such connections hang or fail: build one pool for each runtime, as one in each \
+                  `#[tokio::test]`, or run all its users on one runtime";
+    let mut problem =
+        Problem::new(Kind::RuntimeGone, pool.identity.built_at, message.into(), advice);
+    problem.related.push(("it was used afterwards".to_owned(), asker));
+    problem.evidence.counts = Some(pool.counts);
+    problem.occurrences = Some(gone.len() as u64);
+    Some((problem, gone))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+    use crate::model::Severity;
+
+    #[test]
+    fn a_silent_runtime_is_a_warning_only_when_someone_waits() {
+        let silences = [(RUNTIME, Duration::from_secs(3))].into();
+        let runtimes = Runtimes { silences, ..Runtimes::default() };
+        let severity = |holds: &[_], waits: &[_]| {
+            blocked_runtime(&pool(1, holds, waits), &runtimes).map(|problem| problem.severity)
+        };
+        let held = [hold(line(5), 1, 3.0)];
+        assert_eq!(severity(&[], &[]), None);
+        assert_eq!(severity(&held, &[]), Some(Severity::Info));
+        assert_eq!(severity(&held, &[wait(line(6), 2, 3.0)]), Some(Severity::Warning));
+    }
+}

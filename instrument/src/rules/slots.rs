@@ -1,0 +1,105 @@
+//! `connect-failing` and `stuck-slot`: slots that never become ready.
+
+use std::time::Duration;
+
+use super::Problem;
+use crate::{
+    Threshold,
+    clock::millis,
+    ledger::view::PoolView,
+    model::{Kind, Phase},
+    text::{duration, plural},
+};
+
+/// With nobody waiting, failures older than this say nothing about now.
+const STILL_FAILING: Duration = Duration::from_secs(10);
+
+pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
+    let trouble = pool.connect.as_ref().filter(|_| pool.has_room())?;
+    let lasted = match pool.counts.waiting {
+        0 if trouble.since_last > STILL_FAILING => return None,
+        0 => trouble.since_first - trouble.since_last,
+        _ => {
+            trouble.since_first.min(pool.wait_streak).max(trouble.since_first - trouble.since_last)
+        }
+    };
+    let to = pool.identity.target.as_ref().map(|target| format!(" to {target}"));
+    let message = format!(
+        "connecting{} has failed in {} over {}: {}",
+        to.unwrap_or_default(),
+        plural(trouble.attempts as usize, "attempt"),
+        duration(trouble.since_first),
+        trouble.error,
+    );
+    let advice = "check the address, the credentials and that the server is up; \
+                  a larger pool or a longer timeout will not help";
+    let mut problem = Problem::new(Kind::ConnectFailing, pool.identity.built_at, message, advice);
+    problem.evidence.error = Some(trouble.error.to_string());
+    problem.evidence.attempts = Some(trouble.attempts);
+    problem.evidence.lasted_ms = Some(millis(trouble.since_first));
+    problem.evidence.counts = Some(pool.counts);
+    problem.is_ripe = lasted >= Threshold::ConnectFailing.get();
+    Some(problem)
+}
+
+/// How many slots have been in transit for at least `age`.
+pub(super) fn stuck_count(pool: &PoolView, age: Duration) -> usize {
+    // A slot that keeps failing to connect is busy, not stuck.
+    let is_retrying = pool.connect.as_ref().is_some_and(|trouble| trouble.since_last < age);
+    let old = pool.transit.iter().filter(|slot| slot.age >= age && slot.phase != Phase::Untracked);
+    old.filter(|slot| !(is_retrying && slot.phase == Phase::Connecting)).count()
+}
+
+pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
+    let count = stuck_count(pool, age);
+    let oldest = pool.transit.first().filter(|_| count > 0)?;
+    let (doing, advice) = match oldest.phase {
+        Phase::Connecting => (
+            "connecting",
+            "the server or the network does not answer: check firewalls and the address, \
+             and set a connect timeout",
+        ),
+        Phase::Validating if oldest.slot.is_none() => {
+            ("connecting or in a health check", SILENT_LINK)
+        }
+        Phase::Validating => ("in a health check", SILENT_LINK),
+        Phase::Closing => ("closing", SILENT_LINK),
+        _ => (
+            "returning to the pool",
+            "the last statement may still run on the server after its caller gave up, or the link \
+             is dead: set a statement timeout and TCP keep-alive",
+        ),
+    };
+    let subject = match count {
+        1 => "a slot has".to_owned(),
+        count => format!("{count} slots have"),
+    };
+    let message = format!("{subject} been stuck {doing} for {}", duration(oldest.age));
+    let origin = oldest.borrower.map_or(pool.identity.built_at, |caller| caller.origin);
+    let mut problem = Problem::new(Kind::StuckSlot, origin, message, advice);
+    problem.evidence.phase = Some(oldest.phase);
+    problem.evidence.lasted_ms = Some(millis(oldest.age));
+    problem.evidence.counts = Some(pool.counts);
+    Some(problem)
+}
+
+const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
+                           TCP keep-alive, shorten the idle timeout and give checks a deadline";
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+
+    #[test]
+    fn one_failure_is_not_yet_a_finding_and_an_old_one_is_none() {
+        let failing = |first, last, waits: &[_]| {
+            let pool = PoolView { connect: Some(refused(first, last)), ..pool(2, &[], waits) };
+            connect_failing(&pool).map(|problem| problem.is_ripe)
+        };
+        assert_eq!(failing(5.0, 5.0, &[]), Some(false));
+        assert_eq!(failing(5.0, 5.0, &[wait(line(1), 1, 0.01)]), Some(false));
+        assert_eq!(failing(5.0, 5.0, &[wait(line(1), 1, 5.0)]), Some(true));
+        assert_eq!(failing(5.0, 1.0, &[]), Some(true));
+        assert_eq!(failing(50.0, 20.0, &[]), None);
+    }
+}

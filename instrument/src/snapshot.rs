@@ -1,0 +1,228 @@
+//! Builds a [`Snapshot`] from the ledgers.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap},
+    env,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use crate::{
+    clock::{Moment, millis, nanos, wall_ms},
+    ledger::{record::Record, registry, stats::Stats, view::PoolView},
+    model::{
+        Dropped, FORMAT_VERSION, Finding, Frame, Histogram, Holder, PastHold, PoolSnapshot,
+        Process, Site, SiteStats, Snapshot, StackId, Totals, Transit, Waiter,
+    },
+    report, rules,
+    stack::{self, Lookup, Origin},
+};
+
+const LOOKUP: Lookup = Lookup::Allowed;
+const MAX_HOLDERS: usize = 10_000;
+const MAX_WAITERS: usize = 1_000;
+
+static STARTED_MS: LazyLock<u64> = LazyLock::new(wall_ms);
+
+/// How much a snapshot holds.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Detail {
+    /// Everything.
+    #[default]
+    Full,
+    /// Counts, totals and call sites, as for metrics: no lists, stacks or history.
+    Totals,
+}
+
+/// The state of every pool in this process.
+///
+/// It names stacks, and the first time that reads the program's debug information, which
+/// can take a second. In async code, call it through `spawn_blocking`.
+pub fn snapshot() -> Snapshot {
+    snapshot_with(Detail::Full)
+}
+
+/// A [`snapshot()`] of the chosen detail.
+pub fn snapshot_with(detail: Detail) -> Snapshot {
+    let (findings, active_findings) = report::recent();
+    let active: Vec<_> = findings.iter().filter(|f| active_findings.contains(&f.id)).collect();
+    let mut builder = Builder { detail, active, stacks: BTreeMap::new() };
+    let pools = registry::pools().iter().map(|record| builder.pool(record)).collect();
+    Snapshot {
+        version: FORMAT_VERSION,
+        time_ms: wall_ms(),
+        pools,
+        stacks: builder.stacks,
+        process: Process {
+            pid: std::process::id(),
+            name: program().to_owned(),
+            started_ms: *STARTED_MS,
+            source_root: stack::source_root().map(str::to_owned),
+        },
+        findings: if detail == Detail::Full { findings } else { Vec::new() },
+        active_findings,
+        dropped: Dropped { stacks: stack::dropped(), findings: report::dropped() },
+    }
+}
+
+pub(crate) fn note_start() {
+    LazyLock::force(&STARTED_MS);
+}
+
+/// The executable's file name.
+pub(crate) fn program() -> &'static str {
+    static NAME: LazyLock<String> = LazyLock::new(|| {
+        let path = env::current_exe().unwrap_or_default();
+        path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    });
+    &NAME
+}
+
+struct Builder<'a> {
+    detail: Detail,
+    active: Vec<&'a Finding>,
+    stacks: BTreeMap<StackId, Arc<[Frame]>>,
+}
+
+impl Builder<'_> {
+    fn pool(&mut self, record: &Record) -> PoolSnapshot {
+        record.ask_upstream();
+        let (view, (stats, limits, threshold, now)) = record.view_and(|book, now| {
+            book.count_long_streak(now);
+            (book.stats.clone(), book.limits, book.usual_threshold(), (now, wall_ms()))
+        });
+        let journal = record.journal.lock();
+        let (findings, outside) = (journal.findings.clone(), journal.outside_causes.clone());
+        let history =
+            journal.history.iter().copied().filter(|_| self.detail == Detail::Full).collect();
+        drop(journal);
+
+        let active = self.active.iter().copied().filter(|finding| finding.pool == *view.name);
+        let verdict = rules::verdict(&view, &outside, active, LOOKUP);
+        let sites = self.sites(&view, &stats);
+        let mut hold = Histogram::default();
+        sites.iter().for_each(|site| hold.merge(&site.hold));
+        let oldest = view.holds.iter().find(|hold| hold.limit(LOOKUP).is_some());
+        let mut pool = PoolSnapshot {
+            name: view.name.to_string(),
+            id: view.identity.id,
+            library: view.identity.library.to_owned(),
+            target: view.identity.target.clone(),
+            built_at: view.identity.built_at.site(LOOKUP),
+            counts: view.counts,
+            min: limits.min,
+            max_idle: limits.max_idle,
+            hold_threshold_ms: millis(Duration::from_nanos(threshold)),
+            verdict,
+            wait_streak_ms: millis(view.wait_streak),
+            oldest_hold_ms: oldest.map_or(0, |hold| millis(hold.age)),
+            overdue: view.holds.iter().filter(|hold| hold.is_overdue(LOOKUP)).count(),
+            sites,
+            totals: Totals {
+                checkouts: stats.wait.histogram().count(),
+                timeouts: stats.timeouts,
+                cancelled: stats.cancelled,
+                long_wait_streaks: stats.long_wait_streaks,
+                opened: stats.opened,
+                closed: stats.closed.clone(),
+                connect_failures: stats.connect_failures,
+                findings,
+                wait: stats.wait.histogram(),
+                hold,
+                connect: stats.connect.histogram(),
+            },
+            history,
+            ..PoolSnapshot::default()
+        };
+        if self.detail == Detail::Full {
+            self.add_lists(&mut pool, &view, &stats, now);
+        }
+        pool
+    }
+
+    fn stack(&mut self, origin: Origin) -> StackId {
+        if self.detail == Detail::Full && origin.id() != StackId(0) {
+            self.stacks.entry(origin.id()).or_insert_with(|| origin.frames(LOOKUP));
+        }
+        origin.id()
+    }
+
+    fn add_lists(
+        &mut self,
+        pool: &mut PoolSnapshot,
+        view: &PoolView,
+        stats: &Stats,
+        now: (Moment, u64),
+    ) {
+        let holders = view.holds.iter().take(MAX_HOLDERS).map(|hold| Holder {
+            stack: self.stack(hold.origin()),
+            site: hold.origin().site(LOOKUP),
+            held_ms: millis(hold.age),
+            id: hold.id,
+            slot: hold.slot,
+            owner: hold.owner,
+            span: hold.caller.span(),
+            last_use: hold.last_use(),
+            threshold_ms: hold.limit(LOOKUP).map(millis),
+        });
+        pool.holders = holders.collect();
+        let waiters = view.waits.iter().take(MAX_WAITERS).map(|wait| Waiter {
+            stack: self.stack(wait.origin),
+            site: wait.origin.site(LOOKUP),
+            waited_ms: millis(wait.age),
+            id: wait.id,
+            owner: wait.owner.into(),
+        });
+        pool.waiters = waiters.collect();
+        let transit = view.transit.iter().filter_map(|slot| {
+            Some(Transit { slot: slot.slot?, phase: slot.phase, age_ms: millis(slot.age) })
+        });
+        pool.transit = transit.collect();
+        let timeline = stats.timeline.iter().map(|hold| PastHold {
+            id: hold.id,
+            slot: hold.slot,
+            stack: self.stack(hold.origin),
+            site: hold.origin.site(LOOKUP),
+            ended_ms: now.1.saturating_sub(millis(now.0.since(hold.ended))),
+            held_ms: hold.held_ns / 1_000_000,
+        });
+        pool.timeline = timeline.collect();
+    }
+
+    fn sites(&mut self, view: &PoolView, stats: &Stats) -> Vec<SiteStats> {
+        let mut by_origin: HashMap<Option<Origin>, SiteStats> = HashMap::new();
+        for finished in &stats.origins {
+            let site = by_origin.entry(finished.origin).or_default();
+            (site.hold, site.slot_ns) = (finished.hold.histogram(), finished.slot_ns);
+        }
+        for hold in &view.holds {
+            let site = by_origin.entry(stats.counted_as(hold.origin())).or_default();
+            site.holders += 1;
+            site.slot_ns = site.slot_ns.saturating_add(nanos(hold.age));
+        }
+        for wait in &view.waits {
+            by_origin.entry(stats.counted_as(wait.origin)).or_default().waiting += 1;
+        }
+        let mut by_origin: Vec<_> = by_origin.into_iter().collect();
+        by_origin.sort_by_key(|(origin, stats)| (Reverse(stats.slot_ns), origin.map(Origin::id)));
+
+        let mut by_site: HashMap<Site, SiteStats> = HashMap::new();
+        for (origin, part) in by_origin {
+            let site = origin.map_or_else(|| Site::new("other", 0), |origin| origin.site(LOOKUP));
+            let sum = by_site.entry(site.clone()).or_insert_with(|| {
+                let stack = origin.map(|origin| self.stack(origin)).unwrap_or_default();
+                SiteStats { site, stack, ..SiteStats::default() }
+            });
+            sum.checkouts += part.hold.count() + part.holders as u64;
+            sum.holders += part.holders;
+            sum.waiting += part.waiting;
+            sum.slot_ns = sum.slot_ns.saturating_add(part.slot_ns);
+            sum.hold.merge(&part.hold);
+        }
+        let mut sites: Vec<_> = by_site.into_values().collect();
+        sites.sort_by(|a, b| b.slot_ns.cmp(&a.slot_ns).then_with(|| a.site.cmp(&b.site)));
+        sites
+    }
+}

@@ -1,0 +1,76 @@
+//! Function names without the compiler's decorations.
+
+/// Crates whose frames say nothing about the application: executors, combinators and pools.
+const PLUMBING: [&str; 17] = [
+    "std",
+    "core",
+    "alloc",
+    "test",
+    "tokio",
+    "futures",
+    "tracing",
+    "async",
+    "smol",
+    "backtrace",
+    "sqlx",
+    "deadpool",
+    "bb8",
+    "r2d2",
+    "pin",
+    "poolscope",
+    "__rustc",
+];
+
+/// Takes a crate's or a package's name, and also matches its family, such as `futures-util`.
+pub(super) fn is_plumbing(name: &str) -> bool {
+    let family = name.split(['-', '_']).next().unwrap_or(name);
+    let is_our_program = name.replace('_', "-").starts_with("poolscope-cli");
+    (PLUMBING.contains(&family) || PLUMBING.contains(&name)) && !is_our_program
+}
+
+/// The first segment of a function's path; `None` for a C function.
+pub(super) fn crate_of(function: &str) -> Option<&str> {
+    let (head, _) = function.split_once("::")?;
+    head.rsplit(['<', ' ', '&']).next()
+}
+
+/// Drops closure suffixes and trailing type arguments from a demangled name.
+pub(super) fn tidy(name: &str) -> String {
+    // With line tables only, an inlined function has a bare name such as `poll<T>`.
+    let head = name.split('<').next().unwrap_or(name);
+    let mut name = if head.is_empty() || head.contains("::") { name } else { head };
+    while let Some((path, _)) = name.rsplit_once("::{").filter(|(_, last)| is_closure(last)) {
+        name = path;
+    }
+    match name.split_once('#') {
+        Some(("{async_fn", _)) => "{async fn}",
+        Some(("{async_block", _)) => "{async block}",
+        Some(("{closure", _)) => "{closure}",
+        _ => name,
+    }
+    .to_owned()
+}
+
+fn is_closure(segment: &str) -> bool {
+    segment.ends_with('}') && !segment.contains("::")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_lose_their_decorations() {
+        for (name, tidied) in [
+            ("shop::pay::{{closure}}::{{closure}}", "shop::pay"),
+            ("shop::pay::{closure#0}", "shop::pay"),
+            ("{async_fn#0}<shop::Db>", "{async fn}"),
+            ("poll<shop::main::{async_block_env#0}>", "poll"),
+            ("<F as core::future::Future>::poll", "<F as core::future::Future>::poll"),
+            ("shop::Cart<T>::pay", "shop::Cart<T>::pay"),
+        ] {
+            assert_eq!(tidy(name), tidied);
+        }
+        assert_eq!(crate_of("<&mut tokio::Sleep as core::Future>::poll"), Some("tokio"));
+    }
+}

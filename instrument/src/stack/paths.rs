@@ -1,0 +1,136 @@
+//! Tells from a source path whose code it is, and shortens it.
+
+use std::{path::Path, sync::OnceLock};
+
+use super::{Location, names::is_plumbing};
+use crate::model::{FrameRole, Site};
+
+static ROOT: OnceLock<Option<String>> = OnceLock::new();
+
+/// The application's workspace, once a stack has been resolved.
+pub(crate) fn source_root() -> Option<&'static str> {
+    ROOT.get()?.as_deref()
+}
+
+pub(super) fn settle_root(find: impl FnOnce() -> Option<String>) {
+    ROOT.get_or_init(find);
+}
+
+/// Finds the workspace from a stack's files, innermost first, and the location that it led to.
+pub(super) fn root_among(files: &[String], location: Location) -> Option<String> {
+    let relative = format!("/{}", slashed(location.file()));
+    let all_with_role = |role| files.iter().filter(move |file| classify(file, None).0 == role);
+    let with_role = |role| all_with_role(role).next_back();
+    let by_location =
+        all_with_role(FrameRole::Application).rev().find_map(|file| file.strip_suffix(&relative));
+    let by_lock_file = || {
+        let mut folders = Path::new(with_role(FrameRole::Application)?).ancestors();
+        folders.find(|folder| folder.join("Cargo.lock").is_file())?.to_str()
+    };
+    // A program installed from a registry: its package makes the outermost calls.
+    let by_package = || {
+        let is_installed = with_role(FrameRole::Application).is_none();
+        let file = with_role(FrameRole::Library).filter(|_| is_installed)?;
+        file.strip_suffix(in_dependency(file)?.split_once('/')?.1)?.strip_suffix('/')
+    };
+    by_location.or_else(by_lock_file).or_else(by_package).map(str::to_owned)
+}
+
+/// Cargo gives relative paths to the members of the workspace that it builds, and to no others.
+pub(super) fn is_in_workspace(location: Location) -> bool {
+    let file = slashed(location.file());
+    Path::new(&file).is_relative() && classify(&file, None).0 == FrameRole::Application
+}
+
+pub(super) fn site(location: Location) -> Site {
+    Site::new(classify(&slashed(location.file()), source_root()).1, location.line())
+}
+
+/// `None` for a line in a library.
+pub(crate) fn site_in_application(location: Location) -> Option<Site> {
+    match classify(&slashed(location.file()), source_root()) {
+        (FrameRole::Application, file) => Some(Site::new(file, location.line())),
+        _ => None,
+    }
+}
+
+pub(super) fn slashed(path: &str) -> String {
+    if cfg!(windows) { path.replace('\\', "/") } else { path.to_owned() }
+}
+
+/// Whose file this is, and its path within its workspace or package.
+pub(super) fn classify<'a>(file: &'a str, root: Option<&str>) -> (FrameRole, &'a str) {
+    let in_root = root.and_then(|root| file.strip_prefix(root)?.strip_prefix('/'));
+    let short = in_root.unwrap_or(file);
+    if let Some(path) = in_standard_library(short) {
+        (FrameRole::Runtime, path)
+    } else if let Some(path) = in_dependency(short) {
+        let package = path.split('/').next().unwrap_or(path);
+        (if is_plumbing(package) { FrameRole::Runtime } else { FrameRole::Library }, path)
+    } else if let Some(path) = in_poolscope(short).or_else(|| in_poolscope(file)) {
+        (FrameRole::Runtime, path)
+    } else if short.ends_with(".rs") {
+        (FrameRole::Application, short)
+    } else {
+        (FrameRole::Runtime, short)
+    }
+}
+
+fn in_standard_library(file: &str) -> Option<&str> {
+    let is_standard = ["/rustc/", "/rust/deps/"].iter().any(|start| file.starts_with(start))
+        || file.contains("/lib/rustlib/");
+    is_standard.then(|| file.split_once("/library/").map_or(file, |(_, path)| path))
+}
+
+/// The path from the package's folder on, such as `tokio-1.49.0/src/lib.rs`.
+fn in_dependency(file: &str) -> Option<&str> {
+    let after = |marker: &str| {
+        let inner = file.rsplit_once(marker).map(|(_, rest)| rest);
+        inner.or_else(|| file.strip_prefix(&marker[1..]))
+    };
+    let in_registry = after("/registry/src/").and_then(|rest| Some(rest.split_once('/')?.1));
+    let vendored = || after("/vendor/").filter(|rest| rest.contains("/src/"));
+    in_registry.or_else(|| after("/git/checkouts/")).or_else(vendored)
+}
+
+/// For poolscope as a path dependency, or in its own workspace.
+fn in_poolscope(file: &str) -> Option<&str> {
+    let checkout = slashed(file!());
+    let path = file.strip_prefix(checkout.strip_suffix("instrument/src/stack/paths.rs")?)?;
+    match path.split('/').collect::<Vec<_>>()[..] {
+        ["pool", _, "tests" | "examples" | "benches", ..] => None,
+        ["instrument", "src", ..] | ["pool", ..] => Some(path),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_are_told_apart_and_shortened() {
+        use FrameRole::*;
+        for (file, role, short) in [
+            ("/app/src/orders.rs", Application, "src/orders.rs"),
+            ("/app/src/vendor/list.rs", Application, "src/vendor/list.rs"),
+            ("/elsewhere/src/lib.rs", Application, "/elsewhere/src/lib.rs"),
+            ("/rustc/abc/library/core/src/ops.rs", Runtime, "core/src/ops.rs"),
+            ("/c/registry/src/index/tokio-1.0.0/src/a.rs", Runtime, "tokio-1.0.0/src/a.rs"),
+            ("/app/.cargo/registry/src/index/axum-0.8.0/src/a.rs", Library, "axum-0.8.0/src/a.rs"),
+            ("/app/vendor/sqlx-core/src/a.rs", Runtime, "sqlx-core/src/a.rs"),
+            ("/c/git/checkouts/poolscope-1f/9a/pool/a.rs", Runtime, "poolscope-1f/9a/pool/a.rs"),
+            ("./nptl/pthread_create.c", Runtime, "./nptl/pthread_create.c"),
+        ] {
+            assert_eq!(classify(file, Some("/app")), (role, short));
+        }
+    }
+
+    #[test]
+    fn a_program_installed_from_a_registry_is_the_application() {
+        let files = ["axum-0.8.0/src/a.rs", "shop-1.0.0/src/main.rs", "tokio-1.0.0/src/a.rs"]
+            .map(|path| format!("/c/registry/src/index/{path}"));
+        let root = root_among(&files, std::panic::Location::caller());
+        assert_eq!(classify(&files[1], root.as_deref()), (FrameRole::Application, "src/main.rs"));
+    }
+}

@@ -1,0 +1,146 @@
+//! Turns return addresses into functions and lines. Slow, so never on a checkout's thread.
+
+use std::{
+    collections::HashMap,
+    ffi::c_void,
+    sync::{Arc, LazyLock, OnceLock},
+};
+
+use parking_lot::Mutex;
+
+use super::{
+    names, paths,
+    table::{self, Stack},
+};
+use crate::model::{Frame, FrameRole, Site};
+
+/// How far below a call its `.await` may stand and still count as the same line.
+const AWAIT_REACH: u32 = 3;
+
+/// A resolved stack.
+#[derive(Debug)]
+pub(crate) struct Symbols {
+    pub(super) site: Site,
+    /// Innermost first. Inlined calls share an address.
+    pub(crate) calls: Box<[Call]>,
+    frames: OnceLock<Arc<[Frame]>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Call {
+    pub(crate) address: usize,
+    pub(crate) frame: &'static Frame,
+}
+
+impl Symbols {
+    pub(super) fn resolve(stack: &Stack) -> Self {
+        paths::settle_root(|| {
+            let anchor = table::anchor().unwrap_or(stack);
+            let frames = anchor.addresses.iter().flat_map(|&address| look_up(address));
+            let files = frames.map(|frame| frame.file).filter(|file| !file.is_empty());
+            paths::root_among(&files.collect::<Vec<_>>(), anchor.location)
+        });
+        let calls = stack.addresses.iter().flat_map(|&address| {
+            frames_at(address).iter().map(move |frame| Call { address, frame })
+        });
+        let calls: Box<[Call]> = calls.collect();
+        let site = paths::site_in_application(stack.location)
+            .or_else(|| first_site(&calls, FrameRole::Application))
+            .or_else(|| first_site(&calls, FrameRole::Library))
+            .unwrap_or_else(|| paths::site(stack.location));
+        Self { site, calls, frames: OnceLock::new() }
+    }
+
+    pub(super) fn application_sites(&self) -> impl Iterator<Item = Site> {
+        sites(&self.calls, FrameRole::Application)
+    }
+
+    /// The frames from the site outwards.
+    pub(super) fn frames(&self) -> Arc<[Frame]> {
+        let make = || {
+            let all = || self.calls.iter().map(|call| call.frame);
+            let Site { file, line } = &self.site;
+            let is_within = |reach: u32| {
+                move |frame: &Frame| {
+                    frame.file == **file && (*line..=line + reach).contains(&frame.line)
+                }
+            };
+            let at_site = all().position(is_within(0));
+            match at_site.or_else(|| all().position(is_within(AWAIT_REACH))) {
+                Some(start) => {
+                    let first = Frame { line: *line, ..self.calls[start].frame.clone() };
+                    [first].into_iter().chain(all().skip(start + 1).cloned()).collect()
+                }
+                None => {
+                    let outer = all().skip_while(|frame| frame.role == FrameRole::Runtime);
+                    [lone_frame(&self.site)].into_iter().chain(outer.cloned()).collect()
+                }
+            }
+        };
+        self.frames.get_or_init(make).clone()
+    }
+
+    #[cfg(test)]
+    pub(super) fn made_up(frames: &[(usize, &str, &str, u32)]) -> Self {
+        let call = |&(address, function, file, line): &(usize, &str, &str, u32)| {
+            let frame =
+                Frame { function: function.into(), file: file.into(), line, ..Frame::default() };
+            Call { address, frame: Box::leak(Box::new(with_role(frame))) }
+        };
+        let calls: Box<[Call]> = frames.iter().map(call).collect();
+        let site = first_site(&calls, FrameRole::Application).unwrap_or_default();
+        Self { site, calls, frames: OnceLock::new() }
+    }
+}
+
+pub(super) fn lone_frame(site: &Site) -> Frame {
+    let (file, line) = (site.file.to_string(), site.line);
+    Frame { function: String::new(), file, line, role: FrameRole::Application }
+}
+
+fn sites(calls: &[Call], role: FrameRole) -> impl Iterator<Item = Site> {
+    let frames = calls.iter().map(|call| call.frame);
+    let frames = frames.filter(move |frame| frame.role == role && frame.line > 0);
+    frames.map(|frame| Site::new(&*frame.file, frame.line))
+}
+
+fn first_site(calls: &[Call], role: FrameRole) -> Option<Site> {
+    sites(calls, role).next()
+}
+
+/// Cached; the program's size bounds the cache.
+fn frames_at(address: usize) -> &'static [Frame] {
+    static CACHE: LazyLock<Mutex<HashMap<usize, &'static [Frame]>>> = LazyLock::new(Mutex::default);
+    let resolve = || &*look_up(address).into_iter().map(with_role).collect::<Vec<_>>().leak();
+    CACHE.lock().entry(address).or_insert_with(resolve)
+}
+
+fn look_up(address: usize) -> Vec<Frame> {
+    let mut frames = Vec::new();
+    backtrace::resolve(address as *mut c_void, |symbol| {
+        let function = symbol.name().map(|name| names::tidy(&format!("{name:#}")));
+        let file = symbol.filename().map(|path| paths::slashed(&path.to_string_lossy()));
+        frames.push(Frame {
+            function: function.unwrap_or_default(),
+            file: file.unwrap_or_default(),
+            line: symbol.lineno().unwrap_or(0),
+            ..Frame::default()
+        });
+    });
+    frames
+}
+
+fn with_role(frame: Frame) -> Frame {
+    static PROGRAM: LazyLock<String> =
+        LazyLock::new(|| crate::snapshot::program().replace('-', "_"));
+    if !frame.file.is_empty() {
+        let (role, file) = paths::classify(&frame.file, paths::source_root());
+        return Frame { role, file: file.to_owned(), ..frame };
+    }
+    let role = match names::crate_of(&frame.function) {
+        Some(name) if name == *PROGRAM => FrameRole::Application,
+        Some(name) if !names::is_plumbing(name) => FrameRole::Library,
+        _ => FrameRole::Runtime,
+    };
+    Frame { role, ..frame }
+}

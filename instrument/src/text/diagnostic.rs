@@ -1,0 +1,90 @@
+//! A finding, laid out like a compiler's diagnostic.
+
+use std::{fmt, time::Duration};
+
+use super::{duration, printable, write_stack};
+use crate::model::{Evidence, Finding, ServerActivity, ServerView, Status};
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}[{}]: {}", self.severity, self.kind, printable(&self.message))?;
+        write!(f, "\n  --> {}", printable(&self.site.to_string()))?;
+        if self.status == Status::Ended {
+            return note(f, "pool", &self.pool);
+        }
+        if self.stack.len() > 1 {
+            write_stack(f, &self.stack, "   | ")?;
+        }
+        for related in &self.evidence.related {
+            note(f, "note", &format!("{} at {}", related.label, related.site))?;
+            if related.stack.len() > 1 {
+                write_stack(f, &related.stack, "   |   ")?;
+            }
+        }
+        match &self.evidence.counts {
+            Some(counts) => note(f, "pool", &format!("{}: {counts}", self.pool))?,
+            None => note(f, "pool", &self.pool)?,
+        }
+        if let Some(cause) = self.cause {
+            note(f, "cause", cause.as_str())?;
+        }
+        evidence(f, &self.evidence)?;
+        if self.count > 1 {
+            note(f, "seen", &format!("{} times so far", self.count))?;
+        }
+        if self.advice.is_empty() { Ok(()) } else { note(f, "help", &self.advice) }
+    }
+}
+
+fn note(f: &mut fmt::Formatter<'_>, label: &str, text: &str) -> fmt::Result {
+    write!(f, "\n   = {label}: {}", printable(text))
+}
+
+fn in_words(millis: u64) -> String {
+    duration(Duration::from_millis(millis))
+}
+
+fn evidence(f: &mut fmt::Formatter<'_>, evidence: &Evidence) -> fmt::Result {
+    if let Some(owner) = evidence.owner {
+        let span = evidence.span.as_ref().map(|span| format!(", in span {span}"));
+        note(f, "owner", &format!("{owner}{}", span.unwrap_or_default()))?;
+    }
+    if let Some(last_use) = &evidence.last_use {
+        let site = last_use.site.as_ref().map(|site| format!(", at {site}"));
+        let ago = in_words(last_use.ago_ms);
+        note(f, "last use", &format!("{ago} ago{}", site.unwrap_or_default()))?;
+    }
+    if let Some(server) = &evidence.server {
+        note(f, "server", &server.to_string())?;
+    }
+    for group in &evidence.holders {
+        let oldest = in_words(group.oldest_ms);
+        note(f, "holding", &format!("{} at {}, for up to {oldest}", group.count, group.site))?;
+    }
+    Ok(())
+}
+
+impl fmt::Display for ServerView {
+    /// Such as `session 41 has been idle in a transaction for 3s; last statement: BEGIN`.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (activity, statement) = match self.activity {
+            ServerActivity::Idle => ("idle", "last statement"),
+            ServerActivity::IdleInTransaction => ("idle in a transaction", "last statement"),
+            ServerActivity::Running => ("running a statement", "statement"),
+            ServerActivity::Blocked => ("blocked on a lock", "statement"),
+            ServerActivity::Unknown => ("in an unknown state", "statement"),
+        };
+        write!(f, "session {} has been {activity} for {}", self.session, in_words(self.since_ms))?;
+        let blockers: Vec<_> = match &self.blocked_by_sites[..] {
+            [] => self.blocked_by.iter().map(|session| format!("session {session}")).collect(),
+            sites => sites.iter().map(|site| format!("the holder from {site}")).collect(),
+        };
+        if !blockers.is_empty() {
+            write!(f, ", by {}", printable(&blockers.join(" and ")))?;
+        }
+        match &*self.statement {
+            "" => Ok(()),
+            text => write!(f, "; {statement}: {}", printable(text)),
+        }
+    }
+}

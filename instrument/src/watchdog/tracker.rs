@@ -1,0 +1,300 @@
+//! Groups problems and decides when each is reported: at once, at growing intervals, and at its end.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use crate::{
+    clock::{Moment, millis},
+    model::{Evidence, Finding, Kind, Severity, Site, Status},
+    report,
+    rules::Problem,
+    stack::Lookup,
+    text::duration,
+};
+
+const MAX_GROUPS: usize = 4_096;
+const FIRST_REPEAT: Duration = Duration::from_secs(10);
+const SHORTEST_INTERVAL: Duration = Duration::from_secs(1);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(3_600);
+/// How long something that happened counts as active.
+const RECENT: Duration = Duration::from_secs(30);
+/// A group that was quiet for this long starts its intervals again.
+const CALM: Duration = Duration::from_secs(600);
+
+#[derive(PartialEq, Eq, Hash)]
+struct Key {
+    pool: Arc<str>,
+    kind: Kind,
+    severity: Severity,
+    cause: Option<Kind>,
+    /// `None` for a kind that is about the whole pool, whose blamed line may vary.
+    site: Option<Site>,
+}
+
+/// `P` is whatever the caller needs of a pool to deliver a finding.
+struct Group<P> {
+    id: u64,
+    /// Kept only while a report may be due, so that a dropped pool is freed.
+    pool: Option<P>,
+    problem: Problem,
+    count: u64,
+    reported_count: u64,
+    /// When its current episode began.
+    began: Option<Moment>,
+    last_seen: Moment,
+    /// Whether the current episode has been reported, and so needs closing.
+    is_open: bool,
+    /// The longest hold of the episode that has come back.
+    returned: Option<Problem>,
+    repeats: Backoff,
+    /// Paces the episodes of a condition that flaps.
+    episodes: Backoff,
+}
+
+#[derive(Clone, Copy)]
+struct Backoff {
+    due: Moment,
+    interval: Duration,
+}
+
+impl Backoff {
+    fn due_now(interval: Duration) -> Self {
+        Self { due: Moment::default(), interval }
+    }
+
+    fn postpone(&mut self, now: Moment) {
+        self.due = now.plus(self.interval);
+        self.interval = self.interval.saturating_mul(2).min(LONGEST_INTERVAL);
+    }
+}
+
+pub(super) struct Tracker<P> {
+    groups: HashMap<Key, Group<P>>,
+    last_id: u64,
+}
+
+impl<P> Default for Tracker<P> {
+    fn default() -> Self {
+        Self { groups: HashMap::new(), last_id: 0 }
+    }
+}
+
+/// Whether it is a condition with an end, rather than something that happens.
+fn lasts(kind: Kind) -> bool {
+    use Kind::*;
+    !matches!(
+        kind,
+        NeverReturned | NestedAcquire | DirtyReturn | RuntimeGone | SlowAcquire | Timeout
+    )
+}
+
+fn key(pool: &Arc<str>, problem: &Problem, lookup: Lookup) -> Key {
+    let Problem { kind, severity, cause, .. } = *problem;
+    let is_of_a_line = !lasts(kind) || kind == Kind::LongHold;
+    let site = is_of_a_line.then(|| problem.origin.site(lookup));
+    Key { pool: pool.clone(), kind, severity, cause, site }
+}
+
+impl<P: Clone> Tracker<P> {
+    /// Gives how many new occurrences it counted.
+    pub(super) fn note(
+        &mut self,
+        pool: &P,
+        name: &Arc<str>,
+        problem: Problem,
+        now: Moment,
+        lookup: Lookup,
+    ) -> u64 {
+        let key = key(name, &problem, lookup);
+        if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&key) {
+            self.groups.retain(|_, group| group.pool.is_some());
+            if self.groups.len() >= MAX_GROUPS {
+                report::count_dropped(problem.occurrences.unwrap_or(1));
+                return 0;
+            }
+        }
+        let group = self.groups.entry(key).or_insert_with(|| {
+            self.last_id += 1;
+            Group::new(self.last_id, problem.clone(), now)
+        });
+        if now.since(group.last_seen) > CALM {
+            group.repeats = Backoff::due_now(FIRST_REPEAT);
+            group.episodes = Backoff::due_now(SHORTEST_INTERVAL);
+        }
+        let counted = problem.occurrences.unwrap_or(0).max(u64::from(group.began.is_none()));
+        group.count += counted;
+        group.began.get_or_insert(now);
+        (group.pool, group.problem, group.last_seen) = (Some(pool.clone()), problem, now);
+        counted
+    }
+
+    /// A long hold came back: the closing report gives its total time.
+    pub(super) fn note_return(&mut self, name: &Arc<str>, hold: Problem, lookup: Lookup) {
+        let held = |hold: &Problem| hold.evidence.held_ms;
+        if let Some(group) = self.groups.get_mut(&key(name, &hold, lookup))
+            && group.returned.as_ref().is_none_or(|longest| held(longest) < held(&hold))
+        {
+            group.returned = Some(hold);
+        }
+    }
+
+    /// Ends the round at `now`. Gives the reports that are due, each with a session to ask about.
+    pub(super) fn conclude(
+        &mut self,
+        now: Moment,
+        is_flush: bool,
+        lookup: Lookup,
+    ) -> Vec<(P, Finding, Option<i64>)> {
+        let mut reports = Vec::new();
+        for (key, group) in &mut self.groups {
+            let Some(pool) = group.pool.clone() else { continue };
+            let is_present = group.last_seen == now;
+            if group.is_due(now, is_flush) {
+                let session = group.problem.session.filter(|_| is_present);
+                reports.push((pool.clone(), group.report(&key.pool, now, lookup), session));
+            }
+            if lasts(key.kind) && (!is_present || group.problem.is_over) {
+                reports.extend(group.close(&key.pool, now, lookup).map(|end| (pool, end, None)));
+            }
+            if !group.is_open && group.count == group.reported_count {
+                group.pool = None;
+            }
+        }
+        reports.sort_by_key(|(_, finding, _)| finding.id);
+        reports
+    }
+
+    pub(super) fn active(&self, now: Moment) -> Vec<u64> {
+        let is_active = |group: &&Group<P>| match lasts(group.problem.kind) {
+            true => group.began.is_some(),
+            false => now.since(group.last_seen) < RECENT,
+        };
+        let mut ids: Vec<_> =
+            self.groups.values().filter(is_active).map(|group| group.id).collect();
+        ids.sort_unstable();
+        ids
+    }
+}
+
+impl<P> Group<P> {
+    fn new(id: u64, problem: Problem, now: Moment) -> Self {
+        Self {
+            id,
+            pool: None,
+            problem,
+            count: 0,
+            reported_count: 0,
+            began: None,
+            last_seen: now,
+            is_open: false,
+            returned: None,
+            repeats: Backoff::due_now(FIRST_REPEAT),
+            episodes: Backoff::due_now(SHORTEST_INTERVAL),
+        }
+    }
+
+    fn is_due(&self, now: Moment, is_flush: bool) -> bool {
+        let has_news = self.count > self.reported_count;
+        match (lasts(self.problem.kind), self.is_open) {
+            (true, true) => {
+                self.last_seen == now && (now >= self.repeats.due || is_flush && has_news)
+            }
+            (true, false) => has_news && (now >= self.episodes.due || is_flush),
+            (false, _) => has_news && (now >= self.repeats.due || is_flush),
+        }
+    }
+
+    fn report(&mut self, pool: &str, now: Moment, lookup: Lookup) -> Finding {
+        if lasts(self.problem.kind) && !self.is_open {
+            self.is_open = true;
+            self.episodes.postpone(now);
+            // A hold is reported again at twice its threshold, four times, and so on.
+            let threshold = self.problem.evidence.threshold_ms.map(Duration::from_millis);
+            let own = threshold.filter(|_| self.problem.kind == Kind::LongHold);
+            self.repeats.interval = own.unwrap_or(FIRST_REPEAT).max(SHORTEST_INTERVAL);
+        }
+        self.repeats.postpone(now);
+        let status = if self.reported_count == 0 { Status::New } else { Status::Repeated };
+        self.reported_count = self.count;
+        Finding { id: self.id, status, count: self.count, ..self.problem.finding(pool, lookup) }
+    }
+
+    fn close(&mut self, pool: &str, now: Moment, lookup: Lookup) -> Option<Finding> {
+        let (began, returned) = (self.began.take(), self.returned.take());
+        if !std::mem::take(&mut self.is_open) {
+            return None;
+        }
+        let mut evidence = Evidence::default();
+        let message = match returned.and_then(|hold| hold.evidence.held_ms) {
+            Some(held_ms) => {
+                evidence.held_ms = Some(held_ms);
+                format!(
+                    "the connection came back after {}",
+                    duration(Duration::from_millis(held_ms))
+                )
+            }
+            None => {
+                let last = &self.problem.evidence;
+                let lasted = last.lasted_ms.or(last.held_ms).map(Duration::from_millis);
+                let lasted = lasted.unwrap_or(now.since(began.unwrap_or(now)));
+                evidence.lasted_ms = Some(millis(lasted));
+                format!("this ended after {}", duration(lasted))
+            }
+        };
+        self.reported_count = self.count;
+        Some(Finding {
+            id: self.id,
+            status: Status::Ended,
+            severity: Severity::Info,
+            count: self.count,
+            message,
+            advice: String::new(),
+            evidence,
+            ..self.problem.finding(pool, lookup)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::fixtures::{LOOKUP, problem};
+
+    /// Runs a round every 100 ms. Gives each report's second, status and count.
+    fn reports(seconds: u64, at: impl Fn(u64) -> Option<Problem>) -> Vec<(u64, Status, u64)> {
+        let (mut tracker, mut reports) = (Tracker::default(), Vec::new());
+        for tick in 0..=seconds * 10 {
+            let now = Moment((tick + 1) * 100_000_000);
+            if let Some(problem) = at(tick) {
+                tracker.note(&(), &"shop".into(), problem, now, LOOKUP);
+            }
+            let due = tracker.conclude(now, tick == seconds * 10, LOOKUP).into_iter();
+            reports.extend(due.map(|(_, finding, _)| (tick / 10, finding.status, finding.count)));
+        }
+        reports
+    }
+
+    #[test]
+    fn a_condition_is_reported_at_growing_intervals_and_closed() {
+        use Status::*;
+        let waiting = problem(Kind::Waiting);
+        assert_eq!(
+            reports(100, |tick| (tick < 900).then(|| waiting.clone())),
+            [(0, New, 1), (10, Repeated, 1), (30, Repeated, 1), (70, Repeated, 1), (90, Ended, 1)]
+        );
+    }
+
+    #[test]
+    fn a_storm_gives_a_handful_of_reports_and_the_true_count() {
+        let timeout = Problem { occurrences: Some(100), ..problem(Kind::Timeout) };
+        let reports = reports(100, |tick| (tick < 1_000).then(|| timeout.clone()));
+        assert_eq!((reports.len(), reports[4].2), (5, 100_000));
+    }
+
+    #[test]
+    fn a_condition_that_flaps_is_paced_and_each_episode_is_counted() {
+        let waiting = problem(Kind::Waiting);
+        let reports = reports(100, |tick| (tick % 4 == 0 && tick < 1_000).then(|| waiting.clone()));
+        assert!(reports.len() <= 16, "{reports:?}");
+        assert_eq!(reports.last(), Some(&(100, Status::Ended, 250)));
+    }
+}
