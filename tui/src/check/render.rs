@@ -1,0 +1,220 @@
+//! The report as text, JSON or GitHub annotations.
+
+use std::{
+    env,
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use poolscope_instrument::model::{FORMAT_VERSION, Finding, Severity};
+use ratatui::crossterm::style::{Color, Stylize};
+use serde::Serialize;
+
+use super::{Outcome, Problem, Report};
+use crate::{
+    format::{counted, kind_and_cause, safe, safe_json},
+    source::Sources,
+};
+
+const NO_POOL: &str = "no instrumented pool was seen, so nothing was checked";
+const NO_POOL_HELP: &str = "the command must build a pool from poolscope or a drop-in such as \
+    poolscope-sqlx, and pass POOLSCOPE and POOLSCOPE_CHECK_DIR on to the processes that do";
+
+/// How a problem bears on the result, in a compiler's words.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Note,
+    Warning,
+    Error,
+}
+
+impl Level {
+    fn of(problem: &Problem, report: &Report) -> Self {
+        match problem.finding.severity {
+            _ if report.denies(problem) => Self::Error,
+            Severity::Info => Self::Note,
+            _ => Self::Warning,
+        }
+    }
+
+    fn word_and_colour(self) -> (&'static str, Color) {
+        match self {
+            Self::Note => ("note", Color::Blue),
+            Self::Warning => ("warning", Color::DarkYellow),
+            Self::Error => ("error", Color::Red),
+        }
+    }
+}
+
+fn paint(text: &str, colour: Color) -> String {
+    let wanted = crate::cli::has_screen() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
+    if wanted { text.with(colour).bold().to_string() } else { text.to_owned() }
+}
+
+pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let mut sources = Sources::default();
+    // Errors come last, where the eye lands.
+    let mut problems: Vec<_> = report.gathered.problems.iter().collect();
+    problems.sort_by_key(|problem| Level::of(problem, report));
+    for problem in problems {
+        writeln!(out)?;
+        diagnostic(out, problem, Level::of(problem, report), &mut sources)?;
+    }
+    let result = match report.outcome() {
+        Outcome::Passed => paint("passed", Color::DarkGreen),
+        _ => paint("failed", Color::Red),
+    };
+    writeln!(out, "\npoolscope check {result}: {}", summary(report))?;
+    if report.outcome() == Outcome::NoPool {
+        writeln!(out, "   = help: {NO_POOL_HELP}")?;
+    }
+    Ok(())
+}
+
+/// The core's diagnostic, under the check's own level and with the source lines put in.
+fn diagnostic(
+    out: &mut impl Write,
+    problem: &Problem,
+    level: Level,
+    sources: &mut Sources,
+) -> io::Result<()> {
+    let (finding, (word, colour)) = (&problem.finding, level.word_and_colour());
+    let label = paint(&format!("{word}[{}]", finding.kind), colour);
+    writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
+    if let Some(excerpt) = sources.excerpt(&finding.site, finding.source_root.as_deref(), 1) {
+        let digits = (u64::from(finding.site.line) + 1).to_string().len().max(2);
+        for (number, line) in excerpt.lines {
+            writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
+            if number == finding.site.line {
+                let code = line.trim_start();
+                let marks = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
+                let indent = " ".repeat(line.len() - code.len());
+                writeln!(out, "{:digits$} | {indent}{}", "", paint(&marks, colour))?;
+            }
+        }
+        if finding.stack.len() > 1 {
+            writeln!(out, "   = stack:")?;
+        }
+    }
+    let mut once = finding.clone();
+    once.count = 1;
+    once.to_string().lines().skip(2).try_for_each(|line| writeln!(out, "{line}"))?;
+    if finding.count > 1 {
+        let (times, pools) = (counted(finding.count, "time"), problem.pools.len() as u64);
+        let processes = counted(problem.processes.len() as u64, "process");
+        let pools =
+            if pools > 1 { format!(" and {}", counted(pools, "pool")) } else { String::new() };
+        writeln!(out, "   = seen: {times}, in {processes}{pools}")?;
+    }
+    Ok(())
+}
+
+fn summary(report: &Report) -> String {
+    let gathered = &report.gathered;
+    let mut parts = Vec::new();
+    if report.command_status != 0 {
+        parts.push(format!("the command exited with status {}", report.command_status));
+    }
+    let tally = [Level::Error, Level::Warning, Level::Note].into_iter().filter_map(|level| {
+        let count = gathered.problems.iter().filter(|p| Level::of(p, report) == level).count();
+        (count > 0).then(|| counted(count as u64, level.word_and_colour().0))
+    });
+    let tally = Some(tally.collect::<Vec<_>>().join(", ")).filter(|tally| !tally.is_empty());
+    parts.push(match gathered.processes {
+        0 => NO_POOL.to_owned(),
+        count => {
+            let (tally, processes) =
+                (tally.unwrap_or("no findings".into()), counted(count, "process"));
+            format!("{tally} in {processes} with a pool")
+        }
+    });
+    if gathered.unreadable > 0 {
+        let lines = counted(gathered.unreadable, "finding");
+        parts.push(format!("{lines} could not be read; is the temporary folder full?"));
+    }
+    parts.join("; ")
+}
+
+pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    #[derive(Serialize)]
+    struct Entry<'a> {
+        #[serde(flatten)]
+        finding: &'a Finding,
+        denied: bool,
+        processes: usize,
+        pools: Vec<&'a String>,
+        source_line: Option<String>,
+    }
+
+    let mut sources = Sources::default();
+    let entries = report.gathered.problems.iter().map(|problem| {
+        let finding = &problem.finding;
+        let excerpt = sources.excerpt(&finding.site, finding.source_root.as_deref(), 0);
+        Entry {
+            finding,
+            denied: report.denies(problem),
+            processes: problem.processes.len(),
+            pools: problem.pools.iter().collect(),
+            source_line: excerpt.map(|mut excerpt| excerpt.lines.remove(0).1),
+        }
+    });
+    let object = serde_json::json!({
+        "version": FORMAT_VERSION,
+        "outcome": report.outcome(),
+        "summary": summary(report),
+        "command_status": report.command_status,
+        "processes": report.gathered.processes,
+        "findings": entries.collect::<Vec<_>>(),
+    });
+    if report.outcome() == Outcome::NoPool {
+        crate::tell(format_args!("error: {NO_POOL}\n   = help: {NO_POOL_HELP}"));
+    }
+    writeln!(out, "{}", safe_json(&object.to_string()))
+}
+
+pub(super) fn github(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    // An annotation must begin its line, and the command may have left one open.
+    writeln!(out)?;
+    for problem in &report.gathered.problems {
+        let finding = &problem.finding;
+        let level = match Level::of(problem, report) {
+            Level::Note => "notice",
+            other => other.word_and_colour().0,
+        };
+        let title = property(&format!("poolscope: {}", kind_and_cause(finding)));
+        let (file, line) = (property(&path_in_repository(finding)), finding.site.line);
+        let (message, advice) = (data(&finding.message), data(&finding.advice));
+        writeln!(out, "::{level} file={file},line={line},title={title}::{message}%0A{advice}")?;
+    }
+    if matches!(report.outcome(), Outcome::NoPool | Outcome::Unreadable) {
+        writeln!(out, "::error title=poolscope::{}", data(&summary(report)))?;
+    }
+    text(out, report)
+}
+
+/// GitHub wants paths from the repository's root, which may lie above the Cargo workspace.
+fn path_in_repository(finding: &Finding) -> String {
+    let root = env::var_os("GITHUB_WORKSPACE").map(PathBuf::from).or(env::current_dir().ok());
+    let file = Sources::default().locate(&finding.site, finding.source_root.as_deref());
+    let relative = file.as_ref().zip(root).and_then(|(file, root)| file.strip_prefix(root).ok());
+    relative.and_then(|path| path.to_str()).unwrap_or(&finding.site.file).replace('\\', "/")
+}
+
+fn data(text: &str) -> String {
+    safe(text).replace('%', "%25")
+}
+
+fn property(text: &str) -> String {
+    data(text).replace(':', "%3A").replace(',', "%2C")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn application_text_cannot_start_an_annotation_or_end_a_property() {
+        assert_eq!(data("100%\n::error::x"), r"100%25\n::error::x");
+        assert_eq!(property("a,b::c"), "a%2Cb%3A%3Ac");
+    }
+}

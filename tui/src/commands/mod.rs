@@ -1,0 +1,6 @@
+//! The commands that print text and end.
+
+pub(crate) mod list;
+pub(crate) mod record;
+pub(crate) mod replay;
+pub(crate) mod snapshot;

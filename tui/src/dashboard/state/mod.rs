@@ -1,0 +1,266 @@
+//! What the dashboard knows and what the user has chosen.
+
+mod input;
+
+use std::{collections::HashMap, sync::Arc};
+
+use poolscope_instrument::model::{PoolSnapshot, Snapshot};
+
+pub(super) use self::input::Effect;
+use super::{
+    feed::{Link, Update},
+    table::{Key, List, Row, Table},
+};
+use crate::{attach::Summary, source::Sources};
+
+/// The spans that the time axis can show, in milliseconds. The first is the default.
+const WINDOWS_MS: [u64; 3] = [60_000, 300_000, 15_000];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum View {
+    Overview,
+    Holders,
+    Waiters,
+    Sites,
+    Findings,
+    Timeline,
+    Latency,
+}
+
+impl View {
+    pub(super) const ALL: [(Self, &str); 7] = [
+        (Self::Overview, "Overview"),
+        (Self::Holders, "Holders"),
+        (Self::Waiters, "Waiters"),
+        (Self::Sites, "Sites"),
+        (Self::Findings, "Findings"),
+        (Self::Timeline, "Timeline"),
+        (Self::Latency, "Latency"),
+    ];
+
+    /// Whether it always shows one pool. The others show all until one is chosen.
+    pub(super) fn shows_one_pool(self) -> bool {
+        matches!(self, Self::Overview | Self::Timeline | Self::Latency)
+    }
+}
+
+/// What the keys go to.
+#[derive(Debug)]
+pub(super) enum Mode {
+    Browse,
+    Filter,
+    Help(Scroll),
+    Detail(Pinned),
+    /// With the pid under the cursor.
+    Picker(Option<u32>),
+}
+
+/// A place in a text. Drawing sets `page` and keeps `top` within the text.
+#[derive(Debug, Default)]
+pub(super) struct Scroll {
+    pub(super) top: usize,
+    pub(super) page: usize,
+}
+
+/// An item opened in full. It keeps its last snapshot, so it can be read after it is gone.
+#[derive(Debug)]
+pub(super) struct Pinned {
+    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) row: Row,
+    pub(super) scroll: Scroll,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grouping {
+    Single,
+    BySite,
+}
+
+#[derive(Debug)]
+pub(super) enum Flow {
+    Running,
+    /// With the latest snapshot that came meanwhile.
+    Paused(Option<Arc<Snapshot>>),
+}
+
+#[derive(Debug)]
+pub(super) struct State {
+    pub(super) snapshot: Option<Arc<Snapshot>>,
+    pub(super) link: Link,
+    pub(super) applications: Option<Vec<Summary>>,
+    pub(super) flow: Flow,
+    pub(super) view: View,
+    pub(super) mode: Mode,
+    /// Shown until the next key.
+    pub(super) notice: Option<String>,
+    /// The pool that the user chose. By name, so that it outlasts a restart.
+    pub(super) chosen_pool: Option<String>,
+    pub(super) sources: Sources,
+    pub(super) pools: List,
+    /// The rows of the view on the screen.
+    pub(super) list: List,
+    shelf: HashMap<Table, List>,
+    grouping: Grouping,
+    zoom: usize,
+}
+
+impl State {
+    pub(super) fn new(sources: Sources) -> Self {
+        Self {
+            snapshot: None,
+            link: Link::default(),
+            applications: None,
+            flow: Flow::Running,
+            view: View::Overview,
+            mode: Mode::Browse,
+            notice: None,
+            chosen_pool: None,
+            sources,
+            pools: List::new(Table::Pools),
+            list: List::new(Table::Oldest),
+            shelf: HashMap::new(),
+            grouping: Grouping::Single,
+            zoom: 0,
+        }
+    }
+
+    /// Takes a feed's news, and says whether the screen needs drawing.
+    pub(super) fn update(&mut self, update: Update) -> bool {
+        let mut changed = self.link != update.link || self.applications != update.applications;
+        (self.link, self.applications) = (update.link, update.applications);
+        match (update.snapshot, &mut self.flow) {
+            (Some(snapshot), Flow::Paused(latest)) => *latest = Some(snapshot),
+            (Some(snapshot), Flow::Running) => {
+                self.show(snapshot);
+                changed = true;
+            }
+            (None, _) => {}
+        }
+        if let Some(id) = update.finding {
+            self.show_finding(id);
+        }
+        changed |= update.notice.is_some();
+        self.notice = update.notice.or(self.notice.take());
+        changed
+    }
+
+    pub(super) fn notify(&mut self, notice: impl Into<String>) {
+        self.notice = Some(notice.into());
+    }
+
+    pub(super) fn window_ms(&self) -> u64 {
+        WINDOWS_MS[self.zoom % WINDOWS_MS.len()]
+    }
+
+    /// The pool that the overview, the timeline and the histograms show.
+    pub(super) fn shown_pool(&self) -> Option<&PoolSnapshot> {
+        self.pools.snapshot().pools.get(self.shown_pool_index()?)
+    }
+
+    pub(super) fn shown_pool_index(&self) -> Option<usize> {
+        match self.pools.current()? {
+            Row::Pool(index) => Some(index),
+            _ => None,
+        }
+    }
+
+    /// Whether the list of applications is on the screen.
+    pub(super) fn is_picking(&self) -> bool {
+        match self.mode {
+            Mode::Picker(_) => true,
+            Mode::Browse => self.link == Link::Undecided,
+            _ => false,
+        }
+    }
+
+    /// The index of the application under the picker's cursor.
+    pub(super) fn picker_cursor(&self) -> usize {
+        let Mode::Picker(Some(pid)) = self.mode else { return 0 };
+        self.applications.iter().flatten().position(|summary| summary.pid == pid).unwrap_or(0)
+    }
+
+    /// The list that sorting and filtering apply to.
+    pub(super) fn arranged(&mut self) -> Option<&mut List> {
+        match self.view {
+            View::Overview => Some(&mut self.pools),
+            View::Timeline | View::Latency => None,
+            _ => Some(&mut self.list),
+        }
+    }
+
+    fn show(&mut self, snapshot: Arc<Snapshot>) {
+        let identity = |s: &Snapshot| (s.process.pid, s.process.started_ms);
+        if self.snapshot.as_deref().map(identity) != Some(identity(&snapshot)) {
+            // Ids start again in a new process.
+            self.shelf.values_mut().chain([&mut self.pools, &mut self.list]).for_each(List::rewind);
+            if let Mode::Detail(_) = self.mode {
+                self.mode = Mode::Browse;
+            }
+        }
+        self.snapshot = Some(snapshot);
+        self.refresh();
+    }
+
+    fn show_finding(&mut self, id: u64) {
+        (self.view, self.mode, self.chosen_pool) = (View::Findings, Mode::Browse, None);
+        self.refresh();
+        if let Some(index) = self.list.position(&Key::Finding(id)) {
+            self.list.select(index);
+        }
+    }
+
+    /// Brings the lists in line with the snapshot and the user's choices.
+    fn refresh(&mut self) {
+        let table = match (self.view, self.grouping) {
+            (View::Overview | View::Latency, _) => Table::Oldest,
+            (View::Holders, Grouping::Single) => Table::Holders,
+            (View::Holders, Grouping::BySite) => Table::HoldersBySite,
+            (View::Waiters, Grouping::Single) => Table::Waiters,
+            (View::Waiters, Grouping::BySite) => Table::WaitersBySite,
+            (View::Sites, _) => Table::Sites,
+            (View::Findings, _) => Table::Findings,
+            (View::Timeline, _) => Table::Slots,
+        };
+        if self.list.table != table {
+            let wanted = self.shelf.remove(&table).unwrap_or_else(|| List::new(table));
+            let mut previous = std::mem::replace(&mut self.list, wanted);
+            previous.shelve();
+            self.shelf.insert(previous.table, previous);
+        }
+        let Some(snapshot) = self.snapshot.clone() else { return };
+        self.pools.fill(&snapshot, None);
+        self.select_pool(&snapshot);
+
+        let shown = self.shown_pool().map(|pool| pool.name.clone());
+        match (self.view.shows_one_pool(), shown) {
+            (true, None) => self.list.shelve(),
+            (true, shown) => self.list.fill(&snapshot, shown.as_deref()),
+            (false, _) => self.list.fill(&snapshot, self.chosen_pool.as_deref()),
+        }
+        if let Mode::Detail(pinned) = &mut self.mode
+            && let Some(index) = self.list.position(&pinned.row.key(&pinned.snapshot))
+        {
+            (pinned.row, pinned.snapshot) = (self.list.rows()[index], snapshot);
+        }
+    }
+
+    /// Selects the chosen pool, or else one that is worse off than the selected one.
+    fn select_pool(&mut self, snapshot: &Snapshot) {
+        let pools = self.pools.rows().iter().enumerate().filter_map(|(position, row)| match *row {
+            Row::Pool(index) => Some((position, &snapshot.pools[index])),
+            _ => None,
+        });
+        let chosen = pools.clone().find(|(_, pool)| Some(&pool.name) == self.chosen_pool.as_ref());
+        let severity = self.shown_pool().map(|pool| pool.verdict.severity);
+        let worse = pools.filter(|(_, pool)| Some(pool.verdict.severity) > severity);
+        let worst = worse.rev().max_by_key(|(_, pool)| pool.verdict.severity);
+        // While a holder is open in full, its pool stays.
+        let worst = worst.filter(|_| !matches!(self.mode, Mode::Detail(_)));
+        if let Some((position, _)) = chosen.or(worst) {
+            if position != self.pools.cursor() && self.view.shows_one_pool() {
+                self.list.rewind();
+            }
+            self.pools.select(position);
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Numbers and text as they are shown.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use poolscope_instrument::{
+    model::{Finding, Kind},
+    text,
+};
+use unicode_segmentation::UnicodeSegmentation;
+use unicode_width::UnicodeWidthStr;
+
+/// The end of the year 9999, past which there is no RFC 3339 form.
+const LAST_TIME_MS: u64 = 253_402_300_799_000;
+
+/// Application text, made safe for a terminal.
+pub(crate) fn safe(text: impl ToString) -> String {
+    text::printable(&text.to_string()).into_owned()
+}
+
+/// The same JSON value, with the control characters that JSON allows in strings escaped too.
+pub(crate) fn safe_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for character in json.chars() {
+        let mut bytes = [0; 4];
+        let raw = &*character.encode_utf8(&mut bytes);
+        match character {
+            ' '..='~' => escaped.push(character),
+            // Below a space there is only white space between tokens.
+            ..' ' => escaped.push(' '),
+            _ if text::printable(raw) == raw => escaped.push(character),
+            _ => escaped.extend(raw.encode_utf16().map(|unit| format!("\\u{unit:04x}"))),
+        }
+    }
+    escaped
+}
+
+pub(crate) fn millis(ms: u64) -> String {
+    text::duration(Duration::from_millis(ms))
+}
+
+/// Such as `12,345`.
+pub(crate) fn count(number: u64) -> String {
+    let digits = number.to_string();
+    let mut grouped = String::new();
+    for (index, digit) in digits.chars().enumerate() {
+        if index > 0 && (digits.len() - index).is_multiple_of(3) {
+            grouped.push(',');
+        }
+        grouped.push(digit);
+    }
+    grouped
+}
+
+/// Such as `1 pool` or `2 processes`.
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    let ending = match number {
+        1 => "",
+        _ if noun.ends_with('s') => "es",
+        _ => "s",
+    };
+    format!("{} {noun}{ending}", count(number))
+}
+
+/// Such as `2025-01-31 14:03:59 UTC`.
+pub(crate) fn date_time(time_ms: u64) -> String {
+    let time = UNIX_EPOCH + Duration::from_millis(time_ms.min(LAST_TIME_MS));
+    humantime::format_rfc3339_seconds(time).to_string().replace('T', " ").replace('Z', " UTC")
+}
+
+/// Such as `14:03:59 UTC`.
+pub(crate) fn time_of_day(time_ms: u64) -> String {
+    date_time(time_ms).split_off("2025-01-31 ".len())
+}
+
+/// A place in a recording, such as `4:07` or `1:04:07`.
+pub(crate) fn offset(ms: u64) -> String {
+    match (ms / 3_600_000, ms / 60_000 % 60, ms / 1_000 % 60) {
+        (0, minutes, seconds) => format!("{minutes}:{seconds:02}"),
+        (hours, minutes, seconds) => format!("{hours}:{minutes:02}:{seconds:02}"),
+    }
+}
+
+/// A finding's kind, with the cause of a timeout.
+pub(crate) fn kind_and_cause(finding: &Finding) -> String {
+    match finding.cause {
+        Some(cause) if cause != Kind::Unknown => format!("{} ({cause})", finding.kind),
+        _ => finding.kind.to_string(),
+    }
+}
+
+/// The longest run of `graphemes` that fits in `width` columns, in bytes.
+fn fitting<'a>(graphemes: impl Iterator<Item = &'a str>, width: usize) -> usize {
+    let mut used = 0;
+    let fits = |grapheme: &&str| {
+        used += grapheme.width();
+        used <= width
+    };
+    graphemes.take_while(fits).map(str::len).sum()
+}
+
+/// Cuts the end off `text` if it is wider than `width`.
+pub(crate) fn keep_start(text: &str, width: usize) -> String {
+    match width {
+        _ if text.width() <= width => text.to_owned(),
+        0 => String::new(),
+        _ => format!("{}…", &text[..fitting(text.graphemes(true), width - 1)]),
+    }
+}
+
+/// Cuts the start off `text` if it is wider than `width`: a path ends in what matters.
+pub(crate) fn keep_end(text: &str, width: usize) -> String {
+    match width {
+        _ if text.width() <= width => text.to_owned(),
+        0 => String::new(),
+        _ => format!("…{}", &text[text.len() - fitting(text.graphemes(true).rev(), width - 1)..]),
+    }
+}
+
+/// Breaks `text` into lines of at most `width` columns, at spaces where it can.
+pub(crate) fn wrap(mut text: &str, width: usize) -> Vec<&str> {
+    let mut lines = Vec::new();
+    while let Some(first) = text.graphemes(true).next() {
+        let mut end = fitting(text.graphemes(true), width).max(first.len());
+        if end < text.len() && !text[end..].starts_with(' ') {
+            end = text[..end].rfind(' ').filter(|&space| space > 0).unwrap_or(end);
+        }
+        lines.push(text[..end].trim_end());
+        text = text[end..].trim_start_matches(' ');
+    }
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_and_times_read_naturally() {
+        assert_eq!([count(0), count(999), count(1_234_567)], ["0", "999", "1,234,567"]);
+        assert_eq!([counted(1, "pool"), counted(2, "process")], ["1 pool", "2 processes"]);
+        assert_eq!([offset(247_900), offset(3_847_000)], ["4:07", "1:04:07"]);
+        assert_eq!(time_of_day(86_399_999), "23:59:59 UTC");
+        assert_eq!(date_time(u64::MAX), "9999-12-31 23:59:59 UTC");
+    }
+
+    #[test]
+    fn safe_json_keeps_the_value_and_drops_raw_controls() {
+        let name = "注\u{9b}2J\u{202e}\x7f\x1b";
+        let json = safe_json(&serde_json::to_string(name).unwrap());
+        assert_eq!(json, r#""注\u009b2J\u202e\u007f\u001b""#);
+        assert_eq!(serde_json::from_str::<String>(&json).unwrap(), name);
+    }
+
+    #[test]
+    fn cutting_counts_columns_and_not_bytes() {
+        assert_eq!(keep_start("注文データ", 6), "注文…");
+        assert_eq!(keep_end("src/orders.rs:41", 13), "…orders.rs:41");
+        assert_eq!(keep_end("short", 5), "short");
+        assert_eq!(keep_start("any", 0), "");
+    }
+
+    #[test]
+    fn wrapping_prefers_spaces_and_loses_nothing() {
+        assert_eq!(wrap("the pool is dry", 8), ["the pool", "is dry"]);
+        assert_eq!(wrap("a/very/long/path x", 7), ["a/very/", "long/pa", "th x"]);
+        assert_eq!(wrap("注文", 1), ["注", "文"]);
+    }
+}

@@ -1,0 +1,106 @@
+use poolscope_instrument::{live::Follower, model::Snapshot};
+
+use super::{MAX_RECORD_BYTES, writer::WHOLE_EVERY};
+use crate::sample::{open, recording, streamed};
+
+fn snapshots(bytes: &[u8]) -> Vec<Snapshot> {
+    let mut recording = open(bytes).unwrap();
+    (0..recording.entries().len()).map(|i| (*recording.snapshot(i).unwrap()).clone()).collect()
+}
+
+fn text(records: u64) -> String {
+    String::from_utf8(recording(records)).unwrap()
+}
+
+fn refusal(bytes: &[u8]) -> String {
+    format!("{:#}", open(bytes).err().expect("a refusal"))
+}
+
+#[test]
+fn any_order_of_seeks_shows_what_a_live_viewer_saw() {
+    let records = WHOLE_EVERY + 10;
+    let mut follower = Follower::default();
+    let seen: Vec<_> = (0..records).map(|i| follower.apply(streamed(i)).clone()).collect();
+    let mut recording = open(&recording(records)).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    for index in (0..seen.len()).chain((0..30).map(|_| random.usize(..seen.len()))) {
+        assert_eq!(*recording.snapshot(index).unwrap(), seen[index], "record {index}");
+    }
+}
+
+#[test]
+fn a_recording_cut_anywhere_opens_up_to_the_cut() {
+    let whole = recording(4);
+    let ends: Vec<_> = (0..whole.len()).filter(|&i| whole[i] == b'\n').collect();
+    let mut random = fastrand::Rng::with_seed(2);
+    for cut in (0..25).map(|_| random.usize(ends[1]..whole.len())).chain([ends[2], ends[2] + 1]) {
+        let records = ends[1..].iter().filter(|&&end| end <= cut).count();
+        assert_eq!(open(&whole[..cut]).unwrap().entries().len(), records, "cut at {cut}");
+    }
+    let damage = open(&whole[..ends[2] + 9]).unwrap().damage().unwrap().to_string();
+    assert_eq!(damage, "cut off in line 4; everything before the cut is here");
+}
+
+#[test]
+fn a_damaged_line_is_named_and_the_rest_is_kept() {
+    let mut lines: Vec<_> = text(4).lines().map(String::from).collect();
+    lines[2].truncate(50);
+    let recording = open(lines.join("\n").as_bytes()).unwrap();
+    assert_eq!(recording.entries().len(), 3);
+    assert_eq!(recording.damage().unwrap().to_string(), "skipped 1 damaged line, from line 3");
+}
+
+#[test]
+fn a_recording_reads_the_same_however_it_was_saved_again() {
+    let text = text(3).replace("orders", "注文🧾");
+    let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let copies = [
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        format!("\n{}\n", text.replace('\n', " \n\n")).into_bytes(),
+        text.trim_end().into(),
+        windows.into_bytes(),
+    ];
+    let original = snapshots(text.as_bytes());
+    assert_eq!(original[2].pools[1].name, "注文🧾");
+    for (index, copy) in copies.iter().enumerate() {
+        assert!(snapshots(copy) == original, "copy {index}");
+        assert_eq!(open(copy).unwrap().damage(), None, "copy {index}");
+    }
+}
+
+#[test]
+fn joined_recordings_play_on_although_the_clock_goes_back() {
+    let recording = open(text(3).repeat(2).as_bytes()).unwrap();
+    let times: Vec<_> = recording.entries().iter().map(|entry| entry.at_ms).collect();
+    assert_eq!(times, [0, 500, 1_000, 1_000, 1_500, 2_000]);
+    assert_eq!(recording.damage(), None);
+}
+
+#[test]
+fn a_wrong_file_is_refused_with_the_reason() {
+    let newer_header = text(1).replacen(r#""version":1"#, r#""version":2"#, 1);
+    let newer_snapshot =
+        text(1).replace(r#""snapshot":{"version":1"#, r#""snapshot":{"version":7"#);
+    for (bytes, reason) in [
+        (&b""[..], "it is empty"),
+        (b"\x7fELF\0\0\0", "it is not a poolscope recording"),
+        (br#"{"version":1,"pools":[]}"#, "it is not a poolscope recording"),
+        (b"\x1f\x8b\x08", "unpack it"),
+        (&recording(0), "it ends before its first snapshot"),
+        (&recording(1)[..35], "its first line is cut off"),
+        (&recording(1)[..99], "line 2 is damaged"),
+        (newer_header.as_bytes(), "version 2 of the format"),
+        (newer_snapshot.as_bytes(), "version 7 of the format"),
+    ] {
+        assert!(refusal(bytes).contains(reason), "{}", refusal(bytes));
+    }
+}
+
+#[test]
+fn a_record_over_the_limit_is_refused_with_its_line() {
+    let mut bytes = recording(1);
+    bytes.resize(bytes.len() + MAX_RECORD_BYTES + 3, b'x');
+    assert!(refusal(&bytes).ends_with("line 3 is over the limit of 64 MiB for one record"));
+}

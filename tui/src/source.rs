@@ -1,0 +1,131 @@
+//! The application's source files, where they are at hand.
+
+use std::{
+    collections::HashMap,
+    fs,
+    path::{self, Path, PathBuf},
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use poolscope_instrument::model::Site;
+
+use crate::format::safe;
+
+const MAX_FILE_BYTES: u64 = 4 << 20;
+const MAX_CACHED_FILES: usize = 32;
+const MAX_LINE_CHARS: usize = 300;
+
+/// Finds and reads source files, and reads them again when they change.
+#[derive(Debug, Default)]
+pub(crate) struct Sources {
+    /// A root that the user named, tried before the application's own.
+    root: Option<PathBuf>,
+    files: HashMap<PathBuf, (SystemTime, String)>,
+}
+
+/// The lines around a site, safe for a terminal.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Excerpt {
+    /// Each line with its number, less the indentation that they share.
+    pub(crate) lines: Vec<(u32, String)>,
+    modified: SystemTime,
+}
+
+impl Excerpt {
+    /// Whether the file was saved after `time_ms`, so that its lines may have moved.
+    pub(crate) fn changed_since(&self, time_ms: u64) -> bool {
+        let modified = self.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
+        modified > Duration::from_millis(time_ms)
+    }
+}
+
+impl Sources {
+    pub(crate) fn new(root: Option<PathBuf>) -> Self {
+        Self { root, files: HashMap::new() }
+    }
+
+    /// The absolute path of the site's file.
+    ///
+    /// If the application's root is not on this machine, the current folder and those above stand in.
+    pub(crate) fn locate(&self, site: &Site, application_root: Option<&str>) -> Option<PathBuf> {
+        let here = std::env::current_dir().unwrap_or_default();
+        let own_root = application_root.map(Path::new).filter(|root| root.is_dir());
+        let guesses = here.ancestors().filter(|_| own_root.is_none());
+        let roots = self.root.as_deref().into_iter().chain(own_root).chain(guesses);
+        let mut candidates = roots.map(|root| root.join(&*site.file));
+        path::absolute(candidates.find(|file| file.is_file())?).ok()
+    }
+
+    /// The site's line with `context` lines on each side.
+    pub(crate) fn excerpt(
+        &mut self,
+        site: &Site,
+        application_root: Option<&str>,
+        context: u32,
+    ) -> Option<Excerpt> {
+        let (modified, text) = self.read(self.locate(site, application_root)?)?;
+        let wanted = site.line.saturating_sub(context)..=site.line.saturating_add(context);
+        let numbered = (1..=*wanted.end()).zip(text.trim_start_matches('\u{feff}').lines());
+        let mut lines: Vec<_> = numbered
+            .filter(|(number, _)| wanted.contains(number))
+            .map(|(number, line)| {
+                let line: String = line.trim_end().chars().take(MAX_LINE_CHARS).collect();
+                (number, safe(line.replace('\t', "    ")))
+            })
+            .collect();
+        lines.iter().find(|(number, _)| *number == site.line)?;
+
+        let filled = lines.iter().map(|(_, line)| line).filter(|line| !line.is_empty());
+        let indent = filled.map(|line| line.len() - line.trim_start_matches(' ').len()).min();
+        for (_, line) in &mut lines {
+            line.drain(..indent.unwrap_or(0).min(line.len()));
+        }
+        Some(Excerpt { lines, modified: *modified })
+    }
+
+    fn read(&mut self, file: PathBuf) -> Option<&(SystemTime, String)> {
+        let metadata = fs::metadata(&file).ok()?;
+        // An empty size also keeps out the kernel's files, some of which never end.
+        if !(1..=MAX_FILE_BYTES).contains(&metadata.len()) {
+            return None;
+        }
+        let modified = metadata.modified().unwrap_or(UNIX_EPOCH);
+        if self.files.get(&file).is_none_or(|(cached, _)| *cached != modified) {
+            if self.files.len() >= MAX_CACHED_FILES {
+                self.files.clear();
+            }
+            let text = String::from_utf8_lossy(&fs::read(&file).ok()?).into_owned();
+            self.files.insert(file.clone(), (modified, text));
+        }
+        self.files.get(&file)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn excerpt(text: &str, line: u32) -> Option<Vec<(u32, String)>> {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("a.rs"), text).unwrap();
+        let found = Sources::default().excerpt(&Site::new("a.rs", line), folder.path().to_str(), 1);
+        found.map(|excerpt| excerpt.lines)
+    }
+
+    #[test]
+    fn an_excerpt_drops_shared_indentation_line_ends_and_the_byte_order_mark() {
+        let lines = excerpt("\u{feff}\tone\r\n\t\ttwo\r\n\r\nfour", 2).unwrap();
+        assert_eq!(lines, [(1, "one".into()), (2, "    two".into()), (3, String::new())]);
+    }
+
+    #[test]
+    fn a_line_that_the_file_lacks_has_no_excerpt() {
+        assert_eq!(excerpt("one\ntwo\n", 3), None);
+        assert_eq!(excerpt("one\ntwo\n", 0), None);
+    }
+
+    #[test]
+    fn control_characters_in_source_are_escaped() {
+        assert!(!excerpt("a\x1b[2Jb", 1).unwrap()[0].1.contains('\x1b'));
+    }
+}

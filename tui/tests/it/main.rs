@@ -1,0 +1,9 @@
+//! The `poolscope` binary against applications in other processes.
+#![cfg(unix)]
+
+mod application;
+mod check;
+mod commands;
+mod dashboard;
+mod recording;
+mod terminal;
