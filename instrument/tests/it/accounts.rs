@@ -1,0 +1,136 @@
+//! Counts, names and what a snapshot shows.
+
+use std::{
+    future::{pending, ready},
+    panic::{self, Location},
+    pin::pin,
+    sync::{Arc, Mutex},
+    task::{Context, Poll, Waker},
+    time::Duration,
+};
+
+use poolscope_instrument::{
+    ledger::{Ledger, PoolSpec, Upstream, UpstreamCounts},
+    model::Phase,
+};
+
+use crate::{caller, pool, snapshot_of};
+
+#[test]
+fn counts_follow_any_order_of_tickets() {
+    let ledger = Ledger::unlisted(PoolSpec::default(), Location::caller());
+    let mut random = fastrand::Rng::with_seed(5);
+    let (mut asks, mut idle, mut held) = (Vec::new(), Vec::new(), Vec::new());
+    fn pick<T>(items: &mut Vec<T>, random: &mut fastrand::Rng) -> Option<T> {
+        (!items.is_empty()).then(|| items.swap_remove(random.usize(..items.len())))
+    }
+    for _ in 0..5_000 {
+        match random.u8(..10) {
+            0..3 => asks.push(ledger.ask(caller(&ledger))),
+            3 => idle.push(ledger.slot(Phase::Idle)),
+            4 => drop(pick(&mut asks, &mut random)),
+            5 => drop(pick(&mut asks, &mut random).map(|ask| ask.timed_out())),
+            6 => held.extend(pick(&mut asks, &mut random).map(|ask| ask.granted())),
+            7 => held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(caller(&ledger)))),
+            8 => idle
+                .extend(pick(&mut held, &mut random).and_then(|hold| hold.give_back(Phase::Idle))),
+            _ => drop(pick(&mut held, &mut random)),
+        }
+        let counts = ledger.counts();
+        assert_eq!(
+            (counts.waiting, counts.idle, counts.held, counts.total),
+            (asks.len(), idle.len(), held.len(), idle.len() + held.len())
+        );
+    }
+}
+
+#[test]
+fn a_tracked_future_waits_only_while_pending_and_its_drop_is_a_cancellation() {
+    let (ledger, context) = (pool("tracked", 1), &mut Context::from_waker(Waker::noop()));
+    let Poll::Ready(((), ask)) = pin!(ledger.track(Location::caller(), ready(()))).poll(context)
+    else {
+        panic!("not ready");
+    };
+    let _held = ask.granted();
+    let mut waiting = Box::pin(ledger.track(Location::caller(), pending::<()>()));
+    assert_eq!(ledger.counts().waiting, 0);
+    assert!(waiting.as_mut().poll(context).is_pending());
+    assert_eq!(ledger.counts().waiting, 1);
+    drop(waiting);
+    let shown = snapshot_of("tracked").unwrap();
+    assert_eq!((shown.counts.waiting, shown.totals.checkouts, shown.totals.cancelled), (0, 1, 1));
+}
+
+#[test]
+fn a_snapshot_names_the_holder_its_span_and_its_last_use() {
+    let ledger = pool("shown", 2);
+    let _subscriber = tracing::subscriber::set_default(tracing_subscriber::registry());
+    let _span = tracing::info_span!("pay").entered();
+    let (held, line) = (ledger.grant(caller(&ledger)), line!());
+    held.touch(Location::caller());
+
+    let snapshot = poolscope_instrument::snapshot();
+    let holder = &snapshot.pools.iter().find(|pool| pool.name == "shown").unwrap().holders[0];
+    assert_eq!(holder.site.to_string(), format!("instrument/tests/it/accounts.rs:{line}"));
+    assert_eq!(holder.span.as_ref().unwrap().name, "pay");
+    assert_eq!(holder.last_use.as_ref().unwrap().site.as_ref().unwrap().line, line + 1);
+    let first = &snapshot.stacks[&holder.stack][0];
+    assert_eq!((&*first.file, first.line), (&*holder.site.file, line));
+    assert!(first.function.ends_with("its_span_and_its_last_use"), "{first:?}");
+    let root = snapshot.process.source_root.unwrap();
+    assert!(std::path::Path::new(&root).join(&first.file).is_file(), "{root}");
+}
+
+#[test]
+fn names_are_unique_while_pools_live_and_never_hold_a_password() {
+    let pools = ["twin", "twin", "twin#2"].map(|name| pool(name, 1));
+    assert_eq!(pools.each_ref().map(Ledger::name), ["twin", "twin#2", "twin#3"]);
+    drop(pools);
+    assert_eq!(snapshot_of("twin"), None);
+
+    let by_target = PoolSpec { target: Some("db:5432/invoices".into()), ..PoolSpec::default() };
+    let ledger = Ledger::new(by_target, Location::caller());
+    assert_eq!(ledger.name(), "invoices");
+    ledger.set_name("postgres://app:hunter2@db/invoices");
+    assert_eq!(ledger.name(), "postgres://app:***@db/invoices");
+    assert_eq!(Ledger::new(PoolSpec::default(), Location::caller()).name(), "accounts");
+}
+
+#[test]
+fn slots_that_only_upstream_sees_are_untracked_once_it_was_handed_over() {
+    struct Real(Arc<Mutex<UpstreamCounts>>);
+    impl Upstream for Real {
+        fn counts(&self) -> Option<UpstreamCounts> {
+            Some(*self.0.lock().unwrap())
+        }
+    }
+    let ledger = pool("handed-over", 5);
+    ledger.set_upstream(Real(Arc::new(Mutex::new(UpstreamCounts { total: 4, idle: 1 }))));
+    let _held = ledger.grant(caller(&ledger));
+    assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 validating; 0 waiting");
+    ledger.handed_over();
+    assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 untracked; 0 waiting");
+}
+
+#[test]
+fn a_reclaimed_hold_stops_counting_and_its_slot_does_not_come_back() {
+    let ledger = pool("reclaiming", 2);
+    let [kept, abandoned] = [(); 2].map(|()| ledger.grant(caller(&ledger)));
+    kept.mark_long_lived();
+    let reclaimed = ledger.reclaim(Duration::ZERO);
+    assert_eq!(reclaimed.iter().map(|r| r.slot).collect::<Vec<_>>(), [abandoned.slot_index()]);
+    assert!(abandoned.give_back(Phase::Idle).is_none());
+    assert_eq!((ledger.counts().total, ledger.counts().held), (1, 1));
+}
+
+#[test]
+fn the_assertion_panics_with_the_holders_stacks() {
+    let ledger = pool("asserted", 1);
+    let (held, line) = (ledger.grant(caller(&ledger)), line!());
+    let failure = panic::catch_unwind(panic::AssertUnwindSafe(|| ledger.assert_no_checkouts()));
+    let message = *failure.unwrap_err().downcast::<String>().unwrap();
+    assert!(message.starts_with("pool `asserted` still has 1 connection checked out"), "{message}");
+    assert!(message.contains(&format!("holders_stacks at {}:{line}", file!())), "{message}");
+    drop(held);
+    ledger.assert_no_checkouts();
+}
