@@ -19,6 +19,8 @@ pub mod ledger;
 #[doc(hidden)]
 pub mod live;
 #[doc(hidden)]
+pub mod retired;
+#[doc(hidden)]
 pub mod text;
 
 mod clock;

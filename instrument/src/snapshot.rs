@@ -67,6 +67,10 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
     }
 }
 
+pub(crate) fn totals_of(record: &Record) -> PoolSnapshot {
+    Builder { detail: Detail::Totals, active: Vec::new(), stacks: BTreeMap::new() }.pool(record)
+}
+
 pub(crate) fn note_start() {
     LazyLock::force(&STARTED_MS);
 }

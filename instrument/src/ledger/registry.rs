@@ -71,6 +71,7 @@ pub(super) fn rename(record: &Record, name: &str) {
 pub(super) fn remove(record: &Arc<Record>) {
     let _hooks = std::mem::take(&mut *record.hooks.lock());
     let has_news = record.has_news();
+    crate::retired::add(record);
     let mut registry = REGISTRY.lock();
     if let Some(listed) = registry.pools.remove(&record.identity.id) {
         registry.names.remove(&listed.name);
