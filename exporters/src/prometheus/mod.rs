@@ -1,0 +1,17 @@
+//! Metrics for Prometheus.
+//!
+//! | The application has | Call |
+//! | --- | --- |
+//! | no metrics yet | [`serve`] |
+//! | a `metrics` recorder | [`with_buckets`] on its builder, then [`record`] |
+//! | an HTTP server to add a route to | [`render`] |
+
+mod address;
+mod endpoint;
+mod exposition;
+mod names;
+mod recorder;
+
+pub use endpoint::{Endpoint, ServeError, serve};
+pub use exposition::{CONTENT_TYPE, render};
+pub use recorder::{Recording, record, record_into, with_buckets};

@@ -1,0 +1,146 @@
+//! Copies the series into a `metrics` recorder.
+
+use std::{
+    collections::HashSet,
+    io,
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::Duration,
+};
+
+use metrics::{Key, Level, Metadata, Recorder};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder};
+
+use super::names;
+use crate::series::{self, BUCKETS, Instrument, METRICS, Metric, Replay, Series};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+
+static METADATA: Metadata<'static> = Metadata::new("poolscope", Level::INFO, None);
+
+/// Gives poolscope's histograms their buckets. Without any, the recorder makes summaries of them,
+/// which the dashboards and alerts cannot use.
+///
+/// See [`record`] for an example.
+pub fn with_buckets(builder: PrometheusBuilder) -> PrometheusBuilder {
+    let histograms = METRICS.iter().filter(|metric| metric.instrument == Instrument::Histogram);
+    histograms.fold(builder, |builder, metric| {
+        let matcher = Matcher::Full(names::name(metric));
+        builder.set_buckets_for_metric(matcher, BUCKETS).expect("there are buckets")
+    })
+}
+
+/// Copies the metrics of all pools into the global `metrics` recorder, once a second.
+///
+/// Call it once, after installing the recorder. It has its own thread, and runs until the process
+/// ends or [`Recording::stop`] is called, so the result need not be kept.
+///
+/// ```
+/// use metrics_exporter_prometheus::PrometheusBuilder;
+/// use poolscope_exporters::prometheus;
+///
+/// let handle = prometheus::with_buckets(PrometheusBuilder::new()).install_recorder()?;
+/// let recording = prometheus::record()?;
+///
+/// recording.stop();
+/// assert!(handle.render().contains("poolscope_dropped_total"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// When the thread cannot be started.
+pub fn record() -> io::Result<Recording> {
+    start(|copier| metrics::with_recorder(|recorder| copier.copy(recorder)))
+}
+
+/// Like [`record`], for a recorder that is not the global one.
+///
+/// # Errors
+///
+/// When the thread cannot be started.
+pub fn record_into(recorder: impl Recorder + Send + 'static) -> io::Result<Recording> {
+    start(move |copier| copier.copy(&recorder))
+}
+
+/// Metrics being copied into a recorder. Dropping this handle leaves that running.
+#[derive(Debug)]
+pub struct Recording {
+    stop: mpsc::Sender<()>,
+    thread: thread::JoinHandle<()>,
+}
+
+impl Recording {
+    /// Copies the metrics a last time, and ends the thread.
+    pub fn stop(self) {
+        let _ = self.stop.send(());
+        let _ = self.thread.join();
+    }
+}
+
+fn start(copy: impl Fn(&mut Copier) + Send + 'static) -> io::Result<Recording> {
+    series::begin();
+    let (stop, stopped) = mpsc::channel();
+    let keep_open = stop.clone();
+    let thread = thread::Builder::new().name("poolscope-record".into()).spawn(move || {
+        let _keep_open = keep_open;
+        let mut copier = Copier::default();
+        copy(&mut copier);
+        while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            copy(&mut copier);
+        }
+        copy(&mut copier);
+    })?;
+    Ok(Recording { stop, thread })
+}
+
+#[derive(Debug, Default)]
+struct Copier {
+    replay: Replay,
+    /// The gauges of the previous copy.
+    gauges: HashSet<Series>,
+}
+
+impl Copier {
+    fn copy(&mut self, recorder: &dyn Recorder) {
+        // Each time, as the recorder may have been installed since.
+        METRICS.iter().for_each(|metric| describe(recorder, metric));
+
+        let mut gone = std::mem::take(&mut self.gauges);
+        for sample in series::read() {
+            let (key, number) = (key(&sample.series), sample.value.number());
+            match sample.series.metric.instrument {
+                Instrument::Counter => {
+                    recorder.register_counter(&key, &METADATA).absolute(number as u64);
+                }
+                Instrument::Histogram => {
+                    let histogram = recorder.register_histogram(&key, &METADATA);
+                    self.replay.advance(&sample, |seconds, times| {
+                        histogram.record_many(seconds, times as usize);
+                    });
+                }
+                Instrument::UpDownCounter | Instrument::Gauge => {
+                    recorder.register_gauge(&key, &METADATA).set(number);
+                    gone.remove(&sample.series);
+                    self.gauges.insert(sample.series);
+                }
+            }
+        }
+        // A recorder cannot remove a series, so the gauges of a dropped pool go to zero.
+        gone.iter().for_each(|series| recorder.register_gauge(&key(series), &METADATA).set(0.0));
+    }
+}
+
+fn key(series: &Series) -> Key {
+    Key::from_parts(names::name(series.metric), names::labels(series))
+}
+
+fn describe(recorder: &dyn Recorder, metric: &Metric) {
+    // No unit: the name has it already.
+    let (name, text) = (names::name(metric).into(), metric.description.into());
+    match metric.instrument {
+        Instrument::Counter => recorder.describe_counter(name, None, text),
+        Instrument::Histogram => recorder.describe_histogram(name, None, text),
+        Instrument::UpDownCounter | Instrument::Gauge => recorder.describe_gauge(name, None, text),
+    }
+}

@@ -1,0 +1,14 @@
+//! The exporters against real pools, sockets and tools, and the files in `dashboards/`.
+//!
+//! All tests share one process and so one set of pools. Each looks only at pools that it named.
+
+mod alerts;
+mod dashboards;
+mod endpoint;
+mod metrics;
+mod otlp;
+mod otlp_faults;
+mod providers;
+mod recorder;
+mod schema;
+mod support;

@@ -1,0 +1,218 @@
+//! Export to a collector that works.
+
+use std::{env, process::Command, time::Duration};
+
+use opentelemetry::{
+    Context,
+    trace::{SpanContext, TraceContextExt, TraceFlags, TraceState},
+};
+use opentelemetry_proto::tonic::{logs::v1::SeverityNumber, metrics::v1::metric::Data};
+use poolscope_exporters::otlp::{self, Protocol};
+use poolscope_test_support::{wait_for, wait_until};
+
+use crate::support::{
+    self,
+    certificates::Certificates,
+    collector::{Collector, PROTOCOLS},
+    pools::{self, AWKWARD_NAMES, Used},
+    scrape::{assert_between, scrape},
+    translate::attribute,
+};
+
+#[test]
+fn both_transports_give_the_names_and_values_of_the_scrape() {
+    for protocol in PROTOCOLS {
+        let name = format!("{protocol:?} {}", AWKWARD_NAMES.concat());
+        let pool = Used::new(&name);
+        let collector = Collector::start(protocol);
+        let exporter = collector.exporter().interval(Duration::from_millis(200)).start().unwrap();
+        wait_until("the first export", || !collector.values(&name).is_empty());
+        (0..100).for_each(|_| drop(pools::check_out(&pool.ledger)));
+
+        let before = scrape(&name);
+        exporter.shutdown().unwrap();
+        assert_between(&before, &collector.values(&name), &scrape(&name));
+    }
+}
+
+#[test]
+fn the_nine_standard_metrics_have_their_specified_form() {
+    let _pool = Used::new("standard");
+    let collector = Collector::start(Protocol::HttpProtobuf);
+    collector.exporter().start().unwrap().shutdown().unwrap();
+
+    let state = collector.state();
+    let standard = state.metrics.iter().filter_map(|metric| {
+        let (instrument, attributes) = match metric.data.as_ref()? {
+            Data::Sum(sum) if sum.is_monotonic => ("counter", &sum.data_points[0].attributes),
+            Data::Sum(sum) => ("up-down", &sum.data_points[0].attributes),
+            Data::Histogram(histogram) => ("histogram", &histogram.data_points[0].attributes),
+            _ => return None,
+        };
+        let short = |name: &str| name.strip_prefix("db.client.connection.").map(str::to_owned);
+        let mut keys = attributes.iter().map(|a| short(&a.key)).collect::<Option<Vec<_>>>()?;
+        keys.sort();
+        Some(format!("{} {instrument} {} {}", short(&metric.name)?, metric.unit, keys.join(",")))
+    });
+    let mut standard: Vec<_> = standard.collect();
+    standard.sort();
+    assert_eq!(
+        standard,
+        [
+            "count up-down {connection} pool.name,state",
+            "create_time histogram s pool.name",
+            "idle.max up-down {connection} pool.name",
+            "idle.min up-down {connection} pool.name",
+            "max up-down {connection} pool.name",
+            "pending_requests up-down {request} pool.name",
+            "timeouts counter {timeout} pool.name",
+            "use_time histogram s pool.name",
+            "wait_time histogram s pool.name",
+        ]
+    );
+    let instance = attribute(&state.resources[0], "service.instance.id").unwrap();
+    assert!(instance.ends_with(&format!(":{}", std::process::id())), "{instance}");
+}
+
+#[test]
+fn a_finding_is_a_log_record_with_its_line_stack_and_trace() {
+    for protocol in PROTOCOLS {
+        let name = format!("traced {protocol:?} {}", AWKWARD_NAMES.concat());
+        let collector = Collector::start(protocol);
+        let _exporter = collector.exporter().start().unwrap();
+        let ledger = pools::ledger(&name);
+        let (flags, state) = (TraceFlags::SAMPLED, TraceState::NONE);
+        let span = SpanContext::new(0xabc.into(), 0xde.into(), flags, false, state);
+        let in_span = Context::new().with_remote_span_context(span).attach();
+        let (_leaked, line) = (pools::leak(&ledger), line!());
+        drop(in_span);
+
+        let record = wait_for("the finding", || collector.finding(&name));
+        let text = |name| attribute(&record.attributes, name).unwrap();
+        assert_eq!(text("poolscope.kind"), "long-hold");
+        assert_eq!(record.severity_number(), SeverityNumber::Warn);
+        assert_eq!(text("code.file.path"), file!());
+        assert_eq!(text("code.line.number"), line.to_string());
+        assert!(text("code.function.name").contains("a_finding_is_a_log_record"));
+        assert!(text("code.stacktrace").contains(&format!("{}:{line}\n", file!())));
+        assert!(text("poolscope.evidence").contains("held_ms"));
+        assert_eq!(record.trace_id, 0xabc_u128.to_be_bytes());
+        assert_eq!(record.span_id, 0xde_u64.to_be_bytes());
+    }
+}
+
+#[test]
+fn dropping_the_exporter_flushes_even_inside_a_runtime_and_after_the_pool() {
+    for protocol in PROTOCOLS {
+        let name = format!("flushed {protocol:?}");
+        let collector = Collector::start(protocol);
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        runtime.block_on(async {
+            let _exporter = collector.exporter().start().unwrap();
+            let ledger = pools::ledger(&name);
+            pools::wait(&ledger).timed_out();
+        });
+        assert_eq!(collector.values(&name)["db_client_connection_timeouts_total"], 1.0);
+        assert_eq!(collector.finding(&name).unwrap().trace_id, [0u8; 0]);
+    }
+}
+
+#[test]
+fn a_dropped_pool_stops_sending_gauges() {
+    let collector = Collector::start(Protocol::Grpc);
+    let _exporter = collector.exporter().interval(Duration::from_millis(200)).start().unwrap();
+    let pool = Used::new("departed");
+    let has = |name: &str| collector.values("departed").contains_key(name);
+    wait_until("the pool to show", || has("poolscope_pool_size"));
+    drop(pool);
+    wait_until("the pool to go", || !has("poolscope_pool_size"));
+    assert!(!has("poolscope_pool_oldest_hold_seconds") && has("poolscope_connection_opened_total"));
+}
+
+#[test]
+fn tls_checks_both_ends() {
+    let (ours, strangers) = (Certificates::new(), Certificates::new());
+    for protocol in PROTOCOLS {
+        let collector = Collector::with_tls(protocol, &ours.acceptor);
+        let export = |trusted: &Certificates, shown: &Certificates| {
+            let builder = collector.exporter().certificate(trusted.file("authority.pem"));
+            let builder =
+                builder.client_certificate(shown.file("client.pem"), shown.file("client.key"));
+            builder.header("X-Team", "shop").start().unwrap().shutdown()
+        };
+        export(&strangers, &ours).unwrap_err();
+        export(&ours, &strangers).unwrap_err();
+        assert!(collector.state().headers.is_empty());
+        export(&ours, &ours).unwrap();
+        assert_eq!(collector.state().headers[0]["x-team"], "shop");
+    }
+}
+
+#[test]
+fn a_bad_certificate_file_is_refused_at_the_start() {
+    let (ours, strangers) = (Certificates::new(), Certificates::new());
+    let collector = Collector::with_tls(Protocol::Grpc, &ours.acceptor);
+    let trusting = |file: &str| collector.exporter().certificate(ours.file(file));
+    let with_key = |key| trusting("authority.pem").client_certificate(ours.file("client.pem"), key);
+    let key_text = std::fs::read_to_string(ours.file("client.key")).unwrap();
+    for (builder, problem) in [
+        (trusting("missing.pem"), "missing.pem cannot be read"),
+        (trusting("client.key"), "client.key has no PEM certificate"),
+        (with_key(ours.file("client.pem")), "client.pem has no unencrypted PEM private key"),
+        (with_key(strangers.file("client.key")), "client.key cannot be used"),
+        (with_key(key_text.into()), "expected the path of a file"),
+    ] {
+        let error = builder.start().unwrap_err().to_string();
+        assert!(error.contains(problem) && !error.contains("BEGIN"), "{error}");
+    }
+}
+
+/// Runs itself again as the application, as variables belong to a whole process.
+#[test]
+fn the_standard_variables_set_everything_up() {
+    const AS_APPLICATION: &str = "TEST_AS_APPLICATION";
+    if env::var_os(AS_APPLICATION).is_some() {
+        assert!(env::var("OTEL_EXPORTER_OTLP_ENDPOINT").unwrap().starts_with("https://127.0.0.1:"));
+        let _otlp = otlp::start().unwrap();
+        let _pool = Used::new("orders");
+        return;
+    }
+    let certificates = Certificates::new();
+    for (protocol, name, encoding) in [
+        (Protocol::HttpProtobuf, "http/protobuf", "content-encoding"),
+        (Protocol::Grpc, "grpc", "grpc-encoding"),
+    ] {
+        let collector = Collector::with_tls(protocol, &certificates.acceptor);
+        let mut application = Command::new(env::current_exe().unwrap());
+        application.args(["--exact", "otlp::the_standard_variables_set_everything_up"]);
+        for (name, _) in
+            env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"OTEL_"))
+        {
+            application.env_remove(name);
+        }
+        application
+            .env(AS_APPLICATION, "1")
+            .env("OTEL_EXPORTER_OTLP_ENDPOINT", collector.url())
+            .env("OTEL_EXPORTER_OTLP_PROTOCOL", name)
+            .env("OTEL_EXPORTER_OTLP_HEADERS", "x-team=web%20shop")
+            .env("OTEL_EXPORTER_OTLP_COMPRESSION", "gzip")
+            .env("OTEL_EXPORTER_OTLP_CERTIFICATE", certificates.file("authority.pem"))
+            .env("OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE", certificates.file("client.pem"))
+            .env("OTEL_EXPORTER_OTLP_CLIENT_KEY", certificates.file("client.key"))
+            .env("OTEL_SERVICE_NAME", "shop")
+            .env("OTEL_RESOURCE_ATTRIBUTES", "service.instance.id=web-1");
+        support::run(&mut application).unwrap();
+
+        assert_eq!(
+            collector.values("orders")["db_client_connection_use_time_seconds_count"],
+            252.0
+        );
+        assert!(collector.finding("orders").is_some());
+        let state = collector.state();
+        assert!(state.headers.iter().all(|h| h["x-team"] == "web shop" && h[encoding] == "gzip"));
+        for resource in &state.resources {
+            assert_eq!(attribute(resource, "service.name").unwrap(), "shop");
+            assert_eq!(attribute(resource, "service.instance.id").unwrap(), "web-1");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Ledgers in known states.
+
+use std::{panic::Location, time::Duration};
+
+use poolscope_instrument::{
+    ledger::{Ask, Checkout, Ledger, Manner, PoolSpec, Slot},
+    model::{CloseReason, Phase, PoolSnapshot},
+};
+
+/// Names that every route must carry intact.
+pub(crate) const AWKWARD_NAMES: &[&str] = &[
+    "say \"hi\"",
+    "two\nlines",
+    "注文 заказы طلبات 🛒",
+    r"C:\new\db\",
+    r#"\\host\"share""#,
+    "slash\\\nfeed",
+    "a\"} 1\nforged{x=\"",
+];
+
+pub(crate) fn ledger(name: &str) -> Ledger {
+    let spec = PoolSpec {
+        library: "test",
+        name: Some(name.to_owned()),
+        max: Some(10),
+        min: 1,
+        max_idle: Some(6),
+        hold_threshold: Some(Duration::from_secs(3600)),
+        ..PoolSpec::default()
+    };
+    Ledger::new(spec, Location::caller())
+}
+
+#[track_caller]
+pub(crate) fn check_out(ledger: &Ledger) -> Checkout {
+    ledger.grant(ledger.caller(Location::caller(), Manner::Trying))
+}
+
+#[track_caller]
+pub(crate) fn wait(ledger: &Ledger) -> Ask {
+    ledger.ask(ledger.caller(Location::caller(), Manner::Blocking))
+}
+
+/// Holds a connection until `long-hold` is raised for it.
+#[track_caller]
+pub(crate) fn leak(ledger: &Ledger) -> Checkout {
+    let checkout = check_out(ledger);
+    checkout.set_hold_threshold(Duration::from_millis(1));
+    let name = ledger.name();
+    poolscope_test_support::wait_until("the hold to be reported", || {
+        poolscope_instrument::flush();
+        poolscope_instrument::snapshot().findings.iter().any(|finding| finding.pool == name)
+    });
+    checkout
+}
+
+pub(crate) fn snapshot_of(name: &str) -> PoolSnapshot {
+    poolscope_instrument::snapshot().pools.into_iter().find(|pool| pool.name == name).unwrap()
+}
+
+/// A pool with a past in every counter, whose counts then stand still: 3 idle and 2 held.
+pub(crate) struct Used {
+    pub(crate) ledger: Ledger,
+    _idle: [Slot; 3],
+    _held: [Checkout; 2],
+}
+
+impl Used {
+    pub(crate) fn new(name: &str) -> Self {
+        let ledger = ledger(name);
+        for milliseconds in [3, 4, 40, 1000, 1001, 700_000] {
+            ledger.connected(Some(Duration::from_millis(milliseconds)));
+        }
+        ledger.closed(CloseReason::Lifetime);
+        ledger.connect_failed(&"refused");
+        ledger.connected(None);
+        (0..250).for_each(|_| drop(check_out(&ledger)));
+        drop(wait(&ledger));
+        wait(&ledger).timed_out();
+        let idle = [(); 3].map(|()| ledger.slot(Phase::Idle));
+        let held = [(); 2].map(|()| check_out(&ledger));
+        poolscope_instrument::flush();
+        Self { ledger, _idle: idle, _held: held }
+    }
+}
