@@ -15,6 +15,8 @@ pub mod model;
 
 // Shared with the other poolscope crates, which move in step with this one.
 #[doc(hidden)]
+pub mod drop_in;
+#[doc(hidden)]
 pub mod ledger;
 #[doc(hidden)]
 pub mod live;

@@ -264,6 +264,11 @@ impl Ledger {
         *self.record().book.lock().stats.closed.entry(reason).or_default() += 1;
     }
 
+    /// Raises `dirty-return` for a hold that has ended, where a pool only finds out afterwards.
+    pub fn dirty_return(&self, borrower: Caller, dirt: Dirt, action: &'static str) {
+        self.record().book.lock().dirty_after_return(borrower, dirt, action, Moment::now());
+    }
+
     /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
     pub fn close_gave_up(&self) -> Vec<HolderGroup> {
         let now = Moment::now();

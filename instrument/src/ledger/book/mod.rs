@@ -351,6 +351,22 @@ impl Book {
         }
     }
 
+    /// The hold's own entry may have been lent again, so a vacant one stands in for it.
+    pub(super) fn dirty_after_return(
+        &mut self,
+        borrower: Caller,
+        dirt: Dirt,
+        action: &'static str,
+        now: Moment,
+    ) {
+        let slot = self.occupy();
+        let entry = &mut self.entries[slot as usize];
+        (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
+        entry.usage.reset();
+        self.dirty(slot, dirt, action, now);
+        self.vacate(slot);
+    }
+
     #[cold]
     fn note(&mut self, event: Event, slot: u32, now: Moment) {
         let Some(hold) = self.hold_view(slot, now) else { return };

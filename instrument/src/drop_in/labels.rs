@@ -1,0 +1,39 @@
+//! What a drop-in's builder takes beyond upstream's settings.
+
+use std::{any::type_name, time::Duration};
+
+use crate::ledger::PoolSpec;
+
+/// Connection types that rest on a task or socket of the Tokio runtime that opened them.
+const RUNTIME_BOUND: &[&str] = &[
+    "deadpool_postgres::",
+    "diesel_async::mysql::",
+    "diesel_async::pg::",
+    "mysql_async::",
+    "redis::aio::",
+    "redis::cluster_handling::async_connection::",
+    "tokio::net::",
+    "tokio_postgres::",
+];
+
+/// A pool's name, target and threshold, where they were given.
+#[derive(Debug, Clone, Default)]
+pub struct Labels {
+    /// See [`PoolSpec::name`].
+    pub name: Option<String>,
+    /// See [`PoolSpec::target`].
+    pub target: Option<String>,
+    /// See [`PoolSpec::hold_threshold`].
+    pub hold_threshold: Option<Duration>,
+}
+
+impl Labels {
+    /// Describes a pool of `Connection`s.
+    pub fn spec<Connection>(self, library: &'static str, min: usize, max: usize) -> PoolSpec {
+        let Self { name, target, hold_threshold } = self;
+        let runtime_bound =
+            RUNTIME_BOUND.iter().any(|path| type_name::<Connection>().starts_with(path));
+        let max = Some(max);
+        PoolSpec { library, name, target, max, min, max_idle: None, hold_threshold, runtime_bound }
+    }
+}

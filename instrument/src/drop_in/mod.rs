@@ -1,0 +1,30 @@
+//! What the drop-ins share, as they watch a pool that is not theirs.
+
+mod attempt;
+mod connecting;
+mod labels;
+
+use std::error::Error;
+
+pub use attempt::Attempt;
+pub use connecting::Connecting;
+pub use labels::Labels;
+
+/// An error with its sources, which some drivers leave out of their own message.
+pub fn error_chain(error: &dyn Error) -> String {
+    const MOST_SOURCES: usize = 8;
+    let mut text = error.to_string();
+    let sources = std::iter::successors(error.source(), |&cause| cause.source());
+    for cause in sources.take(MOST_SOURCES).map(ToString::to_string) {
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
+
+/// `assert_no_checkouts` for a pool that records nothing, by upstream's own count.
+#[track_caller]
+pub fn assert_none_out(out: usize) {
+    assert!(out == 0, "the pool has {out} checked out; run with POOLSCOPE=on to see where");
+}
