@@ -1,0 +1,123 @@
+//! The counts that only bb8 has.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use bb8::{ManageConnection, Statistics};
+use parking_lot::Mutex;
+use poolscope_instrument::{
+    ledger::{Ledger, Upstream, UpstreamCounts},
+    model::CloseReason,
+};
+use tokio::runtime::Handle;
+
+/// How long a pool that only others can reach may lie unused before it counts as gone.
+const ABANDONED_AFTER: Duration = Duration::from_secs(60);
+
+/// Reads the real pool's state.
+///
+/// bb8 has no weak handle, so this keeps a strong one and must be told when to let go.
+pub(crate) struct Census<M: ManageConnection>(Arc<Mutex<Option<Subject<M>>>>);
+
+struct Subject<M: ManageConnection> {
+    pool: bb8::Pool<M>,
+    ledger: Ledger,
+    /// The closes that the ledger has been told of.
+    closes: [(CloseReason, u64); 4],
+    /// The failed health checks whose errors have reached the sink.
+    sunk_invalid: u64,
+    orphan: Option<Orphan>,
+}
+
+/// A pool that lives on only where it was handed over.
+struct Orphan {
+    gets: u64,
+    last_used: Instant,
+    runtime: Option<Handle>,
+}
+
+fn closes(statistics: &Statistics) -> [(CloseReason, u64); 4] {
+    [
+        (CloseReason::Broken, statistics.connections_closed_broken),
+        (CloseReason::Broken, statistics.connections_closed_invalid),
+        (CloseReason::Lifetime, statistics.connections_closed_max_lifetime),
+        (CloseReason::Idle, statistics.connections_closed_idle_timeout),
+    ]
+}
+
+impl<M: ManageConnection> Census<M> {
+    pub(crate) fn start(&self, pool: bb8::Pool<M>, ledger: &Ledger) {
+        let closes = closes(&Statistics::default());
+        *self.0.lock() =
+            Some(Subject { pool, ledger: ledger.clone(), closes, sunk_invalid: 0, orphan: None });
+        ledger.set_upstream(self.clone());
+    }
+
+    /// Lets go of the pool.
+    pub(crate) fn stop(&self) {
+        // Connections are closed after the lock is released.
+        let subject = self.0.lock().take();
+        drop(subject);
+    }
+
+    /// Lets go of the pool once its other owners have stopped using it.
+    pub(crate) fn stop_when_abandoned(&self) {
+        if let Some(subject) = &mut *self.0.lock() {
+            let runtime = Handle::try_current().ok();
+            subject.orphan = Some(Orphan { gets: 0, last_used: Instant::now(), runtime });
+        }
+    }
+
+    /// Whether the error now in the sink is a health check's. bb8 counts those just before.
+    pub(crate) fn explains_error(&self) -> bool {
+        let mut subject = self.0.lock();
+        let Some(subject) = &mut *subject else { return false };
+        let invalid = subject.pool.state().statistics.connections_closed_invalid;
+        let explained = invalid > subject.sunk_invalid;
+        subject.sunk_invalid += u64::from(explained);
+        explained
+    }
+}
+
+impl<M: ManageConnection> Upstream for Census<M> {
+    fn counts(&self) -> Option<UpstreamCounts> {
+        let mut guard = self.0.lock();
+        let subject = guard.as_mut()?;
+        let state = subject.pool.state();
+        let now = closes(&state.statistics);
+        for ((reason, before), (_, after)) in subject.closes.into_iter().zip(now) {
+            (before..after).for_each(|_| subject.ledger.closed(reason));
+        }
+        subject.closes = now;
+
+        if let Some(orphan) = &mut subject.orphan {
+            let gets = state.statistics.get_started;
+            if gets != orphan.gets || state.connections > state.idle_connections {
+                (orphan.gets, orphan.last_used) = (gets, Instant::now());
+            } else if orphan.last_used.elapsed() > ABANDONED_AFTER {
+                let runtime = orphan.runtime.take();
+                drop(guard);
+                // A connection's destructor may spawn.
+                let _entered = runtime.as_ref().map(Handle::enter);
+                self.stop();
+                return None;
+            }
+        }
+        let (total, idle) = (state.connections as usize, state.idle_connections as usize);
+        Some(UpstreamCounts { total, idle })
+    }
+}
+
+impl<M: ManageConnection> Default for Census<M> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}
+
+impl<M: ManageConnection> Clone for Census<M> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}

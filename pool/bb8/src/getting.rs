@@ -1,0 +1,172 @@
+//! Follows one `get`, which bb8 shows nothing of but whether it is ready.
+//!
+//! A pending `get` either waits or has a connection under a health check. It has one for certain
+//! if bb8 has more connections out than the other callers can account for.
+
+use std::{
+    pin::Pin,
+    sync::atomic::{
+        AtomicUsize,
+        Ordering::{Acquire, Relaxed, Release},
+    },
+    task::{Context, Poll},
+};
+
+use bb8::{ManageConnection, RunError, State};
+use poolscope_instrument::{
+    drop_in::Attempt,
+    ledger::{Checkout, Location, Manner},
+};
+
+use crate::pool::Watch;
+
+/// Counts the callers that may have a connection: holders, validators and those in mid-poll.
+///
+/// A seat is taken before bb8 can hand out a connection and left after bb8 has it back. Both
+/// counters only grow, so `taken` read after bb8's state less `left` read before it is never short.
+#[derive(Default)]
+pub(crate) struct Seats {
+    taken: AtomicUsize,
+    left: AtomicUsize,
+    /// The callers that wait, and have no seat.
+    queued: AtomicUsize,
+}
+
+impl Seats {
+    #[inline]
+    pub(crate) fn leave(&self) {
+        self.left.fetch_add(1, Release);
+    }
+}
+
+pub(crate) struct Getting<'a, M: ManageConnection> {
+    pool: &'a bb8::Pool<M>,
+    watch: &'a Watch<M>,
+    location: Location,
+    attempt: Option<Attempt>,
+    seated: bool,
+    queued: bool,
+    /// While it validates for certain: how many health checks had failed when that was seen.
+    certain_at: Option<u64>,
+}
+
+impl<'a, M: ManageConnection> Getting<'a, M> {
+    pub(crate) fn new(pool: &'a bb8::Pool<M>, watch: &'a Watch<M>, location: Location) -> Self {
+        let (attempt, certain_at) = (None, None);
+        Self { pool, watch, location, attempt, seated: false, queued: false, certain_at }
+    }
+
+    /// Polls `get`. With the checkout, the duty to leave the seat passes to the caller.
+    pub(crate) fn poll<C>(
+        &mut self,
+        get: Pin<&mut impl Future<Output = Result<C, RunError<M::Error>>>>,
+        context: &mut Context<'_>,
+    ) -> Poll<Result<(C, Checkout), RunError<M::Error>>> {
+        let ledger = &self.watch.ledger;
+        let first = match self.attempt {
+            None => Some(ledger.caller(self.location, Manner::Polling(context.waker()))),
+            Some(_) => None,
+        };
+        if !self.seated {
+            self.seated = true;
+            self.watch.seats.taken.fetch_add(1, Relaxed);
+        }
+        let polled = match (get.poll(context), first) {
+            (Poll::Ready(Ok(connection)), Some(caller)) => {
+                self.seated = false;
+                return Poll::Ready(Ok((connection, ledger.grant(caller))));
+            }
+            (polled, Some(caller)) => {
+                self.attempt = Some(Attempt::new(caller));
+                polled
+            }
+            (polled, None) => polled,
+        };
+        let Poll::Ready(result) = polled else {
+            self.place();
+            return Poll::Pending;
+        };
+        let attempt = self.attempt.take().expect("set by the first poll");
+        Poll::Ready(match result {
+            Ok(connection) => {
+                self.seated = false;
+                Ok((connection, attempt.granted(ledger)))
+            }
+            Err(RunError::TimedOut) => {
+                attempt.timed_out(ledger);
+                Err(RunError::TimedOut)
+            }
+            Err(error) => {
+                attempt.failed();
+                Err(error)
+            }
+        })
+    }
+
+    /// Books a pending `get` as validating or as waiting.
+    fn place(&mut self) {
+        let Watch { seats, ledger, connects, .. } = self.watch;
+        let left = seats.left.load(Acquire);
+        let state = self.pool.state();
+        let seated = seats.taken.load(Relaxed).wrapping_sub(left);
+
+        let invalid = state.statistics.connections_closed_invalid;
+        if self.certain_at == Some(invalid) {
+            return;
+        }
+        let out = (state.connections - state.idle_connections) as usize;
+        let certain = out >= seated && !self.watch.handed_over.load(Relaxed);
+        self.certain_at = certain.then_some(invalid);
+        // With a connection idle for every waiter, a wrong guess is about to be woken.
+        let others_queued = seats.queued.load(Relaxed) - usize::from(self.queued);
+        let validating = certain || state.idle_connections as usize > others_queued;
+
+        self.set_queued(!validating);
+        let attempt = self.attempt.as_mut().expect("set by the first poll");
+        if validating {
+            if !attempt.is_validating() {
+                attempt.validate(ledger);
+            }
+        } else {
+            attempt.wait(ledger);
+            self.seated = false;
+            seats.leave();
+        }
+        if connects.any() || self.connecting(&state) > 0 {
+            self.recount_connects();
+        }
+    }
+
+    fn set_queued(&mut self, queued: bool) {
+        match (std::mem::replace(&mut self.queued, queued), queued) {
+            (false, true) => self.watch.seats.queued.fetch_add(1, Relaxed),
+            (true, false) => self.watch.seats.queued.fetch_sub(1, Relaxed),
+            _ => return,
+        };
+    }
+
+    /// bb8 opens a connection for each waiter, as far as there is room.
+    fn connecting(&self, state: &State) -> usize {
+        let room = self.watch.max_size.saturating_sub(state.connections) as usize;
+        let queued = self.watch.seats.queued.load(Relaxed);
+        queued.saturating_sub(state.idle_connections as usize).min(room)
+    }
+
+    fn recount_connects(&self) {
+        self.watch.connects.recount(|| self.connecting(&self.pool.state()));
+    }
+}
+
+impl<M: ManageConnection> Drop for Getting<'_, M> {
+    fn drop(&mut self) {
+        if self.seated {
+            self.watch.seats.leave();
+        }
+        if self.queued {
+            self.set_queued(false);
+            if self.watch.connects.any() {
+                self.recount_connects();
+            }
+        }
+    }
+}

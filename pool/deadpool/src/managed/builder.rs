@@ -1,0 +1,125 @@
+//! The pool's settings.
+
+use std::{
+    fmt,
+    marker::PhantomData,
+    panic::Location,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use deadpool::{
+    Runtime,
+    managed::{self as upstream, BuildError, Hook, Manager, PoolConfig, QueueMode, Timeouts},
+};
+use poolscope_instrument::drop_in::Labels;
+
+use super::{Object, Pool, getting, pool::Checks};
+use crate::scope::{self, Scope};
+
+/// Builds a [`Pool`], as [`deadpool::managed::PoolBuilder`] does.
+#[must_use = "builder does nothing itself, use `.build()` to build it"]
+pub struct PoolBuilder<M: Manager, W: From<Object<M>> = Object<M>> {
+    inner: upstream::PoolBuilder<M>,
+    /// Where the hooks will find the built pool's books; `None` when recording is off.
+    scope: Option<Arc<OnceLock<Arc<Scope>>>>,
+    labels: Labels,
+    checks: Checks<M>,
+    wrapper: PhantomData<fn() -> W>,
+}
+
+/// Methods that only pass their argument on.
+macro_rules! settings {
+    ($($name:ident: $value:ty,)*) => {$(
+        #[doc = concat!("See [`deadpool::managed::PoolBuilder::", stringify!($name), "`].")]
+        pub fn $name(self, value: $value) -> Self {
+            Self { inner: self.inner.$name(value), ..self }
+        }
+    )*};
+}
+
+impl<M: Manager, W: From<Object<M>>> PoolBuilder<M, W> {
+    pub(super) fn new(manager: M) -> Self {
+        let mut inner = upstream::Pool::builder(manager);
+        let scope = scope::recording().then(Arc::default);
+        if let Some(scope) = &scope {
+            inner = getting::add_hooks(inner, Arc::clone(scope));
+        }
+        Self {
+            inner,
+            scope,
+            labels: Labels::default(),
+            checks: Checks::new(),
+            wrapper: PhantomData,
+        }
+    }
+
+    /// See [`deadpool::managed::PoolBuilder::build`].
+    #[track_caller]
+    pub fn build(self) -> Result<Pool<M, W>, BuildError> {
+        let built_at = Location::caller();
+        let inner = self.inner.build()?;
+        let scope = self.scope.map(|cell| {
+            let spec = self.labels.spec::<M::Type>("deadpool", 0, inner.status().max_size);
+            cell.get_or_init(|| Scope::new(spec, built_at)).clone()
+        });
+        Ok(Pool::from_parts(inner, scope, self.checks))
+    }
+
+    settings! {
+        config: PoolConfig,
+        max_size: usize,
+        timeouts: Timeouts,
+        wait_timeout: Option<Duration>,
+        create_timeout: Option<Duration>,
+        recycle_timeout: Option<Duration>,
+        queue_mode: QueueMode,
+        post_create: impl Into<Hook<M>>,
+        pre_recycle: impl Into<Hook<M>>,
+        post_recycle: impl Into<Hook<M>>,
+        runtime: Runtime,
+    }
+
+    /// Names the pool in findings and metrics. By default it is named after its database, or else
+    /// the file that builds it.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.labels.name = Some(name.into());
+        self
+    }
+
+    /// Sets the hold time that raises `long-hold`.
+    pub fn hold_threshold(mut self, threshold: Duration) -> Self {
+        self.labels.hold_threshold = Some(threshold);
+        self
+    }
+
+    /// Asks `check` about each object that comes back, and raises `dirty-return` on `true`.
+    pub fn in_transaction(mut self, check: fn(&mut M::Type) -> bool) -> Self {
+        self.checks.in_transaction = Some(check);
+        self
+    }
+
+    /// Puts the text of the manager's errors into `connect-failing` findings.
+    ///
+    /// Not needed for I/O errors, strings, boxed errors, or the PostgreSQL and Redis drop-ins.
+    pub fn print_errors(mut self) -> Self
+    where
+        M::Error: fmt::Display,
+    {
+        self.checks.describe = |error| format!("{error:#}");
+        self
+    }
+
+    /// Says what the pool connects to, as `host:port/database`.
+    #[doc(hidden)]
+    pub fn target(mut self, target: Option<String>) -> Self {
+        self.labels.target = target;
+        self
+    }
+}
+
+impl<M: Manager + fmt::Debug, W: From<Object<M>>> fmt::Debug for PoolBuilder<M, W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

@@ -1,0 +1,235 @@
+//! The pool's handles.
+
+use std::{
+    fmt,
+    future::poll_fn,
+    marker::PhantomData,
+    panic::Location,
+    pin::pin,
+    sync::{Arc, Weak, atomic::Ordering::Relaxed},
+};
+
+use deadpool::{
+    Status,
+    managed::{self as upstream, Manager, Metrics, PoolError, RetainResult, Timeouts},
+};
+use poolscope_instrument::model::CloseReason;
+use tokio::runtime::Handle;
+
+use super::{Object, PoolBuilder, casts, getting::Getting};
+use crate::scope::{Lease, Scope};
+
+/// A [`deadpool::managed::Pool`] whose checkouts are recorded.
+///
+/// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
+pub struct Pool<M: Manager, W: From<Object<M>> = Object<M>> {
+    inner: upstream::Pool<M>,
+    scope: Option<Arc<Scope>>,
+    checks: Checks<M>,
+    wrapper: PhantomData<fn() -> W>,
+}
+
+/// The ways to look into a manager's own types. A [`Scope`] that held them would need `M: 'static`.
+pub(super) struct Checks<M: Manager> {
+    pub(super) describe: fn(&M::Error) -> String,
+    pub(super) in_transaction: Option<fn(&mut M::Type) -> bool>,
+}
+
+impl<M: Manager> Checks<M> {
+    pub(super) fn new() -> Self {
+        Self { describe: casts::describe, in_transaction: None }
+    }
+}
+
+impl<M: Manager> Copy for Checks<M> {}
+
+impl<M: Manager> Clone for Checks<M> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
+    /// A builder with deadpool's defaults.
+    pub fn builder(manager: M) -> PoolBuilder<M, W> {
+        PoolBuilder::new(manager)
+    }
+
+    pub(super) fn from_parts(
+        inner: upstream::Pool<M>,
+        scope: Option<Arc<Scope>>,
+        checks: Checks<M>,
+    ) -> Self {
+        Self { inner, scope, checks, wrapper: PhantomData }
+    }
+
+    /// Checks an object out, as [`deadpool::managed::Pool::get`] does.
+    ///
+    /// Cancelling it drops an object that was being created or recycled, and frees its slot.
+    #[track_caller]
+    pub fn get(&self) -> impl Future<Output = Result<W, PoolError<M::Error>>> + Send {
+        self.get_within(None)
+    }
+
+    /// Like [`get`](Self::get), with other timeouts than the pool's.
+    #[track_caller]
+    pub fn timeout_get(
+        &self,
+        timeouts: &Timeouts,
+    ) -> impl Future<Output = Result<W, PoolError<M::Error>>> + Send {
+        self.get_within(Some(timeouts))
+    }
+
+    #[track_caller]
+    fn get_within(
+        &self,
+        timeouts: Option<&Timeouts>,
+    ) -> impl Future<Output = Result<W, PoolError<M::Error>>> + Send {
+        let location = Location::caller();
+        async move {
+            let timeouts = match timeouts {
+                Some(timeouts) => *timeouts,
+                None => self.inner.timeouts(),
+            };
+            let Some(scope) = &self.scope else {
+                let inner = Some(self.inner.timeout_get(&timeouts).await?);
+                return Ok(Object { inner, lease: None, checks: self.checks }.into());
+            };
+            // Declared first, so that it sees what a cancelled `get` has closed.
+            let mut getting = Getting::new(&self.inner, scope, self.checks.describe, location);
+            let mut get = pin!(self.inner.timeout_get(&timeouts));
+            let (inner, checkout) = poll_fn(|context| getting.poll(get.as_mut(), context)).await?;
+            let lease = Some(Lease::new(checkout, scope));
+            Ok(Object { inner: Some(inner), lease, checks: self.checks }.into())
+        }
+    }
+
+    /// See [`deadpool::managed::Pool::resize`].
+    pub fn resize(&self, max_size: usize) {
+        self.change_size(|pool| pool.resize(max_size), CloseReason::Surplus);
+    }
+
+    /// See [`deadpool::managed::Pool::close`].
+    pub fn close(&self) {
+        self.change_size(upstream::Pool::close, CloseReason::Cleared);
+    }
+
+    fn change_size(&self, change: impl FnOnce(&upstream::Pool<M>), reason: CloseReason) {
+        let Some(scope) = &self.scope else { return change(&self.inner) };
+        scope.shrunk.store(true, Relaxed);
+        change(&self.inner);
+        let size = |_| {
+            let Status { max_size, size, .. } = self.status();
+            scope.census.max.store(max_size, Relaxed);
+            scope.ledger.set_limits(Some(max_size), 0, None);
+            size
+        };
+        scope.book_closes(size, reason);
+    }
+
+    /// See [`deadpool::managed::Pool::retain`].
+    pub fn retain(
+        &self,
+        predicate: impl FnMut(&M::Type, Metrics) -> bool,
+    ) -> RetainResult<M::Type> {
+        let result = self.inner.retain(predicate);
+        if let Some(scope) = &self.scope {
+            scope.book_closes(|_| self.status().size, CloseReason::Evicted);
+        }
+        result
+    }
+
+    /// See [`deadpool::managed::Pool::timeouts`].
+    pub fn timeouts(&self) -> Timeouts {
+        self.inner.timeouts()
+    }
+
+    /// See [`deadpool::managed::Pool::is_closed`].
+    pub fn is_closed(&self) -> bool {
+        self.inner.is_closed()
+    }
+
+    /// See [`deadpool::managed::Pool::status`].
+    #[must_use]
+    pub fn status(&self) -> Status {
+        self.inner.status()
+    }
+
+    /// See [`deadpool::managed::Pool::manager`].
+    #[must_use]
+    pub fn manager(&self) -> &M {
+        self.inner.manager()
+    }
+
+    /// See [`deadpool::managed::Pool::weak`].
+    pub fn weak(&self) -> WeakPool<M> {
+        let scope = self.scope.as_ref().map_or_else(Weak::new, Arc::downgrade);
+        WeakPool { inner: self.inner.weak(), scope, checks: self.checks, wrapper: PhantomData }
+    }
+
+    /// Names the pool in findings and metrics.
+    pub fn set_name(&self, name: &str) {
+        if let Some(scope) = &self.scope {
+            scope.ledger.set_name(name);
+        }
+    }
+
+    /// Panics if an object is checked out, with the holders' stacks where they are recorded.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        Scope::assert_no_checkouts(self.scope.as_deref(), self.status());
+    }
+}
+
+impl<M, W, V> From<Pool<M, W>> for upstream::Pool<M, V>
+where
+    M: Manager + 'static,
+    W: From<Object<M>>,
+    V: From<upstream::Object<M>>,
+{
+    fn from(pool: Pool<M, W>) -> Self {
+        if let Some(scope) = &pool.scope {
+            let (weak, runtime) = (pool.inner.weak(), Handle::try_current().ok());
+            scope.hand_over(move || {
+                // This may become the last handle, and an object's destructor may spawn.
+                let _entered = runtime.as_ref().map(Handle::enter);
+                weak.upgrade().map(|pool| pool.status())
+            });
+        }
+        casts::rewrap(pool.inner)
+    }
+}
+
+impl<M: Manager, W: From<Object<M>>> Clone for Pool<M, W> {
+    fn clone(&self) -> Self {
+        Self::from_parts(self.inner.clone(), self.scope.clone(), self.checks)
+    }
+}
+
+impl<M: Manager<Type: fmt::Debug> + fmt::Debug, W: From<Object<M>>> fmt::Debug for Pool<M, W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}
+
+/// A handle that does not keep its [`Pool`] alive, as [`deadpool::managed::WeakPool`] is.
+pub struct WeakPool<M: Manager, W: From<Object<M>> = Object<M>> {
+    inner: upstream::WeakPool<M>,
+    scope: Weak<Scope>,
+    checks: Checks<M>,
+    wrapper: PhantomData<fn() -> W>,
+}
+
+impl<M: Manager, W: From<Object<M>>> WeakPool<M, W> {
+    /// The pool, unless it has been dropped.
+    pub fn upgrade(&self) -> Option<Pool<M, W>> {
+        // The real pool's hooks keep the scope alive.
+        Some(Pool::from_parts(self.inner.upgrade()?, self.scope.upgrade(), self.checks))
+    }
+}
+
+impl<M: Manager, W: From<Object<M>>> fmt::Debug for WeakPool<M, W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakPool").finish_non_exhaustive()
+    }
+}

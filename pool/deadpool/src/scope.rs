@@ -1,0 +1,185 @@
+//! The books of one recorded pool, managed or not.
+
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use deadpool::Status;
+use parking_lot::Mutex;
+use poolscope_instrument::{
+    drop_in::{self, Connecting},
+    ledger::{self, Checkout, Ledger, Location, PoolSpec, Upstream, UpstreamCounts},
+    model::CloseReason,
+};
+
+pub(crate) fn recording() -> bool {
+    ledger::recording(cfg!(any(debug_assertions, feature = "always")))
+}
+
+pub(crate) struct Scope {
+    pub(crate) ledger: Ledger,
+    pub(crate) census: Arc<Census>,
+    /// Also held while `census.open` changes, so that no close is booked twice.
+    pub(crate) connecting: Mutex<Connecting>,
+    /// The pool was made smaller or closed, so it may close what comes back.
+    pub(crate) shrunk: AtomicBool,
+}
+
+type StatusSource = Box<dyn Fn() -> Option<Status> + Send + Sync>;
+
+/// The pool's counts, kept here since deadpool's `available` takes a connecting caller for a holder.
+#[derive(Default)]
+pub(crate) struct Census {
+    /// The most connections that it may have.
+    pub(crate) max: AtomicUsize,
+    /// Its connections.
+    pub(crate) open: AtomicUsize,
+    /// Those that are held or under a health check.
+    pub(crate) out: AtomicUsize,
+    /// The callers that have no connection.
+    pub(crate) queued: AtomicUsize,
+    /// Once the pool is handed over, only deadpool sees all of it.
+    handed_over: OnceLock<StatusSource>,
+}
+
+impl Scope {
+    pub(crate) fn new(spec: PoolSpec, built_at: Location) -> Arc<Self> {
+        let max = spec.max.unwrap_or(usize::MAX).into();
+        let census = Arc::new(Census { max, ..Census::default() });
+        let ledger = Ledger::new(spec, built_at);
+        ledger.set_upstream(Counter(census.clone()));
+        Arc::new(Self { ledger, census, connecting: Mutex::default(), shrunk: false.into() })
+    }
+
+    pub(crate) fn opened(&self, took: Option<Duration>) {
+        let _changing = self.connecting.lock();
+        self.census.open.fetch_add(1, Relaxed);
+        self.ledger.connected(took);
+    }
+
+    /// Books the connections that deadpool no longer has, which it tells no hook of.
+    pub(crate) fn book_closes(&self, size: impl FnOnce(usize) -> usize, reason: CloseReason) {
+        let _changing = self.connecting.lock();
+        let open = self.census.open.load(Relaxed);
+        let size = size(open).min(open);
+        self.census.open.store(size, Relaxed);
+        (size..open).for_each(|_| self.ledger.closed(reason));
+    }
+
+    pub(crate) fn hand_over(&self, status: impl Fn() -> Option<Status> + Send + Sync + 'static) {
+        self.census.handed_over.get_or_init(|| Box::new(status));
+        self.ledger.handed_over();
+    }
+
+    /// Panics if anything is checked out. Without a scope, `status` decides.
+    #[track_caller]
+    pub(crate) fn assert_no_checkouts(scope: Option<&Self>, status: Status) {
+        match scope {
+            Some(scope) => scope.ledger.assert_no_checkouts(),
+            None => drop_in::assert_none_out(status.size.saturating_sub(status.available)),
+        }
+    }
+}
+
+struct Counter(Arc<Census>);
+
+impl Upstream for Counter {
+    fn counts(&self) -> Option<UpstreamCounts> {
+        let census = &self.0;
+        let Some(status) = census.handed_over.get() else {
+            let total = census.open.load(Relaxed);
+            let idle = total.saturating_sub(census.out.load(Relaxed));
+            return Some(UpstreamCounts { total, idle });
+        };
+        let Status { size, available, waiting, .. } = status()?;
+        let idle = (available + census.queued.load(Relaxed)).saturating_sub(waiting);
+        let not_ours = size.saturating_sub(census.out.load(Relaxed));
+        Some(UpstreamCounts { total: size, idle: idle.min(not_ours) })
+    }
+}
+
+/// One recorded checkout.
+pub(crate) struct Lease {
+    pub(crate) checkout: Checkout,
+    pub(crate) scope: Arc<Scope>,
+}
+
+impl Lease {
+    #[inline]
+    pub(crate) fn new(checkout: Checkout, scope: &Arc<Scope>) -> Self {
+        scope.census.out.fetch_add(1, Relaxed);
+        Self { checkout, scope: scope.clone() }
+    }
+
+    /// Ends the hold, ahead of the real return.
+    #[inline]
+    pub(crate) fn end(self) -> Arc<Scope> {
+        drop(self.checkout);
+        self.scope.census.out.fetch_sub(1, Relaxed);
+        self.scope
+    }
+}
+
+/// What both kinds of `Object` have, given a `lease` and an optional `inner`.
+macro_rules! guard {
+    (impl<$param:ident $(: $bound:path)?> for $target:ty) => {
+        impl<$param $(: $bound)?> Object<$param> {
+            /// Sets the hold time that raises `long-hold` for this checkout.
+            pub fn set_hold_threshold(&self, threshold: std::time::Duration) {
+                if let Some(lease) = &self.lease {
+                    lease.checkout.set_hold_threshold(threshold);
+                }
+            }
+
+            /// Says that this checkout is kept on purpose, so that it is never reported as a leak.
+            pub fn mark_long_lived(&self) {
+                if let Some(lease) = &self.lease {
+                    lease.checkout.mark_long_lived();
+                }
+            }
+        }
+
+        impl<$param $(: $bound)?> std::ops::Deref for Object<$param> {
+            type Target = $target;
+
+            #[track_caller]
+            fn deref(&self) -> &$target {
+                if let Some(lease) = &self.lease {
+                    lease.checkout.touch(std::panic::Location::caller());
+                }
+                self.inner.as_ref().expect($crate::scope::PRESENT)
+            }
+        }
+
+        impl<$param $(: $bound)?> std::ops::DerefMut for Object<$param> {
+            #[track_caller]
+            fn deref_mut(&mut self) -> &mut $target {
+                if let Some(lease) = &self.lease {
+                    lease.checkout.touch(std::panic::Location::caller());
+                }
+                self.inner.as_mut().expect($crate::scope::PRESENT)
+            }
+        }
+
+        impl<$param $(: $bound)?> AsRef<$target> for Object<$param> {
+            #[track_caller]
+            fn as_ref(&self) -> &$target {
+                self
+            }
+        }
+
+        impl<$param $(: $bound)?> AsMut<$target> for Object<$param> {
+            #[track_caller]
+            fn as_mut(&mut self) -> &mut $target {
+                self
+            }
+        }
+    };
+}
+pub(crate) use guard;
+
+pub(crate) const PRESENT: &str = "an object has its value until it is taken or dropped";

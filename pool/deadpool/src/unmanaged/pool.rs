@@ -1,0 +1,217 @@
+//! The pool's handle.
+
+use std::{
+    fmt,
+    panic::Location,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use deadpool::{
+    Status,
+    unmanaged::{self as upstream, PoolConfig, PoolError},
+};
+use poolscope_instrument::{drop_in::Labels, ledger::Manner, model::CloseReason};
+
+use super::Object;
+use crate::scope::{self, Lease, Scope};
+
+/// A [`deadpool::unmanaged::Pool`] whose checkouts are recorded.
+///
+/// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked for as
+/// long as a clone of this handle lives.
+pub struct Pool<T> {
+    inner: upstream::Pool<T>,
+    scope: Option<Arc<Scope>>,
+}
+
+impl<T> Pool<T> {
+    /// See [`deadpool::unmanaged::Pool::new`].
+    #[must_use]
+    #[track_caller]
+    pub fn new(max_size: usize) -> Self {
+        Self::watch(upstream::Pool::new(max_size))
+    }
+
+    /// See [`deadpool::unmanaged::Pool::from_config`].
+    #[must_use]
+    #[track_caller]
+    pub fn from_config(config: &PoolConfig) -> Self {
+        Self::watch(upstream::Pool::from_config(config))
+    }
+
+    #[track_caller]
+    fn watch(inner: upstream::Pool<T>) -> Self {
+        if !scope::recording() {
+            return Self { inner, scope: None };
+        }
+        let Status { max_size, size, .. } = inner.status();
+        let mut spec = Labels::default().spec::<T>("deadpool", 0, max_size);
+        // Where an object was added says nothing of where it was opened.
+        spec.runtime_bound = false;
+        let scope = Scope::new(spec, Location::caller());
+        (0..size).for_each(|_| scope.opened(None));
+        Self { inner, scope: Some(scope) }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::get`]. Cancelling it loses nothing.
+    #[track_caller]
+    pub fn get(&self) -> impl Future<Output = Result<Object<T>, PoolError>> {
+        self.record(self.inner.get())
+    }
+
+    /// See [`deadpool::unmanaged::Pool::timeout_get`]. Cancelling it loses nothing.
+    #[track_caller]
+    pub fn timeout_get(
+        &self,
+        duration: Option<Duration>,
+    ) -> impl Future<Output = Result<Object<T>, PoolError>> {
+        self.record(self.inner.timeout_get(duration))
+    }
+
+    #[track_caller]
+    fn record(
+        &self,
+        get: impl Future<Output = Result<upstream::Object<T>, PoolError>>,
+    ) -> impl Future<Output = Result<Object<T>, PoolError>> {
+        let location = Location::caller();
+        async move {
+            let Some(scope) = &self.scope else {
+                return Ok(Object { inner: Some(get.await?), lease: None });
+            };
+            let (result, ask) = scope.ledger.track(location, get).await;
+            match result {
+                Ok(inner) => {
+                    Ok(Object { inner: Some(inner), lease: Some(Lease::new(ask.granted(), scope)) })
+                }
+                Err(PoolError::Timeout) => {
+                    ask.timed_out();
+                    Err(PoolError::Timeout)
+                }
+                Err(error) => {
+                    ask.failed();
+                    Err(error)
+                }
+            }
+        }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::try_get`].
+    #[track_caller]
+    pub fn try_get(&self) -> Result<Object<T>, PoolError> {
+        let inner = Some(self.inner.try_get()?);
+        let Some(scope) = &self.scope else { return Ok(Object { inner, lease: None }) };
+        let caller = scope.ledger.caller(Location::caller(), Manner::Trying);
+        Ok(Object { inner, lease: Some(Lease::new(scope.ledger.grant(caller), scope)) })
+    }
+
+    /// See [`deadpool::unmanaged::Pool::add`]. Cancelling it drops `object`.
+    pub async fn add(&self, object: T) -> Result<(), (T, PoolError)> {
+        self.inner.add(object).await.map(|()| self.added())
+    }
+
+    /// See [`deadpool::unmanaged::Pool::try_add`].
+    pub fn try_add(&self, object: T) -> Result<(), (T, PoolError)> {
+        self.inner.try_add(object).map(|()| self.added())
+    }
+
+    fn added(&self) {
+        if let Some(scope) = &self.scope {
+            scope.opened(None);
+            // Another thread may have removed it again before it was booked.
+            scope.book_closes(|_| self.status().size, CloseReason::Detached);
+        }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::remove`]. Cancelling it loses nothing.
+    #[track_caller]
+    pub fn remove(&self) -> impl Future<Output = Result<T, PoolError>> {
+        let get = self.get();
+        async { get.await.map(Object::take) }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::try_remove`].
+    #[track_caller]
+    pub fn try_remove(&self) -> Result<T, PoolError> {
+        self.try_get().map(Object::take)
+    }
+
+    /// See [`deadpool::unmanaged::Pool::timeout_remove`]. Cancelling it loses nothing.
+    #[track_caller]
+    pub fn timeout_remove(
+        &self,
+        timeout: Option<Duration>,
+    ) -> impl Future<Output = Result<T, PoolError>> {
+        let get = self.timeout_get(timeout);
+        async { get.await.map(Object::take) }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::close`].
+    pub fn close(&self) {
+        self.inner.close();
+        if let Some(scope) = &self.scope {
+            scope.shrunk.store(true, Relaxed);
+            scope.book_closes(|_| self.status().size, CloseReason::Cleared);
+        }
+    }
+
+    /// See [`deadpool::unmanaged::Pool::is_closed`].
+    pub fn is_closed(&self) -> bool {
+        self.inner.is_closed()
+    }
+
+    /// See [`deadpool::unmanaged::Pool::status`].
+    #[must_use]
+    pub fn status(&self) -> Status {
+        self.inner.status()
+    }
+
+    /// Names the pool in findings and metrics.
+    pub fn set_name(&self, name: &str) {
+        if let Some(scope) = &self.scope {
+            scope.ledger.set_name(name);
+        }
+    }
+
+    /// Panics if an object is checked out, with the holders' stacks where they are recorded.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        Scope::assert_no_checkouts(self.scope.as_deref(), self.status());
+    }
+}
+
+impl<T: Send + 'static> From<Pool<T>> for upstream::Pool<T> {
+    fn from(pool: Pool<T>) -> Self {
+        if let Some(scope) = &pool.scope {
+            let inner = pool.inner.clone();
+            scope.hand_over(move || Some(inner.status()));
+        }
+        pool.inner
+    }
+}
+
+impl<T, I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>> From<I> for Pool<T> {
+    #[track_caller]
+    fn from(objects: I) -> Self {
+        Self::watch(upstream::Pool::from(objects))
+    }
+}
+
+impl<T> Default for Pool<T> {
+    #[track_caller]
+    fn default() -> Self {
+        Self::watch(upstream::Pool::default())
+    }
+}
+
+impl<T> Clone for Pool<T> {
+    fn clone(&self) -> Self {
+        Self { inner: self.inner.clone(), scope: self.scope.clone() }
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Pool<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

@@ -1,0 +1,138 @@
+//! The handlers that keep the books, and then call the user's.
+//!
+//! r2d2 runs them on the thread that caused the event, which is how they know whose event it is.
+
+use std::{cell::Cell, error::Error, fmt, ptr, sync::Arc, thread};
+
+use poolscope_instrument::drop_in::error_chain;
+use r2d2::{
+    HandleError, HandleEvent,
+    event::{AcquireEvent, CheckinEvent, CheckoutEvent, ReleaseEvent, TimeoutEvent},
+};
+
+use crate::books::{Books, Got, Release, Ticket};
+
+/// The recorded call that a thread is in.
+#[derive(Clone, Copy)]
+pub(crate) struct Call {
+    books: *const Books,
+    ticket: Option<Ticket>,
+    /// It stands in for `try_get`, of which the user's handler hears nothing.
+    silent: bool,
+    got: Got,
+}
+
+thread_local! {
+    static CALL: Cell<Call> =
+        const { Cell::new(Call { books: ptr::null(), ticket: None, silent: false, got: Got::NOTHING }) };
+    /// The connection that this thread gave back last.
+    static GIVEN_BACK: Cell<Option<u64>> = const { Cell::new(None) };
+}
+
+impl Call {
+    /// Runs `get`, and also gives what r2d2 said of its checkout.
+    pub(crate) fn run<T>(
+        books: &Books,
+        ticket: Option<Ticket>,
+        silent: bool,
+        get: impl FnOnce() -> T,
+    ) -> (T, Got) {
+        // A manager or handler may use another pool meanwhile.
+        struct Restore<'a>(&'a Cell<Call>, Call);
+        impl Drop for Restore<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+        CALL.with(|cell| {
+            let _restore =
+                Restore(cell, cell.replace(Call { books, ticket, silent, got: Got::NOTHING }));
+            (get(), cell.get().got)
+        })
+    }
+
+    fn on(books: &Books) -> Option<Self> {
+        let call = CALL.get();
+        if ptr::eq(call.books, books) { Some(call) } else { None }
+    }
+}
+
+pub(crate) struct Events {
+    pub(crate) inner: Box<dyn HandleEvent>,
+    pub(crate) books: Arc<Books>,
+}
+
+impl HandleEvent for Events {
+    fn handle_acquire(&self, event: AcquireEvent) {
+        self.books.opened(event.connection_id());
+        self.inner.handle_acquire(event);
+    }
+
+    fn handle_release(&self, event: ReleaseEvent) {
+        let id = event.connection_id();
+        let release = match Call::on(&self.books) {
+            Some(call) => Release::FailedCheck(call.ticket),
+            None if GIVEN_BACK.get() == Some(id) => Release::RefusedReturn,
+            None => Release::Elsewhere { age: event.age() },
+        };
+        self.books.closed(id, release);
+        self.inner.handle_release(event);
+    }
+
+    fn handle_checkout(&self, event: CheckoutEvent) {
+        let id = event.connection_id();
+        match Call::on(&self.books) {
+            Some(call) => {
+                CALL.set(Call { got: Got { id, took: event.duration() }, ..call });
+                if call.silent {
+                    return;
+                }
+            }
+            None => self.books.lent_unseen(id),
+        }
+        self.inner.handle_checkout(event);
+    }
+
+    fn handle_timeout(&self, event: TimeoutEvent) {
+        if !Call::on(&self.books).is_some_and(|call| call.silent) {
+            self.inner.handle_timeout(event);
+        }
+    }
+
+    fn handle_checkin(&self, event: CheckinEvent) {
+        let id = event.connection_id();
+        self.books.given_back(id);
+        self.inner.handle_checkin(event);
+        GIVEN_BACK.set(Some(id));
+    }
+}
+
+impl fmt::Debug for Events {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}
+
+pub(crate) struct Errors<E> {
+    pub(crate) inner: Box<dyn HandleError<E>>,
+    pub(crate) books: Arc<Books>,
+}
+
+impl<E: Error + 'static> HandleError<E> for Errors<E> {
+    fn handle_error(&self, error: E) {
+        // Health checks fail on a caller's thread, and connects on a worker's.
+        let on_worker = || thread::current().name().is_some_and(|n| n.starts_with("r2d2-worker-"));
+        if Call::on(&self.books).is_none() && (!self.books.settings.own_workers || on_worker()) {
+            self.books.connect_failed(&error_chain(&error));
+        }
+        GIVEN_BACK.set(None);
+        self.inner.handle_error(error);
+    }
+}
+
+impl<E> fmt::Debug for Errors<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

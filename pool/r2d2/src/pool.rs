@@ -1,0 +1,156 @@
+//! The pool's handle.
+
+use std::{
+    fmt,
+    panic::Location,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use poolscope_instrument::{drop_in, ledger::Manner};
+use r2d2::{Error, ManageConnection, PooledConnection, State};
+
+use crate::{Builder, books::Books, handlers::Call, hold::Tag};
+
+/// An [`r2d2::Pool`] whose checkouts are recorded.
+///
+/// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
+pub struct Pool<M: ManageConnection> {
+    pub(crate) inner: r2d2::Pool<M>,
+    pub(crate) books: Option<Arc<Books>>,
+}
+
+/// Methods that only ask the real pool.
+macro_rules! getters {
+    ($($name:ident: $value:ty,)*) => {$(
+        #[doc = concat!("See [`r2d2::Pool::", stringify!($name), "`].")]
+        pub fn $name(&self) -> $value {
+            self.inner.$name()
+        }
+    )*};
+}
+
+impl<M: ManageConnection> Pool<M> {
+    /// See [`r2d2::Pool::new`].
+    #[track_caller]
+    pub fn new(manager: M) -> Result<Self, Error> {
+        Self::builder().build(manager)
+    }
+
+    /// A builder with r2d2's defaults.
+    pub fn builder() -> Builder<M> {
+        Builder::new()
+    }
+
+    /// Checks a connection out, as [`r2d2::Pool::get`] does.
+    #[track_caller]
+    pub fn get(&self) -> Result<PooledConnection<M>, Error> {
+        match &self.books {
+            Some(books) => self.record(books, Some(self.inner.connection_timeout())),
+            None => self.inner.get(),
+        }
+    }
+
+    /// Like [`get`](Self::get), with another timeout than the pool's.
+    #[track_caller]
+    pub fn get_timeout(&self, timeout: Duration) -> Result<PooledConnection<M>, Error> {
+        match &self.books {
+            Some(books) => self.record(books, Some(timeout)),
+            None => self.inner.get_timeout(timeout),
+        }
+    }
+
+    /// Checks a connection out if one is idle, as [`r2d2::Pool::try_get`] does.
+    #[track_caller]
+    pub fn try_get(&self) -> Option<PooledConnection<M>> {
+        match &self.books {
+            Some(_) if self.none_idle() => None,
+            // The real `try_get` does not tell which connection it took.
+            Some(books) => self.record(books, None).ok(),
+            None => self.inner.try_get(),
+        }
+    }
+
+    fn none_idle(&self) -> bool {
+        self.inner.state().idle_connections == 0
+    }
+
+    /// Without a `timeout`, only tries.
+    #[track_caller]
+    fn record(
+        &self,
+        books: &Arc<Books>,
+        timeout: Option<Duration>,
+    ) -> Result<PooledConnection<M>, Error> {
+        let (manner, timeout, trying) = match timeout {
+            Some(timeout) => (Manner::Blocking, timeout, false),
+            None => (Manner::Trying, Duration::ZERO, true),
+        };
+        let caller = books.ledger.caller(Location::caller(), manner);
+        let getting = books.enter(caller, || self.none_idle());
+        match Call::run(books, getting.ticket(), trying, || self.inner.get_timeout(timeout)) {
+            (Ok(mut connection), got) => {
+                if getting.granted(&caller, got) {
+                    let tag = Tag { books: Arc::downgrade(books), id: got.id };
+                    PooledConnection::extensions_mut(&mut connection).insert(tag);
+                }
+                Ok(connection)
+            }
+            (Err(error), _) => {
+                getting.refused(|ask| if trying { ask.failed() } else { drop(ask.timed_out()) });
+                Err(error)
+            }
+        }
+    }
+
+    getters! {
+        state: State,
+        max_size: u32,
+        min_idle: Option<u32>,
+        test_on_check_out: bool,
+        max_lifetime: Option<Duration>,
+        idle_timeout: Option<Duration>,
+        connection_timeout: Duration,
+    }
+
+    /// Names the pool in findings and metrics.
+    pub fn set_name(&self, name: &str) {
+        if let Some(books) = &self.books {
+            books.ledger.set_name(name);
+        }
+    }
+
+    /// Panics if a connection is checked out, with the holders' stacks where they are recorded.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        match &self.books {
+            Some(books) => books.ledger.assert_no_checkouts(),
+            None => {
+                let state = self.state();
+                drop_in::assert_none_out((state.connections - state.idle_connections) as usize);
+            }
+        }
+    }
+}
+
+impl<M: ManageConnection> From<Pool<M>> for r2d2::Pool<M> {
+    fn from(pool: Pool<M>) -> Self {
+        if let Some(books) = &pool.books {
+            books.handed_over.store(true, Relaxed);
+            books.ledger.handed_over();
+        }
+        pool.inner
+    }
+}
+
+impl<M: ManageConnection> Clone for Pool<M> {
+    fn clone(&self) -> Self {
+        Self { inner: self.inner.clone(), books: self.books.clone() }
+    }
+}
+
+impl<M: ManageConnection + fmt::Debug> fmt::Debug for Pool<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

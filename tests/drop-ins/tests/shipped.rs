@@ -1,0 +1,6 @@
+//! The tests that ship in the published bb8 and deadpool crates, run against the drop-ins.
+//!
+//! They have a binary of their own because one of them changes the environment.
+#![allow(warnings, unsafe_code, clippy::all, clippy::restriction)]
+
+include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
