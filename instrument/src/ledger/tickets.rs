@@ -164,6 +164,12 @@ impl Slot {
     pub fn set_session(&mut self, session: i64) {
         self.ledger.record().book.lock().set_session(self.index, session);
     }
+
+    /// As [`Checkout::dirty`], for what is found after the return. It blames the last borrower.
+    pub fn dirty(&self, dirt: Dirt, action: &'static str) {
+        let now = Moment::now();
+        self.ledger.record().book.lock().dirty(self.index, dirt, action, now);
+    }
 }
 
 const KEPT: &str = "the pool took it back as it was";
@@ -214,8 +220,7 @@ impl Checkout {
 
     /// Raises `dirty-return`. `action` is what the pool did, such as "the pool rolled it back".
     pub fn dirty(&self, dirt: Dirt, action: &'static str) {
-        let now = Moment::now();
-        self.slot.ledger.record().book.lock().dirty(self.slot.index, dirt, action, now);
+        self.slot.dirty(dirt, action);
     }
 
     /// Ends the hold and keeps the slot counted, in `phase`. `None` if it was reclaimed.
