@@ -1,0 +1,155 @@
+//! The pool's moving parts: it feeds events to the [`State`] and carries out its decisions.
+
+mod clock;
+mod closing;
+mod errand;
+mod giving_back;
+mod maintainer;
+mod opening;
+pub(crate) mod runtime;
+mod waiting;
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, Once},
+};
+
+use parking_lot::Mutex;
+use poolscope_instrument::{
+    ledger::{self, Ledger, Location, PoolSpec, Slot},
+    model::Phase,
+};
+use tokio::sync::{Notify, watch};
+
+use self::clock::Clock;
+pub(crate) use self::{
+    giving_back::Parting,
+    waiting::{Entry, Patience, Wait},
+};
+use crate::{
+    Error, Manager, Settings,
+    state::{self, Action, Span, State, Time, Todo},
+};
+
+/// A connection and its entry in the ledger, which a holder takes over while it has it.
+pub(crate) struct Link<C> {
+    pub(crate) connection: C,
+    pub(crate) slot: Option<Slot>,
+}
+
+impl<C> Link<C> {
+    fn enter(&mut self, phase: Phase) {
+        if let Some(slot) = &mut self.slot {
+            slot.enter(phase);
+        }
+    }
+}
+
+type LinkOf<M> = Link<<M as Manager>::Connection>;
+type Failure<M> = Box<Error<<M as Manager>::Error>>;
+type StateOf<M> = State<LinkOf<M>, Failure<M>>;
+pub(crate) type Member<M> = Box<state::Member<LinkOf<M>>>;
+pub(crate) type Outcome<M> = state::Outcome<LinkOf<M>, Failure<M>>;
+
+/// What a pool's handles, guards and tasks share.
+pub(crate) struct Engine<M: Manager> {
+    /// The only lock. Nothing foreign runs under it, not even a destructor.
+    pub(crate) state: Mutex<StateOf<M>>,
+    pub(crate) manager: M,
+    pub(crate) ledger: Ledger,
+    pub(crate) clock: Clock,
+    /// As built. The sizes in force are in `state`.
+    pub(crate) settings: Settings,
+    /// The acquire timeout, ready for the checkout path.
+    patience: Span,
+    closed: watch::Sender<bool>,
+    drained: Notify,
+    inspector: Once,
+}
+
+impl<M: Manager> Engine<M> {
+    pub(crate) fn start(manager: M, settings: Settings, built_at: Location) -> Arc<Self> {
+        let limits = settings.limits();
+        let spec = PoolSpec {
+            library: "poolscope",
+            name: settings.name.clone(),
+            target: manager.target(),
+            max: settings.max_size,
+            min: limits.min,
+            max_idle: settings.max_idle,
+            hold_threshold: settings.hold_threshold,
+            runtime_bound: manager.is_runtime_bound(),
+        };
+        let ledger = if ledger::recording(true) { Ledger::new } else { Ledger::unlisted };
+        let engine = Arc::new(Self {
+            state: Mutex::new(State::new(limits)),
+            manager,
+            ledger: ledger(spec, built_at),
+            clock: Clock::new(),
+            patience: settings.acquire_timeout.into(),
+            settings,
+            closed: watch::Sender::new(false),
+            drained: Notify::new(),
+            inspector: Once::new(),
+        });
+        // An empty pool starts nothing, so it can be built before the application's runtime.
+        if let initial @ 1.. = engine.settings.first_connections() {
+            engine.update(|state, todo| state.start(initial, todo));
+        }
+        engine
+    }
+
+    /// Runs one critical section, then does what it decided.
+    #[inline]
+    pub(crate) fn update<R>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut StateOf<M>, &mut Todo<LinkOf<M>>) -> R,
+    ) -> R {
+        let mut todo = Todo::new();
+        let result = change(&mut self.state.lock(), &mut todo);
+        if let Some(waker) = todo.wake {
+            waker.wake();
+        }
+        if !todo.actions.is_empty() {
+            self.perform(todo.actions);
+        }
+        result
+    }
+
+    /// As [`Self::update`], for a change that needs the time.
+    pub(crate) fn update_now<R>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut StateOf<M>, Time, &mut Todo<LinkOf<M>>) -> R,
+    ) -> R {
+        let now = self.clock.now();
+        self.update(|state, todo| change(state, now, todo))
+    }
+
+    #[cold]
+    fn perform(self: &Arc<Self>, actions: Vec<Action<LinkOf<M>>>) {
+        self.clock.notice_test_time();
+        for action in actions {
+            match action {
+                Action::Wake(waker) => waker.wake(),
+                Action::Connect(errand, generation) => self.spawn_connect(errand, generation),
+                Action::Validate(errand, member) => self.spawn_validation(errand, member),
+                Action::Close(member, reason) => self.close_member(member, reason),
+                Action::StartAlarm => self.spawn_alarm(),
+                Action::StartMaintainer => self.spawn_maintainer(),
+                Action::Drained => self.drained.notify_waiters(),
+            }
+        }
+    }
+
+    /// Asks the manager, and takes its panic for a yes.
+    #[inline]
+    pub(crate) fn is_broken(&self, connection: &mut M::Connection) -> bool {
+        catch_unwind(AssertUnwindSafe(|| self.manager.is_broken(connection))).unwrap_or(true)
+    }
+
+    /// Ends when the pool is closed or gone, and does not keep it alive.
+    fn until_closed(&self) -> impl Future<Output = ()> + use<M> {
+        let mut closed = self.closed.subscribe();
+        async move { drop(closed.wait_for(|closed| *closed).await) }
+    }
+}

@@ -1,0 +1,139 @@
+//! The errand of opening a connection, with its retries.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::pin,
+    sync::{Arc, mpsc},
+};
+
+use futures_util::future::{Either, select};
+use poolscope_instrument::{ledger::Slot, model::Phase, text};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    Engine, Link,
+    errand::Errand,
+    runtime::{self, Mishap, contain},
+};
+use crate::{
+    Error, Manager,
+    error::with_sources,
+    state::{ErrandId, Generation, Member},
+};
+
+/// The largest part of the maximum lifetime that a connection loses, so that those opened
+/// together do not all close together.
+const JITTER: f64 = 0.1;
+
+/// The ledger's slot comes first, so that it goes before the errand makes room for another.
+struct Opening<M: Manager> {
+    slot: Slot,
+    errand: Errand<M>,
+    generation: Generation,
+}
+
+impl<M: Manager> Opening<M> {
+    async fn run(mut self) {
+        let closed = self.errand.engine.until_closed();
+        let opened = match select(pin!(closed), pin!(self.attempts())).await {
+            Either::Left(_) => Err(Error::Closed),
+            Either::Right((opened, _)) => opened,
+        };
+        let Self { slot, errand, generation } = self;
+        match opened {
+            Ok(connection) => {
+                let lifetime = errand.engine.settings.max_lifetime;
+                let lifetime = lifetime.map(|max| max - max.mul_f64(JITTER * fastrand::f64()));
+                let (link, now) =
+                    (Link { connection, slot: Some(slot) }, errand.engine.clock.now());
+                errand.deliver(Member::new(link, generation, now, lifetime.into()));
+            }
+            Err(error) => {
+                drop(slot);
+                let ((engine, id), error) = (errand.end(), Box::new(error));
+                engine.update_now(|state, now, todo| state.give_up(id, error, now, todo));
+            }
+        }
+    }
+
+    /// Tries until it works, the retries are spent, or no caller waits for it.
+    async fn attempts(&mut self) -> Result<M::Connection, Error<M::Error>> {
+        let (engine, id) = (self.errand.engine.clone(), self.errand.id);
+        loop {
+            let error = match self.attempt().await {
+                Ok(connection) => return Ok(connection),
+                Err(error) => error,
+            };
+            let failures = engine.state.lock().count_failure(id);
+            let may_retry = failures.is_some_and(|n| n <= engine.settings.retry_attempts);
+            if !may_retry || !engine.is_transient(&error) {
+                return Err(error);
+            }
+            sleep(engine.settings.retry_delay).await;
+            if !engine.state.lock().is_awaited(id) {
+                return Err(error);
+            }
+            self.slot.enter(Phase::Connecting);
+        }
+    }
+
+    async fn attempt(&mut self) -> Result<M::Connection, Error<M::Error>> {
+        let engine = &self.errand.engine;
+        let (limit, started) = (engine.settings.connect_timeout, Instant::now());
+        let connect = || async {
+            let connection = engine.manager.connect().await?;
+            Ok((engine.manager.session_id(&connection), connection))
+        };
+        let (reason, error) = match contain(limit, connect).await {
+            Ok(Ok((session, connection))) => {
+                engine.ledger.connected(Some(started.elapsed()));
+                if let Some(session) = session {
+                    self.slot.set_session(session);
+                    engine.inspector.call_once(|| engine.install_inspector());
+                }
+                return Ok(connection);
+            }
+            Ok(Err(error)) => (with_sources(&error), Error::Connect(error)),
+            Err(Mishap::TimedOut) => {
+                let reason = format!("no answer within {}", text::duration(limit));
+                (reason, Error::ConnectTimeout(limit))
+            }
+            Err(Mishap::Panicked(message)) => {
+                (format!("the manager panicked: {message}"), Error::ConnectPanicked(message))
+            }
+        };
+        engine.ledger.connect_failed(&reason);
+        Err(error)
+    }
+}
+
+impl<M: Manager> Engine<M> {
+    pub(super) fn spawn_connect(self: &Arc<Self>, id: ErrandId, generation: Generation) {
+        let (slot, errand) = (self.ledger.slot(Phase::Connecting), Errand::new(self, id));
+        runtime::current().spawn(Opening { slot, errand, generation }.run());
+    }
+
+    fn is_transient(&self, error: &Error<M::Error>) -> bool {
+        match error {
+            Error::Connect(error) => {
+                catch_unwind(AssertUnwindSafe(|| self.manager.is_transient(error))).unwrap_or(false)
+            }
+            error => matches!(error, Error::ConnectTimeout(_)),
+        }
+    }
+
+    /// Lets findings ask the server about a session. The question runs on the fallback runtime,
+    /// as the application's may be the very thing that is stuck.
+    fn install_inspector(self: &Arc<Self>) {
+        let (engine, limit) = (Arc::downgrade(self), self.settings.check_timeout);
+        self.ledger.set_inspector(move |session| {
+            let engine = engine.upgrade()?;
+            let (answer, answered) = mpsc::channel();
+            runtime::fallback().spawn(async move {
+                let view = contain(limit, || engine.manager.inspect_session(session)).await;
+                answer.send(view.ok().flatten()).ok();
+            });
+            answered.recv_timeout(limit).ok()?
+        });
+    }
+}

@@ -1,0 +1,108 @@
+//! Where the pool's tasks run, and how foreign code is contained.
+
+use std::{
+    any::Any,
+    future,
+    panic::AssertUnwindSafe,
+    pin::{Pin, pin},
+    sync::{Arc, LazyLock},
+    task::{Context, Poll, Wake, Waker},
+    thread::{self, Thread},
+    time::Duration,
+};
+
+use futures_util::{
+    FutureExt,
+    future::{Either, select},
+};
+use tokio::{
+    runtime::{Builder, Handle},
+    time::Sleep,
+};
+
+/// The caller's runtime, else the fallback.
+///
+/// Not one that was seen earlier: it may have ended, or be a runtime that nobody drives just now.
+#[inline]
+pub(crate) fn current() -> Handle {
+    Handle::try_current().unwrap_or_else(|_| fallback().clone())
+}
+
+/// One thread for the whole process, started when a caller without a runtime first needs one.
+pub(crate) fn fallback() -> &'static Handle {
+    static FALLBACK: LazyLock<Handle> = LazyLock::new(|| {
+        let runtime = Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.expect("the system has the resources for poolscope's runtime");
+        let handle = runtime.handle().clone();
+        thread::Builder::new()
+            .name("poolscope-pool".into())
+            .spawn(move || runtime.block_on(future::pending::<()>()))
+            .expect("the system can start a thread for poolscope's runtime");
+        handle
+    });
+    &FALLBACK
+}
+
+/// Blocks this thread on `future`, whose tasks and timers run on the fallback runtime: the
+/// thread's own runtime, if it has one, may be unable to run them meanwhile.
+pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
+    struct Unpark(Thread);
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let _context = fallback().enter();
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    // A runtime thread's budget would never be refilled here.
+    let mut future = pin!(tokio::task::coop::unconstrained(future));
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => return output,
+            Poll::Pending => thread::park(),
+        }
+    }
+}
+
+/// Why a call into a manager gave no answer.
+pub(super) enum Mishap {
+    TimedOut,
+    Panicked(String),
+}
+
+/// Runs foreign code under a deadline, and catches its panic.
+pub(super) async fn contain<F: Future>(
+    limit: Duration,
+    call: impl FnOnce() -> F,
+) -> Result<F::Output, Mishap> {
+    let bounded = async { tokio::time::timeout(limit, call()).await };
+    match AssertUnwindSafe(bounded).catch_unwind().await {
+        Ok(answer) => answer.map_err(|_| Mishap::TimedOut),
+        Err(panic) => Err(Mishap::Panicked(message_of(&*panic))),
+    }
+}
+
+fn message_of(panic: &(dyn Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+}
+
+/// A timer that any executor can wait on.
+pub(crate) fn timer(duration: Duration) -> Pin<Box<Sleep>> {
+    let runtime = current();
+    let _context = runtime.enter();
+    Box::pin(tokio::time::sleep(duration))
+}
+
+/// Awaits `work` on any executor, for at most `limit`. The error is the limit that passed.
+pub(crate) async fn within<F: Future>(
+    limit: Option<Duration>,
+    work: F,
+) -> Result<F::Output, Duration> {
+    let Some(limit) = limit else { return Ok(work.await) };
+    match select(pin!(work), timer(limit)).await {
+        Either::Left((output, _)) => Ok(output),
+        Either::Right(_) => Err(limit),
+    }
+}

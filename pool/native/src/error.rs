@@ -1,0 +1,217 @@
+//! Why a call to a pool failed.
+
+use std::{error::Error as StdError, fmt, iter, time::Duration};
+
+use poolscope_instrument::{
+    ledger::Diagnosis,
+    model::{Counts, HolderGroup, Kind, Site},
+    text,
+};
+
+/// How many lines of holders a message lists.
+const HOLDERS_SHOWN: usize = 5;
+
+/// Why a call to a pool failed. `E` is the [manager's error](crate::Manager::Error).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error<E> {
+    /// No connection came within the acquire timeout.
+    Timeout(Box<Timeout>),
+    /// Connecting failed, and so did the retries.
+    Connect(E),
+    /// The last attempt to connect outlasted the connect timeout.
+    ConnectTimeout(Duration),
+    /// The manager panicked while connecting, with this message.
+    ConnectPanicked(String),
+    /// The pool is closed.
+    Closed,
+    /// The driver or the server rejected a statement.
+    Driver(E),
+    /// A statement sent through the pool got no answer within the reply timeout.
+    /// It may have run.
+    NoReply(Duration),
+    /// A call tried to join the task's transaction from inside a closure that has its connection.
+    ConnectionInUse,
+    /// The settings are not valid.
+    Config(ConfigError),
+}
+
+impl<E> From<E> for Error<E> {
+    fn from(error: E) -> Self {
+        Self::Driver(error)
+    }
+}
+
+impl<E: StdError> fmt::Display for Error<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timeout(timeout) => timeout.fmt(f),
+            Self::Connect(error) => write!(f, "could not connect: {}", with_sources(error)),
+            Self::ConnectTimeout(limit) => {
+                write!(f, "could not connect: no answer within {}", text::duration(*limit))
+            }
+            Self::ConnectPanicked(message) => {
+                write!(f, "could not connect: the manager panicked: {}", safe(message))
+            }
+            Self::Closed => f.write_str("the pool is closed"),
+            Self::Driver(error) => f.write_str(&with_sources(error)),
+            Self::NoReply(limit) => {
+                write!(f, "no reply within {}; the statement may have run", text::duration(*limit))
+            }
+            Self::ConnectionInUse => f.write_str(
+                "the connection of this task's transaction is lent to a closure; \
+                 use that closure's argument there, not the pool",
+            ),
+            Self::Config(error) => error.fmt(f),
+        }
+    }
+}
+
+impl<E: StdError + 'static> StdError for Error<E> {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        match self {
+            Self::Connect(error) | Self::Driver(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+/// An error and its causes on one line. Drivers tend to keep the telling part in a cause.
+pub(crate) fn with_sources(error: &dyn StdError) -> String {
+    let mut line = error.to_string();
+    for cause in iter::successors(error.source(), |&cause| cause.source()).take(8) {
+        let cause = cause.to_string();
+        if !line.contains(&cause) {
+            line = format!("{line}: {cause}");
+        }
+    }
+    safe(&line)
+}
+
+/// Foreign text without passwords or control characters.
+pub(crate) fn safe(foreign: &str) -> String {
+    text::printable(&text::redact(foreign)).into_owned()
+}
+
+/// An acquire that gave up, with the reason and the pool's state at that moment.
+///
+/// ```text
+/// timed out after 3s waiting for a connection from `orders` (2 of 2 open: 2 held, 0 idle; 0 waiting)
+///   cause: long-hold at src/orders.rs:41: ...
+///   held: 2 at src/orders.rs:41, the oldest for 31s
+///   help: ...
+/// ```
+pub struct Timeout {
+    pool: String,
+    limit: Duration,
+    diagnosis: Diagnosis,
+}
+
+impl Timeout {
+    pub(crate) fn new(pool: String, limit: Duration, mut diagnosis: Diagnosis) -> Box<Self> {
+        oldest_first(&mut diagnosis.holders);
+        Box::new(Self { pool, limit, diagnosis })
+    }
+
+    /// Why no connection came, or [`Kind::Unknown`] when the evidence does not decide.
+    pub fn cause(&self) -> Kind {
+        self.diagnosis.cause
+    }
+
+    /// The line to change.
+    pub fn site(&self) -> &Site {
+        &self.diagnosis.site
+    }
+
+    /// The pool's counts.
+    pub fn counts(&self) -> Counts {
+        self.diagnosis.counts
+    }
+
+    /// The holders by line, oldest first.
+    pub fn holders(&self) -> &[HolderGroup] {
+        &self.diagnosis.holders
+    }
+}
+
+impl fmt::Display for Timeout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Diagnosis { cause, site, message, advice, counts, holders, .. } = &self.diagnosis;
+        let (limit, pool) = (text::duration(self.limit), text::printable(&self.pool));
+        write!(f, "timed out after {limit} waiting for a connection from `{pool}` ({counts})")?;
+        write!(f, "\n  cause: {cause} at {site}: {}", text::printable(message))?;
+        write_holders(f, holders)?;
+        write!(f, "\n  help: {}", text::printable(advice))
+    }
+}
+
+/// As `Display`, because `unwrap` and `?` in `main` are where most people meet a timeout.
+impl fmt::Debug for Timeout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl StdError for Timeout {}
+
+/// The pool is closed, but some connections had not come back or closed by the deadline.
+#[derive(Debug, Clone)]
+pub struct CloseError {
+    counts: Counts,
+    holders: Vec<HolderGroup>,
+}
+
+impl CloseError {
+    pub(crate) fn new(counts: Counts, mut holders: Vec<HolderGroup>) -> Self {
+        oldest_first(&mut holders);
+        Self { counts, holders }
+    }
+
+    /// The pool's counts at the deadline.
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// The remaining holders by line, oldest first.
+    pub fn holders(&self) -> &[HolderGroup] {
+        &self.holders
+    }
+}
+
+impl fmt::Display for CloseError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "gave up waiting for the closed pool's connections ({})", self.counts)?;
+        write_holders(f, &self.holders)
+    }
+}
+
+impl StdError for CloseError {}
+
+fn oldest_first(holders: &mut [HolderGroup]) {
+    holders.sort_by_key(|group| std::cmp::Reverse(group.oldest_ms));
+}
+
+fn write_holders(f: &mut fmt::Formatter<'_>, holders: &[HolderGroup]) -> fmt::Result {
+    for HolderGroup { site, count, oldest_ms, .. } in holders.iter().take(HOLDERS_SHOWN) {
+        let age = text::duration(Duration::from_millis(*oldest_ms));
+        write!(f, "\n  held: {count} at {site}, the oldest for {age}")?;
+    }
+    match holders.len().saturating_sub(HOLDERS_SHOWN) {
+        0 => Ok(()),
+        more => write!(f, "\n  held: at {more} more lines"),
+    }
+}
+
+/// A setting or connection string that cannot be used. It never shows a password.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct ConfigError {
+    message: String,
+}
+
+impl ConfigError {
+    /// An error with this message, less any password that stands in a URL or after `password=`.
+    pub fn new(message: impl fmt::Display) -> Self {
+        Self { message: safe(&message.to_string()) }
+    }
+}

@@ -1,0 +1,121 @@
+//! What a pool needs to know about one kind of connection.
+
+use poolscope_instrument::model::ServerView;
+
+/// Opens, checks and closes the connections of a [`Pool`](crate::Pool).
+///
+/// Only [`connect`](Self::connect) is required. The pool runs each async method in a task of its
+/// own, under a deadline and never under a lock, so a caller's cancellation does not reach it. A
+/// panic in any method costs one connection and nothing more. The plain methods run during a
+/// checkout or a return and must not block.
+///
+/// ```
+/// struct Echo(std::net::SocketAddr);
+///
+/// impl poolscope::Manager for Echo {
+///     type Connection = tokio::net::TcpStream;
+///     type Error = std::io::Error;
+///
+///     async fn connect(&self) -> std::io::Result<Self::Connection> {
+///         tokio::net::TcpStream::connect(self.0).await
+///     }
+/// }
+/// ```
+#[allow(unused_variables)]
+pub trait Manager: Send + Sync + 'static {
+    /// What the pool hands out.
+    type Connection: Send + 'static;
+    /// Why connecting or a statement failed.
+    type Error: std::error::Error + Send + Sync + 'static;
+
+    /// Opens a connection.
+    fn connect(&self) -> impl Future<Output = Result<Self::Connection, Self::Error>> + Send;
+
+    /// Checks that a connection that has been idle still works, usually with a round trip.
+    fn validate(
+        &self,
+        connection: &mut Self::Connection,
+    ) -> impl Future<Output = Result<(), Self::Error>> + Send {
+        async { Ok(()) }
+    }
+
+    /// Whether the connection is known to be dead. Asked at every checkout and return.
+    fn is_broken(&self, connection: &mut Self::Connection) -> bool {
+        false
+    }
+
+    /// The condition that a holder left the connection in, as far as is known without I/O.
+    fn condition(&self, connection: &mut Self::Connection) -> Condition {
+        Condition::Clean
+    }
+
+    /// Finds out the condition, after [`Condition::Unknown`] and after a rollback.
+    fn examine(
+        &self,
+        connection: &mut Self::Connection,
+    ) -> impl Future<Output = Result<Condition, Self::Error>> + Send {
+        async move { Ok(self.condition(connection)) }
+    }
+
+    /// Rolls back an open transaction. A connection that is still in one afterwards is closed.
+    fn roll_back(
+        &self,
+        connection: &mut Self::Connection,
+    ) -> impl Future<Output = Result<(), Self::Error>> + Send {
+        async { Ok(()) }
+    }
+
+    /// Closes a connection. Its slot counts toward the maximum until this ends.
+    fn disconnect(&self, connection: Self::Connection) -> impl Future<Output = ()> + Send {
+        async move { drop(connection) }
+    }
+
+    /// Whether a failed connect is worth another attempt. A wrong password is not.
+    fn is_transient(&self, error: &Self::Error) -> bool {
+        true
+    }
+
+    /// Whether a statement's error means that its connection is lost.
+    fn is_connection_lost(&self, error: &Self::Error) -> bool {
+        false
+    }
+
+    /// What it connects to, such as `host:port/database`, without credentials.
+    fn target(&self) -> Option<String> {
+        None
+    }
+
+    /// Whether a connection stops working when the Tokio runtime that opened it ends.
+    fn is_runtime_bound(&self) -> bool {
+        false
+    }
+
+    /// The server's id for the connection's session.
+    fn session_id(&self, connection: &Self::Connection) -> Option<i64> {
+        None
+    }
+
+    /// Asks the server what a session is doing. Called only when a finding needs it.
+    fn inspect_session(&self, session: i64) -> impl Future<Output = Option<ServerView>> + Send {
+        async { None }
+    }
+
+    /// Ends the session of a reclaimed checkout, whose holder still has the connection.
+    fn end_session(&self, session: i64) -> impl Future<Output = ()> + Send {
+        async {}
+    }
+}
+
+/// The state in which a holder left a connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Condition {
+    /// Fit for the next holder.
+    Clean,
+    /// Inside a transaction. The pool reports it and calls [`Manager::roll_back`].
+    InTransaction,
+    /// With a changed session, such as another role. See [`ChangedSession`](crate::ChangedSession).
+    SessionChanged,
+    /// Only I/O can tell. The pool calls [`Manager::examine`].
+    Unknown,
+}

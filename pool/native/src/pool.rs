@@ -1,0 +1,177 @@
+//! The pool's handle.
+
+use std::{fmt, panic::Location, sync::Arc, time::Duration};
+
+use poolscope_instrument::{
+    ledger::Manner,
+    model::{Counts, HolderGroup},
+};
+
+use crate::{
+    Builder, CloseError, ConfigError, Error, Get, Manager, Pooled,
+    engine::{Engine, Patience, runtime},
+};
+
+/// How long [`Pool::close`] waits for holders.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A first come, first served pool of connections, which records who holds each one.
+///
+/// Clones share one pool. Dropping the last clone closes it, without waiting.
+pub struct Pool<M: Manager> {
+    pub(crate) engine: Arc<Engine<M>>,
+    _open: Arc<CloseOnDrop<M>>,
+}
+
+struct CloseOnDrop<M: Manager>(Arc<Engine<M>>);
+
+impl<M: Manager> Drop for CloseOnDrop<M> {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+impl<M: Manager> Pool<M> {
+    /// Starts describing a pool of `manager`'s connections.
+    pub fn builder(manager: M) -> Builder<M> {
+        Builder::new(manager)
+    }
+
+    pub(crate) fn new(engine: Arc<Engine<M>>) -> Self {
+        Self { _open: Arc::new(CloseOnDrop(engine.clone())), engine }
+    }
+
+    /// Checks out a connection, waiting up to the acquire timeout for one.
+    ///
+    /// Cancelling loses nothing: a connection that was being opened or checked for this caller
+    /// goes to the next.
+    #[inline]
+    #[track_caller]
+    pub fn get(&self) -> Get<'_, M> {
+        Get::new(&self.engine, Location::caller(), Patience::Usual)
+    }
+
+    /// As [`get`](Self::get), with `timeout` in place of the acquire timeout.
+    #[track_caller]
+    pub fn get_timeout(&self, timeout: Duration) -> Get<'_, M> {
+        Get::new(&self.engine, Location::caller(), Patience::For(timeout.into()))
+    }
+
+    /// Checks out an idle connection if there is one and nobody waits for it.
+    ///
+    /// It cannot wait, so it skips [`Manager::validate`]. When it finds room but nothing idle, it
+    /// starts opening a connection for a later call.
+    #[track_caller]
+    pub fn try_get(&self) -> Option<Pooled<M>> {
+        let engine = &self.engine;
+        loop {
+            let member = engine.update_now(|state, now, todo| state.take_any(now, todo))?;
+            if let Some(member) = engine.unless_broken(member) {
+                let caller = engine.ledger.caller(Location::caller(), Manner::Trying);
+                return Some(Pooled::new(engine, member, |slot| slot.lend(caller)));
+            }
+        }
+    }
+
+    /// As [`get`](Self::get), blocking the thread. For plain threads, not for async code.
+    ///
+    /// It needs no runtime: the pool's work runs on one thread that all pools share.
+    #[track_caller]
+    pub fn blocking_get(&self) -> Result<Pooled<M>, Error<M::Error>> {
+        runtime::block_on(self.get().blocking_its_thread())
+    }
+
+    /// Changes the maximum size. A surplus is closed: idle connections now, busy ones on return.
+    ///
+    /// Fails if `max_size` is 0 or below the minimum.
+    pub fn resize(&self, max_size: usize) -> Result<(), ConfigError> {
+        self.set_sizes(None, Some(max_size))
+    }
+
+    /// Changes the size that the pool refills to. Fails if that is above a maximum.
+    pub fn set_min_size(&self, min_size: usize) -> Result<(), ConfigError> {
+        self.set_sizes(Some(min_size), None)
+    }
+
+    fn set_sizes(&self, min: Option<usize>, max: Option<usize>) -> Result<(), ConfigError> {
+        let Engine { settings, ledger, .. } = &*self.engine;
+        self.engine.update_now(|state, now, todo| {
+            let limits = state.limits();
+            let (min, max) = (min.unwrap_or(limits.min), max.unwrap_or(limits.max));
+            settings.check_sizes(min, max)?;
+            let min = if limits.reuse { min } else { 0 };
+            // Under the lock, so that the ledger agrees with whichever resize comes last.
+            ledger.set_limits((max != usize::MAX).then_some(max), min, settings.max_idle);
+            state.resize(min, max, now, todo);
+            Ok(())
+        })
+    }
+
+    /// Retires every connection, busy ones when they come back, and refills to the minimum.
+    pub fn clear(&self) {
+        self.engine.update_now(|state, now, todo| state.clear(now, todo));
+    }
+
+    /// As [`close_within`](Self::close_within), waiting up to 30 seconds.
+    pub async fn close(&self) -> Result<(), CloseError> {
+        self.close_within(CLOSE_TIMEOUT).await
+    }
+
+    /// Closes the pool, and waits up to `timeout` until every connection is back and closed.
+    ///
+    /// Waiting and later callers get [`Error::Closed`]. Holders that remain are named in the
+    /// error and reported as `never-returned`; their connections close when they come back.
+    /// Calling it again waits again. Cancelling stops only the waiting.
+    pub async fn close_within(&self, timeout: Duration) -> Result<(), CloseError> {
+        self.engine.close();
+        self.engine.drain(timeout).await
+    }
+
+    /// Whether the pool has been closed.
+    pub fn is_closed(&self) -> bool {
+        self.engine.state.lock().is_closed()
+    }
+
+    /// Its slots by phase, and its waiters.
+    pub fn counts(&self) -> Counts {
+        self.engine.ledger.counts()
+    }
+
+    /// Its holders, by the line that checked out.
+    pub fn holders(&self) -> Vec<HolderGroup> {
+        self.engine.ledger.holders()
+    }
+
+    /// For tests: panics, with the holders' stacks, if any connection is checked out.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        self.engine.ledger.assert_no_checkouts();
+    }
+
+    /// Its name in findings, metrics and the dashboard.
+    pub fn name(&self) -> String {
+        self.engine.ledger.name()
+    }
+
+    /// Renames it.
+    pub fn set_name(&self, name: &str) {
+        self.engine.ledger.set_name(name);
+    }
+
+    /// Its manager.
+    pub fn manager(&self) -> &M {
+        &self.engine.manager
+    }
+}
+
+impl<M: Manager> Clone for Pool<M> {
+    fn clone(&self) -> Self {
+        Self { engine: self.engine.clone(), _open: self._open.clone() }
+    }
+}
+
+impl<M: Manager> fmt::Debug for Pool<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pool").field("name", &self.name()).field("counts", &self.counts()).finish()
+    }
+}

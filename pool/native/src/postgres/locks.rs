@@ -1,0 +1,146 @@
+//! Advisory locks that cannot be left behind.
+
+use std::{collections::BTreeSet, mem, panic::Location};
+
+use futures_util::FutureExt;
+use poolscope_instrument::{ledger, model::CloseReason};
+
+use super::{Connection, Error, Postgres};
+use crate::{Pool, Transaction, engine::Parting};
+
+/// Names an advisory lock, in PostgreSQL's form of two integers. `(domain, id)` converts into it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LockKey {
+    domain: i32,
+    id: i32,
+}
+
+impl LockKey {
+    /// The lock on thing `id` among the things of one kind, `domain`.
+    pub const fn new(domain: i32, id: i32) -> Self {
+        Self { domain, id }
+    }
+}
+
+impl From<(i32, i32)> for LockKey {
+    fn from((domain, id): (i32, i32)) -> Self {
+        Self { domain, id }
+    }
+}
+
+/// Keys in the one order that every caller uses, so that no two callers can deadlock.
+struct Keys(BTreeSet<LockKey>);
+
+impl Keys {
+    fn new(keys: impl IntoIterator<Item: Into<LockKey>>) -> Self {
+        Self(keys.into_iter().map(Into::into).collect())
+    }
+
+    /// A statement for each key, as the order within one is not defined.
+    fn sql(&self, function: &str) -> String {
+        let call = |LockKey { domain, id }: &LockKey| {
+            format!("SELECT pg_catalog.{function}(({domain})::int4, ({id})::int4);")
+        };
+        self.0.iter().map(call).collect()
+    }
+}
+
+impl Transaction<Postgres> {
+    /// Waits for advisory locks, in sorted order. They last until the transaction ends.
+    ///
+    /// After a cancellation the server goes on waiting, so the connection is closed on return.
+    #[track_caller]
+    pub fn lock(
+        &mut self,
+        keys: impl IntoIterator<Item: Into<LockKey>>,
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        self.wait_for_locks(Keys::new(keys).sql("pg_advisory_xact_lock"), Location::caller())
+    }
+
+    async fn wait_for_locks(
+        &mut self,
+        sql: String,
+        location: ledger::Location,
+    ) -> Result<(), Error> {
+        let parting =
+            mem::replace(&mut self.pooled().parting, Parting::Close(CloseReason::Evicted));
+        let result = self.parts(location).1.batch_execute(&sql).await;
+        self.pooled().parting = parting;
+        Ok(result?)
+    }
+}
+
+impl Pool<Postgres> {
+    /// Runs `work` in a [`transaction`](Self::transaction) that holds the advisory locks `keys`.
+    ///
+    /// They are taken in sorted order, so callers that share some cannot deadlock.
+    ///
+    /// ```no_run
+    /// # use poolscope::{Pool, postgres::{Error, Postgres}};
+    /// # async fn transfer(pool: Pool<Postgres>, from: i32, to: i32) -> Result<(), Error> {
+    /// const ACCOUNTS: i32 = 1;
+    /// pool.with_locks([(ACCOUNTS, from), (ACCOUNTS, to)], async |tx| {
+    ///     tx.execute("INSERT INTO transfers VALUES ($1, $2)", &[&from, &to]).await?;
+    ///     Ok(())
+    /// })
+    /// .await
+    /// # }
+    /// ```
+    #[track_caller]
+    pub fn with_locks<T, E: From<Error>>(
+        &self,
+        keys: impl IntoIterator<Item: Into<LockKey>>,
+        work: impl AsyncFnOnce(&mut Transaction<Postgres>) -> Result<T, E>,
+    ) -> impl Future<Output = Result<T, E>> {
+        let (sql, location) = (Keys::new(keys).sql("pg_advisory_xact_lock"), Location::caller());
+        self.lend_transaction(None, location, async move |transaction| {
+            transaction.wait_for_locks(sql, location).await?;
+            work(transaction).await
+        })
+    }
+
+    /// Runs `work` on a connection whose session holds the advisory lock `key`, with no
+    /// transaction around it. The lock is released on `Ok`, `Err`, panic and cancellation.
+    #[track_caller]
+    pub fn with_session_lock<T, E: From<Error>>(
+        &self,
+        key: impl Into<LockKey>,
+        work: impl AsyncFnOnce(&mut Connection) -> Result<T, E>,
+    ) -> impl Future<Output = Result<T, E>> {
+        let (keys, location) = (Keys::new([key]), Location::caller());
+        async move {
+            let mut lease = self.lease(location).await?;
+            let (fence, unlock) = (lease.fence(), Some(keys.sql("pg_advisory_unlock")));
+            let lock = SessionLock { session: &mut lease, unlock, location };
+            lock.session.wait_for_locks(keys.sql("pg_advisory_lock"), location).await?;
+            let result = fence.around(work(lock.session.parts(location).1)).await;
+            lock.release().await;
+            result
+        }
+    }
+}
+
+/// Where its unlock fails, as in a failed transaction, the connection's return releases the lock.
+struct SessionLock<'a> {
+    session: &'a mut Transaction<Postgres>,
+    unlock: Option<String>,
+    location: ledger::Location,
+}
+
+impl SessionLock<'_> {
+    async fn release(mut self) {
+        let (sql, pooled) = (self.unlock.take().unwrap_or_default(), self.session.pooled());
+        let limit = pooled.engine.settings.check_timeout;
+        let unlocking = pooled.parts(self.location).1.batch_execute(&sql);
+        crate::engine::runtime::within(Some(limit), unlocking).await.ok();
+    }
+}
+
+impl Drop for SessionLock<'_> {
+    fn drop(&mut self) {
+        if let Some(sql) = &self.unlock {
+            // One poll queues it.
+            self.session.parts(self.location).1.batch_execute(sql).now_or_never();
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! PostgreSQL, through [`tokio_postgres`].
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! use poolscope::{Builder, postgres::Postgres};
+//!
+//! let url = "postgres://shop@localhost/shop?max_pool_size=16";
+//! let pool = Builder::<Postgres>::parse(url)?.connect().await?;
+//!
+//! pool.execute("INSERT INTO orders (item) VALUES ($1)", &[&"tea"]).await?;
+//! let row = pool.idempotent().query_one("SELECT count(*) FROM orders", &[]).await?;
+//!
+//! let connection = pool.get().await?; // derefs to `tokio_postgres::Client`
+//! connection.batch_execute("ANALYZE orders").await?;
+//! # Ok(()) }
+//! ```
+//!
+//! A connection that was used is examined when it comes back, with one round trip that its holder
+//! does not wait for. That finds an open transaction or a changed session, and releases the
+//! session's advisory locks.
+
+mod config;
+mod connection;
+mod literals;
+mod locks;
+mod sessions;
+mod statements;
+mod transport;
+
+use std::{error::Error as _, fmt, io, sync::Arc};
+
+use poolscope_instrument::model::ServerView;
+pub use tokio_postgres;
+use tokio_postgres::{
+    Config, NoTls, Socket,
+    config::Host,
+    error::{Severity, SqlState},
+    tls::{MakeTlsConnect, TlsConnect},
+};
+
+pub use self::{connection::Connection, locks::LockKey};
+use self::{sessions::Sessions, transport::Transport};
+use crate::{Condition, Control, Manager, Transactional};
+
+/// The error of a PostgreSQL pool.
+pub type Error = crate::Error<tokio_postgres::Error>;
+
+type Reply<T> = Result<T, tokio_postgres::Error>;
+
+/// The [`Manager`] of PostgreSQL connections.
+///
+/// It comes from a [`Config`], or by `parse` from a connection string without pool settings.
+pub struct Postgres {
+    config: Config,
+    transport: Arc<dyn Transport>,
+    on_connect: Vec<String>,
+    sessions: Arc<Sessions>,
+}
+
+impl Postgres {
+    /// Connects as `config` says, without TLS until [`tls`](Self::tls) brings it.
+    pub fn new(config: Config) -> Self {
+        let (transport, sessions) = (Arc::new(NoTls), Arc::default());
+        Self { config, transport, on_connect: Vec::new(), sessions }
+    }
+
+    /// Connects through `tls`, from a crate such as `postgres-native-tls` or
+    /// `tokio-postgres-rustls`.
+    #[must_use]
+    pub fn tls<T>(self, tls: T) -> Self
+    where
+        T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
+        <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
+    {
+        Self { transport: Arc::new(tls), ..self }
+    }
+
+    /// Runs `sql` on each new connection. What it sets does not count as a changed session.
+    #[must_use]
+    pub fn on_connect(mut self, sql: impl Into<String>) -> Self {
+        self.on_connect.push(sql.into());
+        self
+    }
+}
+
+impl Manager for Postgres {
+    type Connection = Connection;
+    type Error = tokio_postgres::Error;
+
+    async fn connect(&self) -> Reply<Connection> {
+        Connection::open(self).await
+    }
+
+    async fn validate(&self, connection: &mut Connection) -> Reply<()> {
+        connection.ping().await
+    }
+
+    fn is_broken(&self, connection: &mut Connection) -> bool {
+        connection.has_ended()
+    }
+
+    fn condition(&self, connection: &mut Connection) -> Condition {
+        if connection.was_used() { Condition::Unknown } else { Condition::Clean }
+    }
+
+    async fn examine(&self, connection: &mut Connection) -> Reply<Condition> {
+        connection.examine().await
+    }
+
+    async fn roll_back(&self, connection: &mut Connection) -> Reply<()> {
+        self.control(connection, Control::Rollback).await
+    }
+
+    async fn disconnect(&self, connection: Connection) {
+        connection.close(&*self.transport).await;
+    }
+
+    fn is_transient(&self, error: &tokio_postgres::Error) -> bool {
+        match error.code() {
+            // Connection trouble, a lack of resources, or a server that is starting or stopping.
+            Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
+            None => self.is_connection_lost(error),
+        }
+    }
+
+    fn is_connection_lost(&self, error: &tokio_postgres::Error) -> bool {
+        match error.as_db_error() {
+            Some(error) => {
+                matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic))
+                    || *error.code() == SqlState::ADMIN_SHUTDOWN
+            }
+            None => {
+                let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+                // A statement that cannot be encoded, such as one with a NUL, is `InvalidInput`.
+                error.is_closed() || io.is_some_and(|io| io.kind() != io::ErrorKind::InvalidInput)
+            }
+        }
+    }
+
+    fn target(&self) -> Option<String> {
+        let host = match self.config.get_hosts().first() {
+            Some(Host::Tcp(name)) => name.clone(),
+            #[cfg(unix)]
+            Some(Host::Unix(folder)) => folder.display().to_string(),
+            None => self.config.get_hostaddrs().first()?.to_string(),
+        };
+        let port = self.config.get_ports().first().unwrap_or(&5432);
+        let database = self.config.get_dbname().or(self.config.get_user()).unwrap_or_default();
+        Some(format!("{host}:{port}/{database}"))
+    }
+
+    fn is_runtime_bound(&self) -> bool {
+        true
+    }
+
+    fn session_id(&self, connection: &Connection) -> Option<i64> {
+        Some(connection.backend_pid().into())
+    }
+
+    async fn inspect_session(&self, session: i64) -> Option<ServerView> {
+        self.inspect(session.try_into().ok()?).await
+    }
+
+    async fn end_session(&self, session: i64) {
+        if let Ok(pid) = session.try_into() {
+            self.terminate(pid).await;
+        }
+    }
+}
+
+impl Transactional for Postgres {
+    async fn control(&self, connection: &mut Connection, control: Control) -> Reply<()> {
+        match control {
+            // After a failed statement, a bare COMMIT rolls back and reports success.
+            Control::Commit => connection.batch_execute("SELECT; COMMIT").await,
+            control => connection.batch_execute(&control.to_string()).await,
+        }
+    }
+}
+
+impl fmt::Debug for Postgres {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Postgres").field("target", &self.target()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,106 @@
+//! One string that describes both a pool and its driver.
+
+use std::{fmt, str::FromStr};
+
+use super::{
+    Settings,
+    keys::Reader,
+    pairs::{self, Pair},
+    url,
+};
+use crate::{ConfigError, Manager};
+
+/// The longest text that is read, in bytes.
+const MAX_LENGTH: usize = 8 * 1024;
+
+/// A connection string, split into the pool's settings and the driver's part.
+///
+/// It is a URL, a file's path, `Key=Value;` pairs or libpq's `key=value key=value`. A key that is
+/// not the pool's is left for the driver, unless it is a near miss of one of the pool's.
+///
+/// ```
+/// let parsed: poolscope::ConnectionString =
+///     "redis://cache:6379/0?max_pool_size=4&protocol=resp3".parse()?;
+/// assert_eq!(parsed.url().as_deref(), Some("redis://cache:6379/0?protocol=resp3"));
+/// assert_eq!(*parsed.settings(), "max_size=4".parse()?);
+/// # Ok::<(), poolscope::ConfigError>(())
+/// ```
+#[derive(Clone)]
+pub struct ConnectionString {
+    settings: Settings,
+    address: Option<String>,
+    pub(crate) parameters: Vec<Pair>,
+}
+
+/// A manager that a connection string can describe,
+/// for [`Builder::parse`](crate::Builder::parse) and [`Registry`](crate::Registry).
+pub trait FromConnectionString: Manager + Sized {
+    /// Makes the manager from the driver's part of `string`. It should do no I/O.
+    fn from_connection_string(string: &ConnectionString) -> Result<Self, ConfigError>;
+}
+
+impl ConnectionString {
+    /// The pool's settings, with the defaults for those not given.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The URL without its query, or the path. `None` for pairs. It may hold a password.
+    pub fn address(&self) -> Option<&str> {
+        self.address.as_deref()
+    }
+
+    /// The driver's keys and values, in their order.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parameters.iter().map(|pair| (&*pair.key, &*pair.value))
+    }
+
+    /// The URL without the pool's settings. `None` for pairs. It may hold a password.
+    pub fn url(&self) -> Option<String> {
+        let mut url = self.address.clone()?;
+        for (index, (key, value)) in self.parameters().enumerate() {
+            let separator = if index == 0 { '?' } else { '&' };
+            url += &format!("{separator}{}={}", url::encode(key), url::encode(value));
+        }
+        Some(url)
+    }
+}
+
+/// Strips what a file or a shell leaves around a value.
+pub(crate) fn tidy(text: &str) -> Result<&str, ConfigError> {
+    if text.len() > MAX_LENGTH {
+        let length = text.len();
+        return Err(ConfigError::new(format!("the text has {length} bytes; at most {MAX_LENGTH}")));
+    }
+    let text = text.trim_start_matches('\u{feff}').trim();
+    let unquote = |quote| text.strip_prefix(quote)?.strip_suffix(quote);
+    Ok(unquote('"').or_else(|| unquote('\'')).unwrap_or(text).trim())
+}
+
+impl FromStr for ConnectionString {
+    type Err = ConfigError;
+
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        let (address, pairs) = match tidy(text)? {
+            "" => return Err(ConfigError::new("the connection string is empty")),
+            text if pairs::starts_with_key(text) => (None, pairs::parse(text)?),
+            text => {
+                let (address, query) = url::split(text);
+                (Some(address), url::query(query)?)
+            }
+        };
+        let (mut reader, mut parameters) = (Reader::default(), Vec::new());
+        for pair in pairs {
+            if !reader.offer(&pair)? {
+                parameters.push(pair);
+            }
+        }
+        Ok(Self { settings: reader.finish()?, address, parameters })
+    }
+}
+
+impl fmt::Debug for ConnectionString {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectionString").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}

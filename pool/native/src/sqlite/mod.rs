@@ -1,0 +1,180 @@
+//! A bundled SQLite, through [`rusqlite`]. Its calls run on Tokio's blocking threads.
+//!
+//! ```
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use poolscope::{Pool, sqlite::Sqlite};
+//!
+//! let pool = Pool::builder(Sqlite::memory()).build()?;
+//! pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
+//! pool.execute("INSERT INTO orders VALUES (?)", ["tea"]).await?;
+//!
+//! let connection = pool.get().await?;
+//! let item: String = connection
+//!     .call(|sqlite| sqlite.query_row("SELECT item FROM orders", (), |row| row.get(0)))
+//!     .await?;
+//! assert_eq!(item, "tea");
+//! # Ok(()) }
+//! ```
+
+mod config;
+mod connection;
+mod statements;
+
+use std::{
+    fmt,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+pub use rusqlite;
+use rusqlite::{ErrorCode, OpenFlags};
+
+pub use self::connection::Connection;
+use crate::{Condition, Control, Manager, Transactional};
+
+/// The error of a SQLite pool.
+pub type Error = crate::Error<rusqlite::Error>;
+
+type Setup = Arc<dyn Fn(&mut rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync>;
+
+/// The [`Manager`] of SQLite connections.
+///
+/// Transaction helpers begin with `BEGIN IMMEDIATE`, so two of them take turns instead of failing
+/// when both come to write. Every isolation level is served as serializable.
+#[derive(Clone)]
+pub struct Sqlite {
+    path: PathBuf,
+    flags: OpenFlags,
+    setup: Vec<Setup>,
+    /// For a database in memory: a connection that keeps it alive while the pool has none.
+    anchor: Option<Arc<Mutex<Option<rusqlite::Connection>>>>,
+}
+
+impl Sqlite {
+    /// The database in the file at `path`, which is created if it is missing.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        let path = path.into();
+        if path.as_os_str() == ":memory:" {
+            return Self::memory();
+        }
+        Self { path, flags: OpenFlags::default(), setup: Vec::new(), anchor: None }
+    }
+
+    /// A new database in memory, of up to 1 GiB. All the pool's connections share it, and it
+    /// lasts as long as the pool.
+    pub fn memory() -> Self {
+        static DATABASES: AtomicU64 = AtomicU64::new(0);
+        let uri = format!("file:/poolscope-{}?vfs=memdb", DATABASES.fetch_add(1, Relaxed));
+        Self { anchor: Some(Arc::default()), ..Self::file(uri) }
+    }
+
+    /// Opens the database with `flags`, such as read-only.
+    #[must_use]
+    pub fn flags(self, flags: OpenFlags) -> Self {
+        Self { flags, ..self }
+    }
+
+    /// How long a statement waits for another connection's lock. Default: 5 s.
+    #[must_use]
+    pub fn busy_timeout(self, limit: Duration) -> Self {
+        let limit = limit.min(Duration::from_millis(i32::MAX.unsigned_abs().into()));
+        self.on_connect(move |sqlite| sqlite.busy_timeout(limit))
+    }
+
+    /// Runs `setup` on each new connection, such as to set pragmas.
+    #[must_use]
+    pub fn on_connect(
+        mut self,
+        setup: impl Fn(&mut rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.setup.push(Arc::new(setup));
+        self
+    }
+
+    fn open(&self) -> rusqlite::Result<Connection> {
+        let open = |flags| rusqlite::Connection::open_with_flags(&self.path, flags);
+        let mut flags = self.flags;
+        if let Some(anchor) = &self.anchor {
+            flags |= OpenFlags::SQLITE_OPEN_URI;
+            if let anchor @ None = &mut *anchor.lock() {
+                *anchor = Some(open(OpenFlags::default())?);
+            }
+        }
+        let mut sqlite = open(flags)?;
+        self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
+        Ok(Connection::new(sqlite))
+    }
+}
+
+impl Manager for Sqlite {
+    type Connection = Connection;
+    type Error = rusqlite::Error;
+
+    async fn connect(&self) -> rusqlite::Result<Connection> {
+        let manager = self.clone();
+        match tokio::task::spawn_blocking(move || manager.open()).await {
+            Ok(opened) => opened,
+            Err(error) => match error.try_into_panic() {
+                Ok(panic) => std::panic::resume_unwind(panic),
+                Err(_) => Err(connection::interrupted()),
+            },
+        }
+    }
+
+    fn condition(&self, connection: &mut Connection) -> Condition {
+        connection.condition()
+    }
+
+    async fn examine(&self, connection: &mut Connection) -> rusqlite::Result<Condition> {
+        // Calls run in order, so this one ends after any that a cancelled holder left.
+        connection.call(|_| Ok(())).await.map(|()| connection.condition())
+    }
+
+    async fn roll_back(&self, connection: &mut Connection) -> rusqlite::Result<()> {
+        self.control(connection, Control::Rollback).await
+    }
+
+    async fn disconnect(&self, connection: Connection) {
+        connection.close().await;
+    }
+
+    fn is_transient(&self, error: &rusqlite::Error) -> bool {
+        matches!(
+            error.sqlite_error_code(),
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked)
+        )
+    }
+
+    fn target(&self) -> Option<String> {
+        let path = self.path.to_string_lossy();
+        let path =
+            path.strip_prefix("file:").map_or(&*path, |uri| uri.split('?').next().unwrap_or(uri));
+        Some(match self.anchor {
+            Some(_) => path.replace("/poolscope-", "memory-"),
+            None => path.to_owned(),
+        })
+    }
+}
+
+impl Transactional for Sqlite {
+    async fn control(&self, connection: &mut Connection, control: Control) -> rusqlite::Result<()> {
+        let run = move |sqlite: &mut rusqlite::Connection| match control {
+            Control::Begin(_) => sqlite.execute_batch("BEGIN IMMEDIATE"),
+            // Some errors end the transaction by themselves, and a failed BEGIN starts none.
+            Control::Rollback if sqlite.is_autocommit() => Ok(()),
+            control => sqlite.execute_batch(&control.to_string()),
+        };
+        connection.call(run).await
+    }
+}
+
+impl fmt::Debug for Sqlite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sqlite").field("target", &self.target()).finish_non_exhaustive()
+    }
+}

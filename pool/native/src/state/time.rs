@@ -1,0 +1,59 @@
+//! The pool's own measure of time: plain integers, so that the checkout path only compares.
+
+use std::{
+    ops::{Add, Sub},
+    time::Duration,
+};
+
+/// Nanoseconds since the pool was built. Signed, as a paused clock can be behind that moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(i64);
+
+/// A length of time in nanoseconds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Span(i64);
+
+impl Time {
+    pub(crate) const LONG_AGO: Self = Self(i64::MIN);
+    pub(crate) const START: Self = Self(0);
+
+    /// How far off `later` is; zero once it has passed.
+    pub(crate) fn until(self, later: Self) -> Duration {
+        Duration::from_nanos(later.0.saturating_sub(self.0).max(0).unsigned_abs())
+    }
+}
+
+impl Span {
+    pub(crate) const ZERO: Self = Self(0);
+    pub(crate) const FOREVER: Self = Self(i64::MAX);
+}
+
+impl From<Duration> for Span {
+    #[inline]
+    fn from(duration: Duration) -> Self {
+        i64::try_from(duration.as_nanos()).map_or(Self::FOREVER, Self)
+    }
+}
+
+impl From<Option<Duration>> for Span {
+    fn from(limit: Option<Duration>) -> Self {
+        limit.map_or(Self::FOREVER, Self::from)
+    }
+}
+
+impl Add<Span> for Time {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, span: Span) -> Self {
+        Self(self.0.saturating_add(span.0))
+    }
+}
+
+impl Sub<Span> for Time {
+    type Output = Self;
+
+    fn sub(self, span: Span) -> Self {
+        Self(self.0.saturating_sub(span.0))
+    }
+}

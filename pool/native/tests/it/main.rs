@@ -1,0 +1,19 @@
+//! The native pool, through its public API.
+
+mod ageing;
+mod bridge;
+mod closing;
+mod fake;
+mod findings;
+mod known_bugs;
+mod matrix;
+mod postgres;
+mod postgres_faults;
+mod postgres_helpers;
+mod runtimes;
+mod settings;
+mod sizes;
+mod sqlite;
+mod stress;
+mod support;
+mod waiting;
