@@ -23,8 +23,8 @@ const QUIET_LIMIT_PERCENT: f64 = 2.0;
 /// Keys, and text that shows once they have taken effect. They end where they began.
 const STEPS: [(&str, &str, &str); 10] = [
     ("open 10,000 holders", "2", "1 of 10,000"),
-    ("group them by site", "b", "Holders by site"),
-    ("ungroup them", "b", "Holders of all pools"),
+    ("group them by site", "b", ", by site"),
+    ("ungroup them", "b", "Holders of all pools ─"),
     ("open 50,000 waiters", "3", "1 of 50,000"),
     ("go to the last", "G", "50,000 of 50,000"),
     ("reverse the order", "r", "WAITED▲"),

@@ -16,7 +16,7 @@ use poolscope_instrument::{
 };
 
 pub(crate) use stream::{Heard, Stream};
-pub(crate) use survey::{Summary, survey, table};
+pub(crate) use survey::{Summary, Surveyor, survey, table};
 
 /// What to do when no application is found.
 pub(crate) const HOW_TO_BE_FOUND: &[&str] = &[
@@ -71,7 +71,7 @@ impl Attach {
                 1 => return Ok(Endpoint::Socket(found.remove(0))),
                 several => bail!(
                     "{several} applications are running; choose one with --pid\n\n{}",
-                    table(&survey(&[])).join("\n")
+                    table(&survey()).join("\n")
                 ),
             }
         }
@@ -79,7 +79,7 @@ impl Attach {
 
     fn not_found(&self) -> String {
         let Some(pid) = self.pid else { return none_running() };
-        match survey(&[]) {
+        match survey() {
             others if others.is_empty() => format!("cannot find pid {pid}: {}", none_running()),
             others => format!(
                 "no application with an instrumented pool has pid {pid}; these are running:\n\n{}",

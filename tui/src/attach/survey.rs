@@ -1,9 +1,12 @@
 //! A line about each running application.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
 
 use poolscope_instrument::{
-    live::{self, Application},
+    live,
     model::{Kind, Severity, Snapshot},
 };
 use serde::Serialize;
@@ -66,29 +69,48 @@ impl Summary {
     }
 }
 
-/// Asks all running applications at once, except those in `known`, which are passed through.
-pub(crate) fn survey(known: &[Summary]) -> Vec<Summary> {
-    let ask = |application: Application| {
-        let pid = application.pid;
-        let known = known.iter().find(|summary| summary.pid == pid);
-        known.ok_or_else(|| (pid, Stream::open(Endpoint::Socket(application))))
-    };
-    let asked: Vec<_> = live::discover().into_iter().map(ask).collect();
-    let start = Instant::now();
-    let answer = |asked: Result<&Summary, (u32, Stream)>| match asked {
-        Ok(known) => Some(known.clone()),
-        Err((pid, stream)) => match stream.next(PATIENCE.saturating_sub(start.elapsed())) {
-            Ok(Heard::End) => None,
-            Ok(Heard::Line(line)) => {
-                let health = parse(&line).ok().and_then(|snapshot| Summary::of(&snapshot).health);
-                Some(Summary { pid, health })
+/// Asks all running applications at once.
+pub(crate) fn survey() -> Vec<Summary> {
+    Surveyor::default().survey(&[])
+}
+
+/// Surveys again and again, with at most one open question to each application.
+#[derive(Default)]
+pub(crate) struct Surveyor {
+    unanswered: HashMap<u32, Stream>,
+}
+
+impl Surveyor {
+    /// Applications in `known` are passed through without being asked.
+    pub(crate) fn survey(&mut self, known: &[Summary]) -> Vec<Summary> {
+        let mut earlier = std::mem::take(&mut self.unanswered);
+        let (mut summaries, mut asked) = (Vec::new(), Vec::new());
+        for application in live::discover() {
+            let pid = application.pid;
+            if let Some(summary) = known.iter().find(|summary| summary.pid == pid) {
+                summaries.push(summary.clone());
+            } else if let Some(stream) = earlier.remove(&pid) {
+                asked.push((pid, stream, Duration::ZERO));
+            } else {
+                asked.push((pid, Stream::open(Endpoint::Socket(application)), PATIENCE));
             }
-            Ok(Heard::Nothing) | Err(_) => Some(Summary { pid, health: None }),
-        },
-    };
-    let mut summaries: Vec<_> = asked.into_iter().filter_map(answer).collect();
-    summaries.sort_by_key(|summary| summary.pid);
-    summaries
+        }
+        let start = Instant::now();
+        for (pid, stream, patience) in asked {
+            let health = match stream.next(patience.saturating_sub(start.elapsed())) {
+                Ok(Heard::Line(line)) => parse(&line).ok().and_then(|s| Summary::of(&s).health),
+                Ok(Heard::End) => continue,
+                Ok(Heard::Nothing) => {
+                    self.unanswered.insert(pid, stream);
+                    None
+                }
+                Err(_) => None,
+            };
+            summaries.push(Summary { pid, health });
+        }
+        summaries.sort_by_key(|summary| summary.pid);
+        summaries
+    }
 }
 
 /// A heading, then a line for each application.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::{attach, tell};
 
 pub(crate) fn print_text() -> io::Result<()> {
-    let summaries = attach::survey(&[]);
+    let summaries = attach::survey();
     if summaries.is_empty() {
         tell(attach::none_running());
         return Ok(());
@@ -14,6 +14,6 @@ pub(crate) fn print_text() -> io::Result<()> {
 }
 
 pub(crate) fn print_json() -> io::Result<()> {
-    let json = serde_json::to_string(&attach::survey(&[]))?;
+    let json = serde_json::to_string(&attach::survey())?;
     writeln!(io::stdout(), "{}", crate::format::safe_json(&json))
 }

@@ -23,7 +23,7 @@ fn it_shows_a_frozen_applications_leak_in_every_view_and_quits_cleanly() {
     terminal.wait_for(&format!("--> {}  {LEAKING_CODE}", leaking_site()));
     for (keys, text) in [
         ("2", "Holder of slot 0"),
-        ("b", "Holders by site"),
+        ("b", ", by site"),
         ("3", "1 waiter"),
         ("4", "Call sites"),
         ("5/long-hold\r", "long-hold in orders"),

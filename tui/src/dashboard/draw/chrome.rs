@@ -126,7 +126,7 @@ pub(super) fn progress(canvas: &mut Canvas<'_>, area: Rect, playhead: &Playhead)
 
 pub(super) fn footer(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
     let area = area.inner(Margin::new(1, 0));
-    if let Some(notice) = &state.notice {
+    if let Some((notice, _)) = &state.notice {
         return canvas.line(area, span(notice, WARNING).into());
     }
     if let Mode::Filter = state.mode

@@ -80,10 +80,10 @@ fn draw_body(canvas: &mut Canvas<'_>, mut area: Rect, state: &mut State) {
 
 fn table_with_detail(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
     // Findings keep the whole width for their messages.
-    let [list, detail] = if area.width >= WIDE + 30 && state.view != View::Findings {
-        Layout::horizontal([Fill(3), Fill(2)]).areas(area)
-    } else if area.height < 16 {
+    let [list, detail] = if area.height < 16 || state.list.rows().is_empty() {
         [area, Rect::ZERO]
+    } else if area.width >= WIDE + 30 && state.view != View::Findings {
+        Layout::horizontal([Fill(3), Fill(2)]).areas(area)
     } else {
         let list_percent = if state.view == View::Findings { 35 } else { 48 };
         Layout::vertical([Percentage(list_percent), Fill(1)]).areas(area)

@@ -43,7 +43,13 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
     } else {
         [bottom, Rect::ZERO]
     };
+    let [holders, findings] = if holders.height >= 18 {
+        Layout::vertical([Percentage(60), Fill(1)]).areas(holders)
+    } else {
+        [holders, Rect::ZERO]
+    };
     table::draw(canvas, holders, &mut state.list, scope);
+    table::draw(canvas, findings, &mut state.latest, scope);
     detail::selected(canvas, stack, state);
 }
 

@@ -23,6 +23,11 @@ pub(super) fn legend() -> Line<'static> {
     entries.collect()
 }
 
+/// The most columns that its bar can use.
+pub(super) fn full_width(pool: &PoolSnapshot) -> usize {
+    pool.counts.total.max(pool.counts.max.unwrap_or(0)).saturating_mul(MAX_SLOT_WIDTH)
+}
+
 pub(super) fn bar(pool: &PoolSnapshot, width: usize) -> Line<'static> {
     let counts = pool.counts;
     let overdue = pool.overdue.min(counts.held);

@@ -48,7 +48,10 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, list: &mut List, scope: 
     let snapshot = std::sync::Arc::clone(list.snapshot());
     let items: Vec<_> = list.rows()[window.clone()].iter().map(|row| row.item(&snapshot)).collect();
     for (column, widest) in list.table.columns().iter().zip(&mut list.widths) {
-        let widths = items.iter().map(|&item| safe(column.field.of(item, &snapshot)).width());
+        let widths = items.iter().map(|&item| match (column.field, item) {
+            (Field::Slots, Item::Pool(pool)) => slots::full_width(pool),
+            (field, _) => safe(field.of(item, &snapshot)).width(),
+        });
         *widest = widths.fold(*widest, usize::max);
     }
     let columns = fit(list, scope, inside.width.into());
@@ -62,7 +65,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, list: &mut List, scope: 
         }
         line.spans.pop();
         canvas.line(row, line);
-        if index == list.cursor() {
+        if index == list.cursor() && list.table != Table::Latest {
             highlight(canvas, row, list, item, columns[0].1);
         }
     }
@@ -88,18 +91,19 @@ fn heading(list: &List, scope: Scope<'_>, width: u16) -> (Line<'static>, Line<'s
     let mut title = Line::from(strong(match list.table {
         Table::Pools => "Pools",
         Table::Oldest => "Oldest holders",
-        Table::Holders => "Holders",
-        Table::HoldersBySite => "Holders by site",
-        Table::Waiters => "Waiters",
-        Table::WaitersBySite => "Waiters by site",
+        Table::Holders | Table::HoldersBySite => "Holders",
+        Table::Waiters | Table::WaitersBySite => "Waiters",
         Table::Sites => "Call sites",
-        Table::Findings => "Findings",
+        Table::Findings | Table::Latest => "Findings",
         Table::Slots => "Slots",
     }));
     match scope {
         Scope::Pool(name) => title.extend([muted(" of "), strong(name)]),
         Scope::AllPools if list.table != Table::Pools => title.push_span(muted(" of all pools")),
         _ => {}
+    }
+    if let Table::HoldersBySite | Table::WaitersBySite = list.table {
+        title.push_span(strong(", by site"));
     }
     if !list.filter.is_empty() {
         title.push_span(span(format!("  /{}", list.filter), ACCENT));
@@ -111,7 +115,7 @@ fn heading(list: &List, scope: Scope<'_>, width: u16) -> (Line<'static>, Line<'s
             title.extend((rows > 1).then(|| muted(format!(" {position}"))));
             if width >= 76 { slots::legend() } else { Line::default() }
         }
-        _ if rows == 0 => Line::default(),
+        _ if rows == 0 || list.table == Table::Latest => Line::default(),
         (_, 0) => muted(position).into(),
         (_, more) => muted(format!("{position}, and {} newer", count(more))).into(),
     };
@@ -137,7 +141,7 @@ fn when_empty(list: &List) -> &'static str {
         Table::Oldest | Table::Holders | Table::HoldersBySite => "No connection is checked out.",
         Table::Waiters | Table::WaitersBySite => "Nobody is waiting.",
         Table::Sites | Table::Slots => "Nothing has been checked out yet.",
-        Table::Findings => "Nothing has gone wrong so far.",
+        Table::Findings | Table::Latest => "Nothing has gone wrong so far.",
     }
 }
 
@@ -176,7 +180,7 @@ fn fit(list: &List, scope: Scope<'_>, room: usize) -> Vec<(Column, usize)> {
 /// The least and the most that a column should get.
 fn widths(field: Field, widest: usize, room: usize) -> (usize, usize) {
     match field {
-        Field::Slots => (room / 4, 64),
+        Field::Slots => (widest.min(room / 4), widest.min(room / 2)),
         Field::Share if room >= 100 => (7 + SHARE_BAR, 7 + SHARE_BAR),
         Field::Share | Field::Age | Field::Median | Field::Tail | Field::Longest => {
             (widest.max(6), widest)

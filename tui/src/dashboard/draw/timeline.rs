@@ -48,7 +48,8 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
     let axis = Axis::new(snapshot.time_ms, window_ms, width - LABEL_WIDTH);
     let on_screen = stretches.values().flatten().filter(|s| axis.column(s.to_ms) >= 0);
     let mut legend = letters.legend(on_screen.filter_map(|s| s.site).collect(), width.into());
-    let legend_height = letters.legend(letters.0.clone(), width.into()).len().clamp(1, 3);
+    let legend_height =
+        letters.legend(letters.0.keys().copied().collect(), width.into()).len().clamp(1, 3);
     legend.truncate(legend_height);
 
     let lanes_wanted = state.list.rows().len().clamp(1, area.height.into());
@@ -110,11 +111,11 @@ fn stretches(pool: &PoolSnapshot, now_ms: u64) -> HashMap<u32, Vec<Stretch<'_>>>
         add(hold.slot, hold.ended_ms, hold.held_ms, Some(&hold.site), millis(hold.held_ms), false);
     }
     for holder in &pool.holders {
-        let caption = format!("{} {}", millis(holder.held_ms), holder.owner);
+        let caption = format!("{}, {}", millis(holder.held_ms), holder.owner);
         add(holder.slot, now_ms, holder.held_ms, Some(&holder.site), caption, holder.is_overdue());
     }
     for transit in &pool.transit {
-        let caption = format!("{} {}", transit.phase, millis(transit.age_ms));
+        let caption = format!("{}, {}", transit.phase, millis(transit.age_ms));
         add(transit.slot, now_ms, transit.age_ms, None, caption, false);
     }
     for lane in slots.values_mut() {
@@ -131,8 +132,8 @@ fn paint(cells: &mut [Span<'static>], stretch: &Stretch<'_>, letters: &Letters<'
         return cells.fill(span(letter, style));
     }
     let caption = format!("{letter} {}", stretch.caption);
-    let mut words = caption.match_indices(' ').map(|(end, _)| end).chain([caption.len()]);
-    let fitting = words.rfind(|&end| end < cells.len()).unwrap_or(1);
+    let mut parts = caption.match_indices(',').map(|(end, _)| end).chain([caption.len()]);
+    let fitting = parts.rfind(|&end| end < cells.len()).unwrap_or(1);
     let characters = caption[..fitting].chars().chain(std::iter::repeat(' '));
     for (cell, character) in cells.iter_mut().zip(characters) {
         *cell = span(character, style.add_modifier(Modifier::REVERSED));
@@ -140,17 +141,16 @@ fn paint(cells: &mut [Span<'static>], stretch: &Stretch<'_>, letters: &Letters<'
 }
 
 /// A letter and a colour for each site, in the order of the source.
-struct Letters<'a>(BTreeSet<&'a Site>, HashMap<&'a Site, usize>);
+struct Letters<'a>(HashMap<&'a Site, usize>);
 
 impl<'a> Letters<'a> {
     fn new(pool: &'a PoolSnapshot) -> Self {
         let sites: BTreeSet<_> = pool.sites.iter().map(|stats| &stats.site).collect();
-        let indices = sites.iter().copied().zip(0..).collect();
-        Self(sites, indices)
+        Self(sites.into_iter().zip(0..).collect())
     }
 
     fn of(&self, site: &Site) -> (char, Style) {
-        let Some(&index) = self.1.get(site) else { return ('*', MUTED) };
+        let Some(&index) = self.0.get(site) else { return ('*', MUTED) };
         let letter = ('A'..='Z').chain('a'..='z').nth(index).unwrap_or('*');
         (letter, SERIES[index % SERIES.len()])
     }

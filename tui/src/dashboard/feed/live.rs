@@ -11,9 +11,9 @@ use poolscope_instrument::{
 };
 
 use super::{Control, Feed, Link, Update, mailbox::Mailbox};
-use crate::attach::{self, Attach, Endpoint, Heard, Stream, Summary};
+use crate::attach::{self, Attach, Endpoint, Heard, Stream, Summary, Surveyor};
 
-const LOOK_EVERY: Duration = Duration::from_millis(700);
+const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Live {
     route: Route,
@@ -34,7 +34,9 @@ enum Route {
 struct Neighbourhood {
     /// `None` until the first survey ends.
     applications: Option<Vec<Summary>>,
-    survey: Option<JoinHandle<Vec<Summary>>>,
+    /// With the survey's thread while that runs.
+    surveyor: Surveyor,
+    survey: Option<JoinHandle<(Vec<Summary>, Surveyor)>>,
     browsing: bool,
     /// Those that ran beside the followed one when it was chosen, and so are not its restart.
     bystanders: Vec<u32>,
@@ -74,14 +76,15 @@ impl Live {
             Route::Sockets(nearby) if nearby.survey.is_none() => {
                 if due && (seeking || nearby.browsing) {
                     self.last_look = Some(now);
-                    nearby.start_survey();
+                    nearby.start_survey(nearby.browsing || self.mailbox.is_none());
                 }
             }
             Route::Sockets(nearby) => {
                 let Some(survey) = nearby.survey.take_if(|survey| survey.is_finished()) else {
                     return;
                 };
-                nearby.applications = Some(survey.join().unwrap_or_default());
+                let (applications, surveyor) = survey.join().unwrap_or_default();
+                (nearby.applications, nearby.surveyor) = (Some(applications), surveyor);
                 if seeking && let Some(pid) = nearby.choose(self.followed.as_ref()) {
                     self.successor = nearby.connect(pid);
                 }
@@ -91,11 +94,12 @@ impl Live {
 }
 
 impl Neighbourhood {
-    fn start_survey(&mut self) {
+    fn start_survey(&mut self, is_on_screen: bool) {
         // A first snapshot costs the application something, so ask again only for the screen.
         let mut known = self.applications.clone().unwrap_or_default();
-        known.retain(|summary| summary.health.is_some() && !self.browsing);
-        self.survey = Some(thread::spawn(move || attach::survey(&known)));
+        known.retain(|summary| summary.health.is_some() && !is_on_screen);
+        let mut surveyor = std::mem::take(&mut self.surveyor);
+        self.survey = Some(thread::spawn(move || (surveyor.survey(&known), surveyor)));
     }
 
     /// The only application, or else the followed one or its restart.

@@ -2,7 +2,11 @@
 
 mod input;
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use poolscope_instrument::model::{PoolSnapshot, Snapshot};
 
@@ -15,6 +19,7 @@ use crate::{attach::Summary, source::Sources};
 
 /// The spans that the time axis can show, in milliseconds. The first is the default.
 const WINDOWS_MS: [u64; 3] = [60_000, 300_000, 15_000];
+const NOTICE_LASTS: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum View {
@@ -91,14 +96,16 @@ pub(super) struct State {
     pub(super) flow: Flow,
     pub(super) view: View,
     pub(super) mode: Mode,
-    /// Shown until the next key.
-    pub(super) notice: Option<String>,
+    /// With the time that it was given. The next key ends it early.
+    pub(super) notice: Option<(String, Instant)>,
     /// The pool that the user chose. By name, so that it outlasts a restart.
     pub(super) chosen_pool: Option<String>,
     pub(super) sources: Sources,
     pub(super) pools: List,
     /// The rows of the view on the screen.
     pub(super) list: List,
+    /// The findings in a large overview.
+    pub(super) latest: List,
     shelf: HashMap<Table, List>,
     grouping: Grouping,
     zoom: usize,
@@ -118,6 +125,7 @@ impl State {
             sources,
             pools: List::new(Table::Pools),
             list: List::new(Table::Oldest),
+            latest: List::new(Table::Latest),
             shelf: HashMap::new(),
             grouping: Grouping::Single,
             zoom: 0,
@@ -139,13 +147,15 @@ impl State {
         if let Some(id) = update.finding {
             self.show_finding(id);
         }
-        changed |= update.notice.is_some();
-        self.notice = update.notice.or(self.notice.take());
-        changed
+        if let Some(notice) = update.notice {
+            self.notify(notice);
+            changed = true;
+        }
+        changed | self.notice.take_if(|(_, given)| given.elapsed() > NOTICE_LASTS).is_some()
     }
 
     pub(super) fn notify(&mut self, notice: impl Into<String>) {
-        self.notice = Some(notice.into());
+        self.notice = Some((notice.into(), Instant::now()));
     }
 
     pub(super) fn window_ms(&self) -> u64 {
@@ -232,6 +242,8 @@ impl State {
         self.select_pool(&snapshot);
 
         let shown = self.shown_pool().map(|pool| pool.name.clone());
+        self.latest.rewind();
+        self.latest.fill(&snapshot, shown.as_deref());
         match (self.view.shows_one_pool(), shown) {
             (true, None) => self.list.shelve(),
             (true, shown) => self.list.fill(&snapshot, shown.as_deref()),

@@ -150,8 +150,15 @@ impl Field {
             Self::Waiting => Value::Count(stats.waiting as u64),
             Self::Median => Value::Latency(stats.hold.quantile(0.5)?),
             Self::Tail => Value::Latency(stats.hold.quantile(0.99)?),
-            Self::Longest if !stats.hold.buckets.is_empty() => {
-                Value::Latency(Duration::from_nanos(stats.hold.max_ns))
+            // With the unfinished holds, or a leak would have the shortest.
+            Self::Longest => {
+                let finished =
+                    stats.hold.buckets.first().map(|_| Duration::from_nanos(stats.hold.max_ns));
+                let holders = if stats.holders > 0 { &pool.holders[..] } else { &[] };
+                let oldest = holders.iter().find(|holder| holder.site == stats.site);
+                Value::Latency(
+                    finished.max(oldest.map(|holder| Duration::from_millis(holder.held_ms)))?,
+                )
             }
             Self::Share => {
                 let all: f64 = pool.sites.iter().map(|site| site.slot_ns as f64).sum();

@@ -23,6 +23,8 @@ pub(crate) enum Table {
     WaitersBySite,
     Sites,
     Findings,
+    /// One pool's findings, in the overview.
+    Latest,
     Slots,
 }
 
@@ -68,7 +70,7 @@ impl Table {
                 "P50" Median 4, "P99" Tail 1, "MAX" Longest 3, "HELD" Held 6, "WAIT" Waiting 7,
                 "FUNCTION" Function 8
             ],
-            Self::Findings => columns![
+            Self::Findings | Self::Latest => columns![
                 "STATE" State 1, "KIND" Kind 0, "WHEN" Age 2, "TIMES" Count 4, "POOL" Pool 3,
                 "SITE" Site 0, "MESSAGE" Message 5
             ],
@@ -79,7 +81,7 @@ impl Table {
     /// The field that it is sorted by at first; `None` keeps the order of [`Self::rows`].
     pub(crate) fn first_sort(self) -> Option<Field> {
         match self {
-            Self::Pools | Self::Findings => Some(Field::State),
+            Self::Pools | Self::Findings | Self::Latest => Some(Field::State),
             _ => self.columns().first().map(|column| column.field),
         }
     }
@@ -87,7 +89,7 @@ impl Table {
     /// Its rows, for the pool of that name or for all.
     pub(super) fn rows(self, snapshot: &Snapshot, only: Option<&str>) -> Vec<Row> {
         let wanted = |name: &str| only.is_none_or(|only| only == name);
-        if self == Self::Findings {
+        if let Self::Findings | Self::Latest = self {
             let newest_first = (0..snapshot.findings.len()).rev();
             let mut indices: Vec<_> =
                 newest_first.filter(|&index| wanted(&snapshot.findings[index].pool)).collect();
@@ -107,7 +109,7 @@ impl Table {
                 Self::WaitersBySite => rows.extend(waiters_by_site(p, pool)),
                 Self::Sites => rows.extend((0..pool.sites.len()).map(|i| Row::Site(p, i))),
                 Self::Slots => rows.extend(slots(p, pool)),
-                Self::Findings => {}
+                Self::Findings | Self::Latest => {}
             }
         }
         rows
