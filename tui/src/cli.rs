@@ -8,11 +8,12 @@ use std::{
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
-use crate::{attach::Attach, check, commands, dashboard, dashboard::Look};
+use crate::{attach::Attach, check, commands, dashboard, dashboard::Look, demo};
 
 const AFTER_HELP: &str = "\
 Examples:
   poolscope                        watch the running application
+  poolscope demo                   see a leak caught, with no set-up
   poolscope snapshot --json        print its pools once
   poolscope check -- cargo test    fail the build on a leak
   poolscope record outage.jsonl    save what happens, for `poolscope replay`
@@ -68,6 +69,8 @@ enum Command {
         #[command(flatten)]
         look: Look,
     },
+    /// Run a small shop whose pool runs dry, under the dashboard
+    Demo(demo::Options),
     /// Print the completion script for a shell
     #[command(after_help = "Example, in ~/.bashrc:\n  source <(poolscope completions bash)")]
     Completions {
@@ -96,6 +99,7 @@ impl Cli {
                 dashboard::replay(&file, &look.or(self.look))?;
             }
             Some(Command::Replay { file, .. }) => commands::replay::print_text(&file)?,
+            Some(Command::Demo(options)) => demo::run(options, self.look)?,
             Some(Command::Completions { shell }) => {
                 // Buffered, because the generator panics on a closed pipe.
                 let mut script = Vec::new();

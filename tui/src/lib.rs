@@ -7,6 +7,7 @@ mod check;
 mod cli;
 mod commands;
 mod dashboard;
+mod demo;
 mod format;
 mod interrupt;
 mod recording;

@@ -67,7 +67,6 @@ pub(crate) fn watch(attach: &Attach, look: &Look) -> anyhow::Result<()> {
 /// Shows this process's pools until the user quits, a termination signal comes or `limit` passes.
 ///
 /// Nothing else may write to the terminal meanwhile; without a `tracing` subscriber, findings would.
-#[allow(dead_code, reason = "the demo's entry point")]
 pub(crate) fn watch_this_process(look: &Look, limit: Option<Duration>) -> anyhow::Result<()> {
     run(&mut ThisProcess::new(), look, limit)
 }
