@@ -38,6 +38,11 @@ pub(crate) fn millis(ms: u64) -> String {
     text::duration(Duration::from_millis(ms))
 }
 
+/// Like [`millis`], for times that may be too short to measure.
+pub(crate) fn latency(duration: Duration) -> String {
+    if duration.as_micros() == 0 { "<1us".into() } else { text::duration(duration) }
+}
+
 /// Such as `12,345`.
 pub(crate) fn count(number: u64) -> String {
     let digits = number.to_string();

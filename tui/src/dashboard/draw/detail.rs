@@ -196,7 +196,8 @@ impl<'a> Page<'a> {
     fn source(&mut self, site: &Site, following: usize) {
         self.gap();
         let spare = usize::from(self.area.height).saturating_sub(self.lines.len() + 5);
-        let context = (spare.saturating_sub(following) / 2).clamp(1, 5) as u32;
+        let context = (spare.saturating_sub(following) / 2)
+            .clamp(1, (usize::from(self.area.height) / 5).max(3)) as u32;
         let process = &self.snapshot.process;
         let excerpt = self.sources.excerpt(site, process.source_root.as_deref(), context);
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use poolscope_instrument::{model::Histogram, text::duration};
+use poolscope_instrument::model::Histogram;
 use ratatui::{
     layout::{Constraint::Fill, Layout, Rect},
     style::Style,
@@ -19,7 +19,7 @@ use crate::{
         state::State,
         theme::{ACCENT, MUTED, PLAIN, TRANSIT, WARNING},
     },
-    format::count,
+    format::{count, latency},
 };
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
@@ -27,22 +27,25 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
         return table::draw(canvas, area, &mut state.pools, Scope::AllPools);
     };
     let totals = &pool.totals;
-    let mut panels = vec![("Wait", &totals.wait, WARNING), ("Hold", &totals.hold, ACCENT)];
+    // What the histograms leave out, which in an outage is the longest of all.
+    let mut panels = vec![
+        ("Wait", &totals.wait, WARNING, (totals.timeouts, "timed out")),
+        ("Hold", &totals.hold, ACCENT, (pool.counts.held as u64, "still held")),
+    ];
     if area.width >= WIDE && totals.connect.count() > 0 {
-        panels.push(("Connect", &totals.connect, TRANSIT));
+        panels.push(("Connect", &totals.connect, TRANSIT, (totals.connect_failures, "failed")));
     }
     let shares = vec![Fill(1); panels.len()];
     let layout =
         if area.width >= 72 { Layout::horizontal(shares) } else { Layout::vertical(shares) };
-    for (&area, (name, histogram, style)) in layout.split(area).iter().zip(panels) {
+    for (&area, (name, histogram, style, (others, fate))) in layout.split(area).iter().zip(panels) {
         let title = vec![strong(format!("{name} time")), muted(" in "), strong(&pool.name)];
-        let inside = canvas.panel(area, title.into(), muted(count(histogram.count())).into());
-        if histogram.count() == 0 {
-            canvas.line(inside, muted("None has finished yet.").into());
-            continue;
-        }
-        canvas.line(inside, quantiles(histogram));
-        let rows = below(inside, if inside.height >= 12 { 2 } else { 1 });
+        let inside = canvas.panel(area, title.into(), Line::default());
+        let mut tally = Line::from(muted(format!("{} finished", count(histogram.count()))));
+        tally.extend((others > 0).then(|| muted(format!("; {} {fate}", count(others)))));
+        let figures = (histogram.count() > 0).then(|| quantiles(histogram));
+        canvas.lines(inside, figures.into_iter().chain([tally]));
+        let rows = below(inside, if inside.height >= 12 { 3 } else { 2 });
         canvas.lines(rows, bars(histogram, rows, style));
     }
 }
@@ -52,7 +55,7 @@ fn quantiles(histogram: &Histogram) -> Line<'static> {
     let figures =
         [("p50", histogram.quantile(0.5)), ("p99", histogram.quantile(0.99)), ("max", longest)];
     let spans = figures.into_iter().flat_map(|(name, value)| {
-        [muted(format!("{name} ")), strong(format!("{}  ", duration(value.unwrap_or_default())))]
+        [muted(format!("{name} ")), strong(format!("{}  ", latency(value.unwrap_or_default())))]
     });
     spans.collect()
 }
@@ -65,7 +68,7 @@ fn bars(histogram: &Histogram, area: Rect, style: Style) -> Vec<Line<'static>> {
     let line = |(bound_ns, number): (u64, u64)| {
         let bound = match bound_ns {
             u64::MAX => "longer".to_owned(),
-            _ => format!("<= {}", duration(Duration::from_nanos(bound_ns))),
+            _ => format!("<= {}", latency(Duration::from_nanos(bound_ns))),
         };
         let tone = if number == 0 { MUTED } else { PLAIN };
         Line::from(vec![

@@ -85,8 +85,15 @@ fn table_with_detail(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
     } else if area.width >= WIDE + 30 && state.view != View::Findings {
         Layout::horizontal([Fill(3), Fill(2)]).areas(area)
     } else {
-        let list_percent = if state.view == View::Findings { 35 } else { 48 };
-        Layout::vertical([Percentage(list_percent), Fill(1)]).areas(area)
+        let height = match state.view {
+            // They are few, and their detail is long.
+            View::Findings => {
+                let rows = state.list.rows().len().max(4).min(usize::from(area.height) / 4);
+                canvas.border_height() + 1 + rows as u16
+            }
+            _ => area.height / 2,
+        };
+        Layout::vertical([Length(height), Fill(1)]).areas(area)
     };
     let several_pools = state.snapshot.as_ref().is_some_and(|s| s.pools.len() > 1);
     let scope = table::Scope::of(state.chosen_pool.as_deref(), several_pools);

@@ -1,9 +1,6 @@
 //! The first screen: which pool is dry, why, and the line to fix.
 
-use poolscope_instrument::{
-    model::{Kind, PoolSnapshot, Severity, Snapshot},
-    text::duration,
-};
+use poolscope_instrument::model::{Kind, PoolSnapshot, Severity, Snapshot};
 use ratatui::{
     layout::{Constraint::*, Layout, Rect},
     text::Line,
@@ -20,7 +17,7 @@ use crate::{
         state::State,
         theme::{self, ACCENT, MUTED, PLAIN, STRONG},
     },
-    format::{counted, keep_end, safe},
+    format::{counted, keep_end, latency, safe},
     source::Sources,
 };
 
@@ -115,7 +112,7 @@ fn figures(pool: &PoolSnapshot) -> String {
     let mut parts =
         vec![counted(totals.checkouts, "checkout"), counted(totals.timeouts, "timeout")];
     for (name, histogram) in [("wait", &totals.wait), ("hold", &totals.hold)] {
-        parts.extend(histogram.quantile(0.99).map(|p99| format!("{name} p99 {}", duration(p99))));
+        parts.extend(histogram.quantile(0.99).map(|p99| format!("{name} p99 {}", latency(p99))));
     }
     format!("So far: {}", parts.join(", "))
 }

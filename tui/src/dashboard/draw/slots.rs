@@ -45,7 +45,8 @@ pub(super) fn bar(pool: &PoolSnapshot, width: usize) -> Line<'static> {
         each => (slots, each.unwrap_or(1).min(MAX_SLOT_WIDTH)),
     };
     let spans = cells.into_iter().zip(STATES).map(|(cells, (_, glyph, style))| {
-        let cell = if cell_width > 1 { glyph.repeat(cell_width - 1) + " " } else { glyph.into() };
+        let marks = if style == MUTED { 1 } else { (cell_width - 1).max(1) };
+        let cell = format!("{:^cell_width$}", glyph.repeat(marks));
         span(cell.repeat(cells), style)
     });
     spans.collect()
@@ -74,7 +75,7 @@ mod tests {
 
     #[test]
     fn each_slot_has_a_cell_where_there_is_room() {
-        assert_eq!(drawn(4, 2, 1, 12), "██ ▓▓ ░░ ·· ");
+        assert_eq!(drawn(4, 2, 1, 12), "██ ▓▓ ░░  · ");
         assert_eq!(drawn(4, 2, 1, 5), "█▓░·");
     }
 

@@ -215,7 +215,7 @@ fn cell(item: Item<'_>, field: Field, value: Value<'_>, width: usize) -> Line<'s
     };
     let content = match (field, item, value) {
         (Field::Slots, Item::Pool(pool), _) => slots::bar(pool, width),
-        (_, _, Value::Share(share)) if width > 7 => {
+        (_, _, Value::Share(_, share)) if width > 7 => {
             let bar = canvas::bar(f64::from(share) / 1000.0, width - 7);
             vec![span(format!("{text:>6} "), PLAIN), span(bar, ACCENT)].into()
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use poolscope_instrument::model::{PoolSnapshot, Site};
 use ratatui::{
     layout::{Constraint::*, Layout, Rect},
-    style::{Modifier, Style},
+    style::Style,
     text::{Line, Span},
 };
 
@@ -131,12 +131,15 @@ fn paint(cells: &mut [Span<'static>], stretch: &Stretch<'_>, letters: &Letters<'
     if cells.len() <= 2 {
         return cells.fill(span(letter, style));
     }
-    let caption = format!("{letter} {}", stretch.caption);
+    cells.fill(span('━', style));
+    cells[0] = span(letter, style.patch(STRONG));
+    let caption = &stretch.caption;
     let mut parts = caption.match_indices(',').map(|(end, _)| end).chain([caption.len()]);
-    let fitting = parts.rfind(|&end| end < cells.len()).unwrap_or(1);
-    let characters = caption[..fitting].chars().chain(std::iter::repeat(' '));
-    for (cell, character) in cells.iter_mut().zip(characters) {
-        *cell = span(character, style.add_modifier(Modifier::REVERSED));
+    if let Some(end) = parts.rfind(|&end| end + 5 <= cells.len()) {
+        for (cell, character) in cells[2..].iter_mut().zip(format!(" {} ", &caption[..end]).chars())
+        {
+            *cell = span(character, PLAIN);
+        }
     }
 }
 

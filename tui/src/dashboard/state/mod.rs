@@ -17,8 +17,10 @@ use super::{
 };
 use crate::{attach::Summary, source::Sources};
 
-/// The spans that the time axis can show, in milliseconds. The first is the default.
-const WINDOWS_MS: [u64; 3] = [60_000, 300_000, 15_000];
+/// The time axis grows through these spans with the application's age, in milliseconds.
+const GROWING_WINDOWS_MS: [u64; 3] = [15_000, 30_000, 60_000];
+/// The spans that zooming then goes through.
+const ZOOMED_WINDOWS_MS: [u64; 3] = [300_000, 15_000, 60_000];
 const NOTICE_LASTS: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -159,7 +161,13 @@ impl State {
     }
 
     pub(super) fn window_ms(&self) -> u64 {
-        WINDOWS_MS[self.zoom % WINDOWS_MS.len()]
+        if let Some(step) = self.zoom.checked_sub(1) {
+            return ZOOMED_WINDOWS_MS[step % ZOOMED_WINDOWS_MS.len()];
+        }
+        let snapshot = self.pools.snapshot();
+        let age_ms = snapshot.time_ms.saturating_sub(snapshot.process.started_ms);
+        let [.., longest] = GROWING_WINDOWS_MS;
+        GROWING_WINDOWS_MS.into_iter().find(|&window| window >= age_ms).unwrap_or(longest)
     }
 
     /// The pool that the overview, the timeline and the histograms show.

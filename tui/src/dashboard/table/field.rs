@@ -6,8 +6,6 @@ use poolscope_instrument::model::{
     Finding, FrameRole, Holder, Owner, PoolSnapshot, Severity, Site, SiteStats, Snapshot, Status,
 };
 
-use poolscope_instrument::text;
-
 use super::Item;
 use crate::format;
 
@@ -52,8 +50,8 @@ pub(crate) enum Value<'a> {
     Millis(u64),
     Ago(u64),
     Latency(Duration),
-    /// In tenths of a percent.
-    Share(u16),
+    /// Slot time, which orders sites across pools, and its tenths of a percent within its pool.
+    Share(u64, u16),
     /// How much it matters, if at all, and the word for it.
     State(Option<Severity>, &'a str),
 }
@@ -69,8 +67,8 @@ impl fmt::Display for Value<'_> {
             Self::OutOf(count, Some(limit)) => write!(f, "{count}/{limit}"),
             Self::Millis(ms) => f.write_str(&format::millis(ms)),
             Self::Ago(ms) => write!(f, "{} ago", format::millis(ms)),
-            Self::Latency(duration) => f.write_str(&text::duration(duration)),
-            Self::Share(share) => write!(f, "{}.{}%", share / 10, share % 10),
+            Self::Latency(duration) => f.write_str(&format::latency(duration)),
+            Self::Share(_, share) => write!(f, "{}.{}%", share / 10, share % 10),
         }
     }
 }
@@ -162,7 +160,10 @@ impl Field {
             }
             Self::Share => {
                 let all: f64 = pool.sites.iter().map(|site| site.slot_ns as f64).sum();
-                Value::Share((stats.slot_ns as f64 / all.max(1.0) * 1000.0).round() as u16)
+                Value::Share(
+                    stats.slot_ns,
+                    (stats.slot_ns as f64 / all.max(1.0) * 1000.0).round() as u16,
+                )
             }
             _ => return None,
         })

@@ -34,7 +34,7 @@ fn an_opened_holder_can_be_read_after_it_returns() {
 fn sorting_moves_through_the_columns_and_reverses() {
     let mut dashboard = Dashboard::showing(sample::dry_shop());
     dashboard.press("4");
-    dashboard.assert_shows("--> src/events.rs:7");
+    dashboard.assert_shows("--> src/orders.rs:41");
     dashboard.press("ss");
     dashboard.assert_shows_all(&["SITE▲", "--> src/catalog.rs:12"]);
     dashboard.press("r");
@@ -82,6 +82,17 @@ fn the_overview_follows_the_worst_pool_until_one_is_chosen() {
     dashboard.assert_lacks("orders.rs");
     dashboard.press(ESC);
     dashboard.assert_shows("orders.rs");
+}
+
+#[test]
+fn the_time_axis_fits_a_young_application_until_it_is_zoomed() {
+    let mut young = sample::dry_shop();
+    young.process.started_ms = young.time_ms - 20_000;
+    let mut dashboard = Dashboard::showing(young);
+    for span in ["30s", "5m", "15s", "1m", "5m"] {
+        dashboard.assert_shows(&format!("over the last {span} "));
+        dashboard.press("z");
+    }
 }
 
 #[test]
