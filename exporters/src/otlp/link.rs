@@ -20,14 +20,22 @@ use poolscope_instrument::text::printable;
 use tokio::{runtime::Handle, time};
 use tracing::subscriber::NoSubscriber;
 
-use super::{Error, settings::Route, tls::Tls};
+use super::{Error, background::Background, settings::Route, tls::Tls};
 
-type Build<E> = Box<dyn Fn(&Route, &Tls) -> Result<E, Error> + Send + Sync>;
+/// Why the last request failed, where the transport knows more than the exporter tells.
+pub(super) type Fault = Arc<Mutex<Option<String>>>;
+
+/// What an exporter is built from.
+pub(super) struct Wiring {
+    pub(super) route: Route,
+    pub(super) tls: Tls,
+    pub(super) fault: Fault,
+}
+
+type Build<E> = Box<dyn Fn(&Wiring) -> Result<E, Error> + Send + Sync>;
 
 pub(super) struct Link<E> {
-    route: Route,
-    tls: Tls,
-    runtime: Handle,
+    wiring: Wiring,
     build: Build<E>,
     exporter: Mutex<Arc<E>>,
     is_failing: AtomicBool,
@@ -37,14 +45,13 @@ impl<E> Link<E> {
     pub(super) fn new(
         route: Route,
         runtime: &Handle,
-        build: impl Fn(&Route, &Tls) -> Result<E, Error> + Send + Sync + 'static,
+        build: impl Fn(&Wiring) -> Result<E, Error> + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let tls = Tls::load(&route)?;
+        let wiring = Wiring { tls: Tls::load(&route)?, route, fault: Fault::default() };
         // A gRPC channel starts a task, which must not land on the application's runtime.
         let _ours = runtime.enter();
-        let exporter = Mutex::new(Arc::new(build(&route, &tls)?));
-        let (runtime, build) = (runtime.clone(), Box::new(build));
-        Ok(Self { route, tls, runtime, build, exporter, is_failing: false.into() })
+        let exporter = Mutex::new(Arc::new(build(&wiring)?));
+        Ok(Self { wiring, build: Box::new(build), exporter, is_failing: false.into() })
     }
 
     /// Runs one export within the route's timeout. It must be polled on the link's runtime.
@@ -53,12 +60,12 @@ impl<E> Link<E> {
         F: Future<Output = OTelSdkResult>,
     {
         let exporter = self.exporter.lock().clone();
-        let timeout = self.route.timeout;
+        let timeout = self.wiring.route.timeout;
         let outcome = time::timeout(timeout, export(exporter)).await;
         let outcome = outcome.unwrap_or(Err(OTelSdkError::Timeout(timeout)));
         // A connection that died silently would otherwise be used for ever.
         if outcome.is_err()
-            && let Ok(fresh) = (self.build)(&self.route, &self.tls)
+            && let Ok(fresh) = (self.build)(&self.wiring)
         {
             *self.exporter.lock() = Arc::new(fresh);
         }
@@ -71,12 +78,16 @@ impl<E> Link<E> {
         if self.is_failing.swap(outcome.is_err(), Relaxed) == outcome.is_err() {
             return;
         }
-        let signal = self.route.signal;
-        let host = self.route.url.authority().map_or("", |authority| authority.as_str());
+        let signal = self.wiring.route.signal;
+        let host = self.wiring.route.url.authority().map_or("", |authority| authority.as_str());
         match outcome {
-            Ok(()) => tracing::info!(target: "poolscope::otlp", "{signal} reach {host} again"),
+            Ok(()) => tracing::info!(target: "poolscope::otlp", "OTLP {signal} reach {host} again"),
             Err(error) => {
-                warn(&format!("cannot send {signal} to {host}, will keep trying: {error}"))
+                let cause = self.wiring.fault.lock().take().unwrap_or_else(|| match error {
+                    OTelSdkError::InternalFailure(cause) => cause.clone(),
+                    error => error.to_string(),
+                });
+                warn(&format!("cannot send OTLP {signal} to {host}: {cause}"));
             }
         }
     }
@@ -94,12 +105,15 @@ pub(super) fn warn(message: &dyn Display) {
 }
 
 /// Lets the SDK's periodic reader, whose thread has no runtime, export through a link.
-pub(super) struct MetricsLink(pub(super) Link<MetricExporter>);
+pub(super) struct MetricsLink {
+    pub(super) link: Link<MetricExporter>,
+    pub(super) background: Arc<Background>,
+}
 
 impl PushMetricExporter for MetricsLink {
     async fn export(&self, metrics: &ResourceMetrics) -> OTelSdkResult {
-        let sending = self.0.send(|exporter| async move { exporter.export(metrics).await });
-        self.0.runtime.block_on(sending)
+        let sending = self.link.send(|exporter| async move { exporter.export(metrics).await });
+        self.background.run(sending).unwrap_or(Err(OTelSdkError::AlreadyShutdown))
     }
 
     fn force_flush(&self) -> OTelSdkResult {
@@ -107,10 +121,10 @@ impl PushMetricExporter for MetricsLink {
     }
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
-        self.0.exporter.lock().shutdown_with_timeout(timeout)
+        self.link.exporter.lock().shutdown_with_timeout(timeout)
     }
 
     fn temporality(&self) -> Temporality {
-        self.0.exporter.lock().temporality()
+        self.link.exporter.lock().temporality()
     }
 }

@@ -4,15 +4,18 @@
 //! Export has threads of its own and needs no runtime. While the collector is down, slow or
 //! refusing, the application is not held up, and findings wait in a bounded queue.
 
+mod background;
 mod builder;
 mod error;
 mod findings;
+#[cfg(feature = "otlp-http")]
+mod http_client;
 mod link;
 mod settings;
 mod tls;
 mod transport;
 
-use std::{fmt, thread, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 pub use builder::{Builder, Protocol};
 pub use error::Error;
@@ -21,9 +24,9 @@ use opentelemetry_sdk::{
     Resource,
     metrics::{PeriodicReader, SdkMeterProvider},
 };
-use tokio::runtime::{self, Runtime};
 
 use self::{
+    background::Background,
     findings::Findings,
     link::{Link, MetricsLink},
     settings::Settings,
@@ -56,37 +59,38 @@ pub fn builder() -> Builder {
 pub struct Exporter {
     meters: Option<SdkMeterProvider>,
     findings: Option<Findings>,
-    runtime: Option<Runtime>,
+    background: Option<Arc<Background>>,
 }
 
 impl Exporter {
     fn start(settings: Settings) -> Result<Self, Error> {
-        let mut exporter = Self { meters: None, findings: None, runtime: None };
+        let mut exporter = Self { meters: None, findings: None, background: None };
         if settings.metrics.is_none() && settings.logs.is_none() {
             return Ok(exporter);
         }
-        let mut runtime = runtime::Builder::new_multi_thread();
-        runtime.worker_threads(1).thread_name("poolscope-otlp").enable_all();
-        let runtime = exporter.runtime.insert(runtime.build().map_err(Error::Thread)?).handle();
+        let background = Arc::new(Background::start().map_err(Error::Thread)?);
+        let runtime = background.handle();
 
         // Both links are made before either is used, so that a bad setting sends nothing.
         let resource = resource(settings.service_name);
         let metrics = settings.metrics.map(|route| Link::new(route, runtime, transport::metrics));
         let logs = settings.logs.map(|route| {
             let resource = resource.clone();
-            Link::new(route, runtime, move |route, tls| transport::logs(route, tls, &resource))
+            Link::new(route, runtime, move |wiring| transport::logs(wiring, &resource))
         });
         let (metrics, logs) = (metrics.transpose()?, logs.transpose()?);
 
         exporter.findings = logs.map(|link| Findings::start(link, runtime));
         exporter.meters = metrics.map(|link| {
-            let reader = PeriodicReader::builder(MetricsLink(link));
+            let reader =
+                PeriodicReader::builder(MetricsLink { link, background: background.clone() });
             let reader = reader.with_interval(settings.interval).build();
             let meters = SdkMeterProvider::builder().with_resource(resource).with_reader(reader);
             let meters = meters.build();
             crate::otel::attach_metrics(&meters);
             meters
         });
+        exporter.background = Some(background);
         Ok(exporter)
     }
 
@@ -108,8 +112,8 @@ impl Exporter {
         let draining = self.findings.take().map(|findings| findings.close(SHUTDOWN_TIMEOUT));
         let metrics = self.meters.take().is_some_and(|meters| meters.shutdown().is_err());
         let findings = draining.map_or(0, |draining| draining.wait());
-        if let Some(runtime) = self.runtime.take() {
-            runtime.shutdown_background();
+        if let Some(background) = self.background.take() {
+            background.end();
         }
         if metrics || findings > 0 { Err(Error::Undelivered { metrics, findings }) } else { Ok(()) }
     }
@@ -117,9 +121,7 @@ impl Exporter {
 
 impl Drop for Exporter {
     fn drop(&mut self) {
-        if let Err(error) = self.finish()
-            && !thread::panicking()
-        {
+        if let Err(error) = self.finish() {
             link::warn(&error);
         }
     }

@@ -8,6 +8,7 @@ mod endpoint;
 mod metrics;
 mod otlp;
 mod otlp_faults;
+mod otlp_variables;
 mod providers;
 mod recorder;
 mod schema;

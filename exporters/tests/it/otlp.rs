@@ -1,17 +1,16 @@
 //! Export to a collector that works.
 
-use std::{env, process::Command, time::Duration};
+use std::time::Duration;
 
 use opentelemetry::{
     Context,
     trace::{SpanContext, TraceContextExt, TraceFlags, TraceState},
 };
 use opentelemetry_proto::tonic::{logs::v1::SeverityNumber, metrics::v1::metric::Data};
-use poolscope_exporters::otlp::{self, Protocol};
+use poolscope_exporters::otlp::Protocol;
 use poolscope_test_support::{wait_for, wait_until};
 
 use crate::support::{
-    self,
     certificates::Certificates,
     collector::{Collector, PROTOCOLS},
     pools::{self, AWKWARD_NAMES, Used},
@@ -138,13 +137,13 @@ fn tls_checks_both_ends() {
             let builder = collector.exporter().certificate(trusted.file("authority.pem"));
             let builder =
                 builder.client_certificate(shown.file("client.pem"), shown.file("client.key"));
-            builder.header("X-Team", "shop").start().unwrap().shutdown()
+            builder.header("X-Team", "100%25 shop").start().unwrap().shutdown()
         };
         export(&strangers, &ours).unwrap_err();
         export(&ours, &strangers).unwrap_err();
         assert!(collector.state().headers.is_empty());
         export(&ours, &ours).unwrap();
-        assert_eq!(collector.state().headers[0]["x-team"], "shop");
+        assert_eq!(collector.state().headers[0]["x-team"], "100%25 shop");
     }
 }
 
@@ -164,55 +163,5 @@ fn a_bad_certificate_file_is_refused_at_the_start() {
     ] {
         let error = builder.start().unwrap_err().to_string();
         assert!(error.contains(problem) && !error.contains("BEGIN"), "{error}");
-    }
-}
-
-/// Runs itself again as the application, as variables belong to a whole process.
-#[test]
-fn the_standard_variables_set_everything_up() {
-    const AS_APPLICATION: &str = "TEST_AS_APPLICATION";
-    if env::var_os(AS_APPLICATION).is_some() {
-        assert!(env::var("OTEL_EXPORTER_OTLP_ENDPOINT").unwrap().starts_with("https://127.0.0.1:"));
-        let _otlp = otlp::start().unwrap();
-        let _pool = Used::new("orders");
-        return;
-    }
-    let certificates = Certificates::new();
-    for (protocol, name, encoding) in [
-        (Protocol::HttpProtobuf, "http/protobuf", "content-encoding"),
-        (Protocol::Grpc, "grpc", "grpc-encoding"),
-    ] {
-        let collector = Collector::with_tls(protocol, &certificates.acceptor);
-        let mut application = Command::new(env::current_exe().unwrap());
-        application.args(["--exact", "otlp::the_standard_variables_set_everything_up"]);
-        for (name, _) in
-            env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"OTEL_"))
-        {
-            application.env_remove(name);
-        }
-        application
-            .env(AS_APPLICATION, "1")
-            .env("OTEL_EXPORTER_OTLP_ENDPOINT", collector.url())
-            .env("OTEL_EXPORTER_OTLP_PROTOCOL", name)
-            .env("OTEL_EXPORTER_OTLP_HEADERS", "x-team=web%20shop")
-            .env("OTEL_EXPORTER_OTLP_COMPRESSION", "gzip")
-            .env("OTEL_EXPORTER_OTLP_CERTIFICATE", certificates.file("authority.pem"))
-            .env("OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE", certificates.file("client.pem"))
-            .env("OTEL_EXPORTER_OTLP_CLIENT_KEY", certificates.file("client.key"))
-            .env("OTEL_SERVICE_NAME", "shop")
-            .env("OTEL_RESOURCE_ATTRIBUTES", "service.instance.id=web-1");
-        support::run(&mut application).unwrap();
-
-        assert_eq!(
-            collector.values("orders")["db_client_connection_use_time_seconds_count"],
-            252.0
-        );
-        assert!(collector.finding("orders").is_some());
-        let state = collector.state();
-        assert!(state.headers.iter().all(|h| h["x-team"] == "web shop" && h[encoding] == "gzip"));
-        for resource in &state.resources {
-            assert_eq!(attribute(resource, "service.name").unwrap(), "shop");
-            assert_eq!(attribute(resource, "service.instance.id").unwrap(), "web-1");
-        }
     }
 }

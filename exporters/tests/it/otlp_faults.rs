@@ -39,13 +39,13 @@ fn nothing_is_lost_when_the_collector_starts_late() {
     for protocol in PROTOCOLS {
         let name = format!("late {protocol:?}");
         let collector = Collector::down(protocol);
-        let _exporter = start_eagerly(collector.exporter());
+        let exporter = start_eagerly(collector.exporter());
         let _ledger = work(&name);
         // Gives the first exporter the time to fail too.
         start_eagerly(collector.exporter()).shutdown().unwrap_err();
         let collector = collector.listen();
         wait_for_all_the_work(&collector, &name);
-        drop(_exporter);
+        drop(exporter);
     }
 }
 
@@ -100,7 +100,7 @@ fn a_rejected_finding_is_counted_and_does_not_hold_up_the_next() {
 
 #[test]
 fn shutdown_gives_up_on_a_hanging_collector_and_says_what_was_lost() {
-    let collector = Collector::start(Protocol::Grpc);
+    let collector = Collector::start(Protocol::HttpProtobuf);
     collector.state().mood = Mood::Hanging;
     let exporter = collector.exporter().timeout(Duration::from_secs(3600)).start().unwrap();
     let _ledger = work("abandoned");

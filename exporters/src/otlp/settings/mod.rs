@@ -65,6 +65,11 @@ impl Variables<'_> {
         (!value.is_empty()).then(|| Named::new(name, value))
     }
 
+    /// The value as the SDK sees it.
+    fn raw(self, name: &str) -> String {
+        (self.0)(name).unwrap_or_default()
+    }
+
     fn is(self, name: &str, word: &str) -> bool {
         self.get(name).is_some_and(|found| found.value.eq_ignore_ascii_case(word))
     }
@@ -108,6 +113,13 @@ impl Route {
         let variable = |key| variables.own_or_shared(signal, key);
         let file = |key| variable(key).map(|found| Named::new(&found.name, found.value));
         let protocol = builder.protocol.map_or_else(|| protocol(variable("PROTOCOL")), Ok)?;
+        variable("HEADERS").map_or(Ok(()), |found| check_headers(&found.name, variables))?;
+        if let Some(found) = variable("COMPRESSION")
+            && !["gzip", "none"].contains(&&*variables.raw(&found.name).to_ascii_lowercase())
+        {
+            let problem = format!("expected gzip or none, not {:?}", variables.raw(&found.name));
+            return Err(found.error(problem));
+        }
         let timeout = time("timeout", builder.timeout, variable("TIMEOUT"))?;
         let certificate = builder.certificate.as_ref().map(|file| Named::new("certificate", file));
         let in_code = |file| Named::new("client_certificate", file);
@@ -226,6 +238,18 @@ fn time(
         return Err(Error::setting(name, "must be more than zero"));
     }
     Ok(Some(time.min(LONGEST)))
+}
+
+/// The SDK would skip a malformed header without a word, and the collector then refuse all.
+fn check_headers(name: &str, variables: Variables<'_>) -> Result<(), Error> {
+    let is_pair = |pair: &str| {
+        pair.split_once('=').is_some_and(|(name, _)| HeaderName::try_from(name.trim()).is_ok())
+    };
+    let headers = variables.raw(name);
+    if headers.split(',').all(|pair| pair.trim().is_empty() || is_pair(pair)) {
+        return Ok(());
+    }
+    Err(Error::setting(name, "expected name=value pairs with commas between, and no quotes"))
 }
 
 fn header((name, value): &(String, String)) -> Result<(HeaderName, HeaderValue), Error> {

@@ -89,6 +89,8 @@ fn a_bad_variable_is_refused_by_name() {
         (PROTOCOL, "http/json", "expected http/protobuf or grpc"),
         ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "soon", "expected milliseconds"),
         ("OTEL_METRIC_EXPORT_INTERVAL", "-5", "expected milliseconds"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", "a=b,Authorization: Bearer x=", "name=value pairs"),
+        ("OTEL_EXPORTER_OTLP_COMPRESSION", "brotli", "expected gzip or none"),
         ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "key.pem", "set together"),
     ] {
         let refusal = refusal(builder(), &[(name, value)]);

@@ -19,6 +19,8 @@ pub(crate) const AWKWARD_NAMES: &[&str] = &[
 ];
 
 pub(crate) fn ledger(name: &str) -> Ledger {
+    // Findings would otherwise go to stderr.
+    let _ = tracing_subscriber::fmt().with_writer(std::io::sink).try_init();
     let spec = PoolSpec {
         library: "test",
         name: Some(name.to_owned()),
