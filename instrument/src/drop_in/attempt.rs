@@ -54,9 +54,14 @@ impl Attempt {
     }
 
     /// It ran out of time. The cause is reported.
-    pub fn timed_out(mut self, ledger: &Ledger) {
+    pub fn timed_out(self, ledger: &Ledger) {
         // Brings upstream's counts up to date for the diagnosis.
         ledger.counts();
+        self.timed_out_as_last_seen(ledger);
+    }
+
+    /// The same, where upstream has by now given up the slot that it was trying to connect.
+    pub fn timed_out_as_last_seen(mut self, ledger: &Ledger) {
         self.take_ask(ledger).timed_out();
     }
 

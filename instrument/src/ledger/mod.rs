@@ -203,6 +203,11 @@ impl Ledger {
         self.record().book.lock().is_handed_over = true;
     }
 
+    /// Every health check has a [`Slot`], so slots that are not seen here are connecting.
+    pub fn sees_checks(&self) {
+        self.record().book.lock().sees_checks = true;
+    }
+
     /// Sets how to ask the server about a session. It may block, up to a deadline of its own.
     pub fn set_inspector(
         &self,

@@ -74,7 +74,9 @@ fn run(inbox: &Receiver<Request>) {
             inbox.recv_timeout(rest).into_iter().chain(inbox.try_iter()).collect();
         let began = Instant::now();
         // A panic in a pool's hook must not end the watch over the others.
-        let _ = panic::catch_unwind(AssertUnwindSafe(|| watchdog.round(!requests.is_empty())));
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+            if requests.is_empty() { watchdog.round(false) } else { watchdog.flush() }
+        }));
         rest = (began.elapsed() * REST_PER_WORK).clamp(TICK, (rest * 2).min(LONGEST_TICK));
         for Request { done } in requests {
             report::after_delivery(done);

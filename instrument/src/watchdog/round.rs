@@ -61,6 +61,20 @@ impl Watchdog {
         Self { tracker, memories, last_round: Moment::now(), last_sample: None }
     }
 
+    /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
+    pub(super) fn flush(&mut self) {
+        self.round(true);
+        let asked = self.last_round;
+        let is_waiting = |memory: &Memory| memory.unjudged.iter().any(|(since, _)| *since <= asked);
+        if self.memories.values().any(is_waiting) {
+            while self.memories.values().any(is_waiting) {
+                std::thread::sleep(PROBE_PATIENCE / 25);
+                self.round(false);
+            }
+            self.round(true);
+        }
+    }
+
     pub(super) fn round(&mut self, is_flush: bool) {
         let now = Moment::tick();
         let (live, mut departed) = registry::pools_and_departed();
@@ -93,7 +107,7 @@ impl Watchdog {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
             self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
             self.judge(&seen, now);
-            self.judge_timeouts(&seen, &mut memory, now, is_flush);
+            self.judge_timeouts(&seen, &mut memory, now);
             seen.record.journal.lock().outside_causes = seen.outside_causes;
             memories.insert(seen.pool.identity.id, memory);
         }
@@ -175,7 +189,7 @@ impl Watchdog {
         }
     }
 
-    fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment, is_flush: bool) {
+    fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
         let Seen { record, pool, .. } = seen;
         memory.unjudged.extend(record.take_timeouts().into_iter().map(|batch| (now, batch)));
         let upstream = record.upstream();
@@ -194,11 +208,7 @@ impl Watchdog {
             if is_mystery(&batch) {
                 batch.pool.connect = pool.connect.clone();
             }
-            if is_mystery(&batch)
-                && upstream.is_some()
-                && !is_flush
-                && now.since(since) < PROBE_PATIENCE
-            {
+            if is_mystery(&batch) && upstream.is_some() && now.since(since) < PROBE_PATIENCE {
                 memory.unjudged.push((since, batch));
                 memory.pending = Some(record.clone());
                 continue;

@@ -89,6 +89,7 @@ pub(crate) struct Book {
     pub(crate) limits: Limits,
     pub(super) hold_threshold: Option<u64>,
     pub(super) is_handed_over: bool,
+    pub(super) sees_checks: bool,
     /// As of the last time that it was asked.
     pub(super) upstream: Option<UpstreamCounts>,
     pub(crate) stats: Stats,

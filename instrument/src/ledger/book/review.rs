@@ -46,8 +46,8 @@ impl Book {
         let mut in_phase = self.in_phase;
         let unseen_phase = match (self.is_handed_over, &self.connect_failures) {
             (true, _) => Phase::Untracked,
-            (false, Some(_)) => Phase::Connecting,
-            (false, None) => Phase::Validating,
+            (false, None) if !self.sees_checks => Phase::Validating,
+            (false, _) => Phase::Connecting,
         };
         let mut unseen = 0;
         if let Some(upstream) = self.upstream {
