@@ -1,0 +1,63 @@
+//! The future of one checkout.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use pin_project_lite::pin_project;
+use upstream::{Database, Error};
+
+use super::{Pool, PoolConnection};
+use crate::shared::watch::{Line, Wait};
+
+const ENDED: &str = "an acquire is not polled after its end";
+
+type Acquired<DB> = Result<upstream::pool::PoolConnection<DB>, Error>;
+
+pin_project! {
+    /// Written by hand: an `async` block would hold sqlx's large future twice.
+    #[project = Projected]
+    pub(super) enum Acquiring<DB: Database, F> {
+        Unrecorded { #[pin] future: F },
+        Recorded { #[pin] future: F, wait: Wait, pool: Option<Pool<DB>> },
+    }
+}
+
+#[inline(always)]
+pub(super) fn start<DB: Database>(
+    pool: &Pool<DB>,
+    at: Line,
+) -> Acquiring<DB, impl Future<Output = Acquired<DB>> + use<DB>> {
+    match pool.watch() {
+        None => Acquiring::Unrecorded { future: pool.upstream().acquire() },
+        Some(_) => Acquiring::Recorded {
+            future: pool.upstream().acquire(),
+            wait: Wait::new(at),
+            pool: Some(pool.clone()),
+        },
+    }
+}
+
+impl<DB: Database, F: Future<Output = Acquired<DB>>> Future for Acquiring<DB, F> {
+    type Output = Result<PoolConnection<DB>, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        match self.project() {
+            Projected::Unrecorded { future } => match future.poll(context) {
+                Poll::Ready(Ok(connection)) => {
+                    Poll::Ready(Ok(PoolConnection::unrecorded(connection)))
+                }
+                Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+                Poll::Pending => Poll::Pending,
+            },
+            Projected::Recorded { future, wait, pool } => {
+                let Some(watch) = pool.as_ref().and_then(Pool::watch) else { panic!("{ENDED}") };
+                let (connection, attempt) = ready!(wait.poll(watch.ledger(), future, context))?;
+                let (record, pool) = (attempt.granted(watch.ledger()), pool.take().expect(ENDED));
+                Poll::Ready(Ok(PoolConnection::recorded(connection, record, pool)))
+            }
+        }
+    }
+}

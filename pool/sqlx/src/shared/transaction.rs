@@ -1,0 +1,147 @@
+//! A transaction that keeps its checkout's record.
+
+use std::{
+    fmt,
+    ops::{Deref, DerefMut},
+};
+
+use futures_core::future::BoxFuture;
+use futures_util::TryFutureExt;
+use sqlx_core::transaction::TransactionManager;
+use upstream::{Database, Error};
+
+use crate::{
+    pool::{MaybePoolConnection, PoolConnection},
+    version::Begin,
+};
+
+/// A transaction or savepoint, which rolls back when dropped. See [sqlx's](upstream::Transaction).
+///
+/// One that a pool began is a checkout until it ends. Dropping it is a clean return.
+pub struct Transaction<'c, DB: Database>(Begun<'c, DB>);
+
+enum Begun<'c, DB: Database> {
+    /// On a checkout of its own, which sqlx's type would return out of our sight.
+    Pooled(Pooled<DB>),
+    /// On a connection that something else answers for.
+    Upstream(upstream::Transaction<'c, DB>),
+}
+
+struct Pooled<DB: Database> {
+    connection: PoolConnection<DB>,
+    open: bool,
+}
+
+impl<'c, DB: Database> Transaction<'c, DB> {
+    #[doc(hidden)]
+    pub fn begin(
+        connection: impl Into<MaybePoolConnection<'c, DB>>,
+        statement: Option<Begin>,
+    ) -> BoxFuture<'c, Result<Self, Error>> {
+        match connection.into() {
+            MaybePoolConnection::PoolConnection(own) => Box::pin(Self::on_pooled(own, statement)),
+            MaybePoolConnection::Connection(borrowed) => {
+                Box::pin(upstream::Transaction::begin(borrowed, statement).map_ok(Self::from))
+            }
+        }
+    }
+
+    pub(crate) async fn on_pooled(
+        connection: PoolConnection<DB>,
+        statement: Option<Begin>,
+    ) -> Result<Self, Error> {
+        // Open already, so that a cancelled BEGIN is rolled back.
+        let mut pooled = Pooled { connection, open: true };
+        DB::TransactionManager::begin(pooled.connection.raw(), statement).await?;
+        Ok(Self(Begun::Pooled(pooled)))
+    }
+
+    /// Commits it. If this is cancelled or fails, a rollback follows whatever was sent.
+    pub async fn commit(self) -> Result<(), Error> {
+        match self.0 {
+            Begun::Upstream(transaction) => transaction.commit().await,
+            Begun::Pooled(mut pooled) => {
+                DB::TransactionManager::commit(pooled.connection.raw()).await?;
+                pooled.open = false;
+                Ok(())
+            }
+        }
+    }
+
+    /// Rolls it back. If this is cancelled, the rollback happens with the connection's next use.
+    pub async fn rollback(self) -> Result<(), Error> {
+        match self.0 {
+            Begun::Upstream(transaction) => transaction.rollback().await,
+            Begun::Pooled(mut pooled) => {
+                DB::TransactionManager::rollback(pooled.connection.raw()).await?;
+                pooled.open = false;
+                Ok(())
+            }
+        }
+    }
+
+    /// Sets the hold time that raises `long-hold`, if a pool began this transaction.
+    pub fn set_hold_threshold(&self, threshold: std::time::Duration) {
+        if let Begun::Pooled(pooled) = &self.0 {
+            pooled.connection.set_hold_threshold(threshold);
+        }
+    }
+
+    /// Says that it is kept on purpose, if a pool began this transaction.
+    pub fn mark_long_lived(&self) {
+        if let Begun::Pooled(pooled) = &self.0 {
+            pooled.connection.mark_long_lived();
+        }
+    }
+}
+
+impl<DB: Database> Drop for Pooled<DB> {
+    fn drop(&mut self) {
+        if self.open {
+            DB::TransactionManager::start_rollback(self.connection.raw());
+        }
+    }
+}
+
+impl<'c, DB: Database> From<upstream::Transaction<'c, DB>> for Transaction<'c, DB> {
+    fn from(transaction: upstream::Transaction<'c, DB>) -> Self {
+        Self(Begun::Upstream(transaction))
+    }
+}
+
+impl<DB: Database> Deref for Transaction<'_, DB> {
+    type Target = DB::Connection;
+
+    #[inline]
+    #[track_caller]
+    fn deref(&self) -> &DB::Connection {
+        match &self.0 {
+            Begun::Pooled(pooled) => &pooled.connection,
+            Begun::Upstream(transaction) => transaction,
+        }
+    }
+}
+
+impl<DB: Database> DerefMut for Transaction<'_, DB> {
+    #[inline]
+    #[track_caller]
+    fn deref_mut(&mut self) -> &mut DB::Connection {
+        match &mut self.0 {
+            Begun::Pooled(pooled) => &mut pooled.connection,
+            Begun::Upstream(transaction) => transaction,
+        }
+    }
+}
+
+impl<DB: Database> AsMut<DB::Connection> for Transaction<'_, DB> {
+    #[track_caller]
+    fn as_mut(&mut self) -> &mut DB::Connection {
+        self
+    }
+}
+
+impl<DB: Database> fmt::Debug for Transaction<'_, DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction").finish()
+    }
+}

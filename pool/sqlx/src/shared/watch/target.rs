@@ -1,0 +1,67 @@
+//! What a pool connects to, without credentials.
+
+use std::any::Any;
+
+/// The other end of a pool's connections.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Target {
+    /// A server, as `host:port/database`.
+    Server(String),
+    /// A database inside the process, which has no link to lose and needs no runtime.
+    Embedded(String),
+    /// Whatever a driver from another crate connects to.
+    Unknown,
+}
+
+impl Target {
+    /// Asks each driver in turn, as `ConnectOptions::to_url_lossy` panics on some valid options.
+    #[allow(unused_variables, reason = "there may be no driver")]
+    pub(super) fn of(options: &dyn Any) -> Self {
+        #[cfg(feature = "postgres")]
+        if let Some(options) = options.downcast_ref::<upstream::postgres::PgConnectOptions>() {
+            let socket = options.get_socket().map(|path| path.to_string_lossy());
+            let host = socket.as_deref().unwrap_or(options.get_host());
+            let database = options.get_database().unwrap_or(options.get_username());
+            return Self::Server(format!("{host}:{}/{database}", options.get_port()));
+        }
+        #[cfg(feature = "mysql")]
+        if let Some(options) = options.downcast_ref::<upstream::mysql::MySqlConnectOptions>() {
+            let socket = options.get_socket().map(|path| path.to_string_lossy());
+            let host = socket.as_deref().unwrap_or(options.get_host());
+            let database = options.get_database().map(|name| format!("/{name}"));
+            let (port, database) = (options.get_port(), database.unwrap_or_default());
+            return Self::Server(format!("{host}:{port}{database}"));
+        }
+        #[cfg(feature = "_sqlite")]
+        if let Some(options) = options.downcast_ref::<upstream::sqlite::SqliteConnectOptions>() {
+            let file = options.get_filename().to_string_lossy();
+            return Self::Embedded(file.trim_start_matches("file:").to_owned());
+        }
+        #[cfg(feature = "any")]
+        if let Some(options) = options.downcast_ref::<upstream::any::AnyConnectOptions>() {
+            let url = &options.database_url;
+            return match url.scheme() {
+                #[cfg(feature = "postgres")]
+                "postgres" | "postgresql" => Self::at::<upstream::postgres::PgConnectOptions>(url),
+                #[cfg(feature = "mysql")]
+                "mysql" | "mariadb" => Self::at::<upstream::mysql::MySqlConnectOptions>(url),
+                #[cfg(feature = "_sqlite")]
+                "sqlite" => Self::at::<upstream::sqlite::SqliteConnectOptions>(url),
+                _ => Self::Unknown,
+            };
+        }
+        Self::Unknown
+    }
+
+    #[cfg(all(feature = "any", any(feature = "postgres", feature = "mysql", feature = "_sqlite")))]
+    fn at<Options: upstream::ConnectOptions>(url: &sqlx_core::Url) -> Self {
+        Options::from_url(url).map_or(Self::Unknown, |options| Self::of(&options))
+    }
+
+    pub(super) fn into_text(self) -> Option<String> {
+        match self {
+            Self::Server(text) | Self::Embedded(text) => Some(text),
+            Self::Unknown => None,
+        }
+    }
+}

@@ -1,0 +1,10 @@
+mod api;
+mod counts;
+mod findings;
+mod hand_over;
+mod macros;
+mod off;
+mod postgres;
+mod servers;
+mod support;
+pub(crate) mod upstream;
