@@ -15,6 +15,11 @@ use crate::{
 pub struct Connecting(VecDeque<Slot>);
 
 impl Connecting {
+    /// How many there are.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// Whether there are none.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
@@ -23,6 +28,11 @@ impl Connecting {
     /// Makes them `count`, keeping the oldest.
     pub fn resize(&mut self, ledger: &Ledger, count: usize) {
         self.0.resize_with(count, || ledger.slot(Phase::Connecting));
+    }
+
+    /// Makes them at most `count`, keeping the oldest.
+    pub fn truncate(&mut self, count: usize) {
+        self.0.truncate(count);
     }
 
     /// Ends the oldest, and says how long it took.

@@ -248,7 +248,12 @@ impl Ledger {
 
     /// Counts a slot in `phase`.
     pub fn slot(&self, phase: Phase) -> Slot {
-        Slot::new(self.clone(), phase)
+        self.slot_since(phase, Moment::now())
+    }
+
+    /// Counts a slot that has been in `phase` for a while.
+    pub fn slot_since(&self, phase: Phase, since: Moment) -> Slot {
+        Slot::new(self.clone(), phase, since)
     }
 
     /// A connection was opened, by the current runtime.

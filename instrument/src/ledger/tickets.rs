@@ -122,8 +122,7 @@ fn unheld(phase: Phase) -> Option<Phase> {
 }
 
 impl Slot {
-    pub(super) fn new(ledger: Ledger, phase: Phase) -> Self {
-        let since = Moment::now();
+    pub(super) fn new(ledger: Ledger, phase: Phase, since: Moment) -> Self {
         let mut book = ledger.record().book.lock();
         let index = book.occupy();
         if matches!(phase, Phase::Connecting) {
