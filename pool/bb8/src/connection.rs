@@ -17,26 +17,15 @@ use crate::pool::Watch;
 /// A connection that goes back to its pool when dropped, as [`bb8::PooledConnection`] does.
 pub struct PooledConnection<'a, M: ManageConnection> {
     // Dropped in this order, so that no connection is ever counted as both held and idle.
-    checkout: Option<Checkout>,
-    inner: bb8::PooledConnection<'a, M>,
-    seat: Option<Seat<'a, M>>,
+    pub(crate) checkout: Option<Checkout>,
+    pub(crate) inner: bb8::PooledConnection<'a, M>,
+    pub(crate) seat: Option<Seat<'a, M>>,
 }
 
-struct Seat<'a, M: ManageConnection>(Cow<'a, Arc<Watch<M>>>);
+/// The holder's place among the pool's [`Seats`](crate::getting::Seats).
+pub(crate) struct Seat<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Watch<M>>>);
 
-impl<'a, M: ManageConnection> PooledConnection<'a, M> {
-    pub(crate) fn unrecorded(inner: bb8::PooledConnection<'a, M>) -> Self {
-        Self { checkout: None, inner, seat: None }
-    }
-
-    pub(crate) fn recorded(
-        inner: bb8::PooledConnection<'a, M>,
-        checkout: Checkout,
-        watch: Cow<'a, Arc<Watch<M>>>,
-    ) -> Self {
-        Self { checkout: Some(checkout), inner, seat: Some(Seat(watch)) }
-    }
-
+impl<M: ManageConnection> PooledConnection<'_, M> {
     /// Sets the hold time that raises `long-hold` for this checkout.
     pub fn set_hold_threshold(&self, threshold: Duration) {
         if let Some(checkout) = &self.checkout {
@@ -55,6 +44,7 @@ impl<'a, M: ManageConnection> PooledConnection<'a, M> {
 impl<M: ManageConnection> Deref for PooledConnection<'_, M> {
     type Target = M::Connection;
 
+    #[inline(always)]
     #[track_caller]
     fn deref(&self) -> &M::Connection {
         if let Some(checkout) = &self.checkout {
@@ -65,6 +55,7 @@ impl<M: ManageConnection> Deref for PooledConnection<'_, M> {
 }
 
 impl<M: ManageConnection> DerefMut for PooledConnection<'_, M> {
+    #[inline(always)]
     #[track_caller]
     fn deref_mut(&mut self) -> &mut M::Connection {
         if let Some(checkout) = &self.checkout {
@@ -81,6 +72,7 @@ impl<M: ManageConnection<Connection: fmt::Debug>> fmt::Debug for PooledConnectio
 }
 
 impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
+    #[inline(always)]
     fn drop(&mut self) {
         if let (Some(checkout), Some(Seat(watch))) = (&self.checkout, &self.seat)
             && let Some(in_transaction) = watch.in_transaction
@@ -94,6 +86,7 @@ impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
 }
 
 impl<M: ManageConnection> Drop for Seat<'_, M> {
+    #[inline(always)]
     fn drop(&mut self) {
         self.0.seats.leave();
     }

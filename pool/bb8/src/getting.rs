@@ -33,7 +33,7 @@ pub(crate) struct Seats {
 }
 
 impl Seats {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn leave(&self) {
         self.left.fetch_add(1, Release);
     }
@@ -43,7 +43,10 @@ pub(crate) struct Getting<'a, M: ManageConnection> {
     pool: &'a bb8::Pool<M>,
     watch: &'a Watch<M>,
     location: Location,
-    attempt: Option<Attempt>,
+    /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
+    attempt: Option<Box<Attempt>>,
+    /// Set on success. Whoever takes it must leave the seat.
+    pub(crate) checkout: Option<Checkout>,
     seated: bool,
     queued: bool,
     /// While it validates for certain: how many health checks had failed when that was seen.
@@ -51,56 +54,58 @@ pub(crate) struct Getting<'a, M: ManageConnection> {
 }
 
 impl<'a, M: ManageConnection> Getting<'a, M> {
+    #[inline(always)]
     pub(crate) fn new(pool: &'a bb8::Pool<M>, watch: &'a Watch<M>, location: Location) -> Self {
-        let (attempt, certain_at) = (None, None);
-        Self { pool, watch, location, attempt, seated: false, queued: false, certain_at }
+        Self {
+            pool,
+            watch,
+            location,
+            attempt: None,
+            checkout: None,
+            seated: false,
+            queued: false,
+            certain_at: None,
+        }
     }
 
-    /// Polls `get`. With the checkout, the duty to leave the seat passes to the caller.
+    #[inline(always)]
     pub(crate) fn poll<C>(
         &mut self,
         get: Pin<&mut impl Future<Output = Result<C, RunError<M::Error>>>>,
         context: &mut Context<'_>,
-    ) -> Poll<Result<(C, Checkout), RunError<M::Error>>> {
-        let ledger = &self.watch.ledger;
-        let first = match self.attempt {
-            None => Some(ledger.caller(self.location, Manner::Polling(context.waker()))),
-            Some(_) => None,
-        };
+    ) -> Poll<Result<C, RunError<M::Error>>> {
         if !self.seated {
             self.seated = true;
             self.watch.seats.taken.fetch_add(1, Relaxed);
         }
-        let polled = match (get.poll(context), first) {
-            (Poll::Ready(Ok(connection)), Some(caller)) => {
-                self.seated = false;
-                return Poll::Ready(Ok((connection, ledger.grant(caller))));
+        let ledger = &self.watch.ledger;
+        let polled;
+        if let Some(_begun) = &self.attempt {
+            polled = get.poll(context);
+        } else {
+            let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
+            polled = get.poll(context);
+            if let Poll::Ready(Ok(_)) = &polled {
+                (self.checkout, self.seated) = (Some(ledger.grant(caller)), false);
+                return polled;
             }
-            (polled, Some(caller)) => {
-                self.attempt = Some(Attempt::new(caller));
-                polled
-            }
-            (polled, None) => polled,
-        };
-        let Poll::Ready(result) = polled else {
-            self.place();
-            return Poll::Pending;
-        };
+            self.attempt = Some(Box::new(Attempt::new(caller)));
+        }
+        match &polled {
+            Poll::Pending => self.place(),
+            Poll::Ready(result) => self.finish(result.as_ref().err()),
+        }
+        polled
+    }
+
+    fn finish(&mut self, error: Option<&RunError<M::Error>>) {
+        let ledger = &self.watch.ledger;
         let attempt = self.attempt.take().expect("set by the first poll");
-        Poll::Ready(match result {
-            Ok(connection) => {
-                self.seated = false;
-                Ok((connection, attempt.granted(ledger)))
-            }
-            Err(RunError::TimedOut) => {
-                attempt.timed_out(ledger);
-                Err(RunError::TimedOut)
-            }
-            Err(error) => {
-                attempt.failed();
-                Err(error)
-            }
-        })
+        match error {
+            None => (self.checkout, self.seated) = (Some(attempt.granted(ledger)), false),
+            Some(RunError::TimedOut) => attempt.timed_out(ledger),
+            Some(RunError::User(_)) => attempt.failed(),
+        }
     }
 
     /// Books a pending `get` as validating or as waiting.

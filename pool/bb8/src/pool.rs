@@ -19,6 +19,7 @@ use poolscope_instrument::ledger::Ledger;
 use crate::{
     Builder, PooledConnection,
     census::Census,
+    connection::Seat,
     connects::{self, Connects},
     getting::{Getting, Seats},
 };
@@ -65,19 +66,27 @@ impl<M: ManageConnection> Drop for Watch<M> {
     }
 }
 
-/// The body of `get` and `get_owned`. A function would add a future to every checkout.
+/// The body of `get` and `get_owned`. A function or a `?` would cost every debug checkout.
 macro_rules! get {
     ($pool:ident.$get:ident(), $share:expr) => {{
         let location = Location::caller();
         async move {
             let Some(watch) = &$pool.watch else {
-                return $pool.inner.$get().await.map(PooledConnection::unrecorded);
+                return match $pool.inner.$get().await {
+                    Ok(inner) => Ok(PooledConnection { checkout: None, inner, seat: None }),
+                    Err(error) => Err(error),
+                };
             };
             // Declared first, so that it outlives a connection that a cancelled `get` gives back.
             let mut getting = Getting::new(&$pool.inner, watch, location);
             let mut get = pin!($pool.inner.$get());
-            let (inner, checkout) = poll_fn(|context| getting.poll(get.as_mut(), context)).await?;
-            Ok(PooledConnection::recorded(inner, checkout, $share(watch)))
+            match poll_fn(|context| getting.poll(get.as_mut(), context)).await {
+                Ok(inner) => {
+                    let (checkout, seat) = (getting.checkout.take(), Some(Seat($share(watch))));
+                    Ok(PooledConnection { checkout, inner, seat })
+                }
+                Err(error) => Err(error),
+            }
         }
     }};
 }

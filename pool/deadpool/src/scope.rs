@@ -46,6 +46,12 @@ pub(crate) struct Census {
     handed_over: OnceLock<StatusSource>,
 }
 
+impl Census {
+    fn room(&self) -> usize {
+        self.max.load(Relaxed).saturating_sub(self.open.load(Relaxed))
+    }
+}
+
 impl Scope {
     pub(crate) fn new(spec: PoolSpec, built_at: Location) -> Arc<Self> {
         let max = spec.max.unwrap_or(usize::MAX).into();
@@ -56,17 +62,30 @@ impl Scope {
     }
 
     pub(crate) fn opened(&self, took: Option<Duration>) {
-        let _changing = self.connecting.lock();
+        let mut connecting = self.connecting.lock();
         self.census.open.fetch_add(1, Relaxed);
         self.ledger.connected(took);
+        connecting.truncate(self.census.room());
+    }
+
+    /// deadpool connects for each caller without a connection, as far as there is room.
+    #[cfg(feature = "managed")]
+    pub(crate) fn recount_connects(&self) {
+        // A full pool has none, and its waiters need not take the lock.
+        if self.census.room() > 0 {
+            let mut connecting = self.connecting.lock();
+            let count = self.census.queued.load(Relaxed).min(self.census.room());
+            connecting.resize(&self.ledger, count);
+        }
     }
 
     /// Books the connections that deadpool no longer has, which it tells no hook of.
     pub(crate) fn book_closes(&self, size: impl FnOnce(usize) -> usize, reason: CloseReason) {
-        let _changing = self.connecting.lock();
+        let mut connecting = self.connecting.lock();
         let open = self.census.open.load(Relaxed);
         let size = size(open).min(open);
         self.census.open.store(size, Relaxed);
+        connecting.truncate(self.census.room());
         (size..open).for_each(|_| self.ledger.closed(reason));
     }
 
@@ -109,14 +128,14 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(checkout: Checkout, scope: &Arc<Scope>) -> Self {
         scope.census.out.fetch_add(1, Relaxed);
         Self { checkout, scope: scope.clone() }
     }
 
     /// Ends the hold, ahead of the real return.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end(self) -> Arc<Scope> {
         drop(self.checkout);
         self.scope.census.out.fetch_sub(1, Relaxed);
@@ -146,22 +165,26 @@ macro_rules! guard {
         impl<$param $(: $bound)?> std::ops::Deref for Object<$param> {
             type Target = $target;
 
+            #[inline(always)]
             #[track_caller]
             fn deref(&self) -> &$target {
                 if let Some(lease) = &self.lease {
                     lease.checkout.touch(std::panic::Location::caller());
                 }
-                self.inner.as_ref().expect($crate::scope::PRESENT)
+                let Some(inner) = &self.inner else { unreachable!("{}", $crate::scope::PRESENT) };
+                inner
             }
         }
 
         impl<$param $(: $bound)?> std::ops::DerefMut for Object<$param> {
+            #[inline(always)]
             #[track_caller]
             fn deref_mut(&mut self) -> &mut $target {
                 if let Some(lease) = &self.lease {
                     lease.checkout.touch(std::panic::Location::caller());
                 }
-                self.inner.as_mut().expect($crate::scope::PRESENT)
+                let Some(inner) = &mut self.inner else { unreachable!("{}", $crate::scope::PRESENT) };
+                inner
             }
         }
 

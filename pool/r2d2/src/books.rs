@@ -1,29 +1,31 @@
-//! A slot for each of r2d2's connections, moved along by its events.
+//! r2d2's connections and callers, followed through its events.
 //!
 //! r2d2 does not say whether a blocked caller waits or checks a connection. A caller that finds
-//! an idle slot here is taken to be checking it, and is made a waiter if another gets there first.
+//! one idle here reserves it, and is made a waiter if another gets there first.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
     time::Duration,
 };
 
 use parking_lot::Mutex;
 use poolscope_instrument::{
     drop_in::Connecting,
-    ledger::{Ask, Caller, Checkout, Dirt, Ledger, Slot},
+    ledger::{Ask, Caller, Checkout, Dirt, Ledger, Slot, Upstream, UpstreamCounts},
     model::{CloseReason, Phase},
 };
-use rustc_hash::FxHashMap;
+
+use crate::connections::{Connections, Use};
 
 const CLOSED: &str = "r2d2 closed the connection";
-/// A `get` that took less did not go to a server, and counts as served at once.
-const NOTICEABLE: Duration = Duration::from_micros(20);
 
 pub(crate) struct Settings {
     pub(crate) max_size: usize,
     pub(crate) min_idle: Option<usize>,
-    pub(crate) validates: bool,
     pub(crate) max_lifetime: Option<Duration>,
     /// It connects on the threads that r2d2 starts and names itself.
     pub(crate) own_workers: bool,
@@ -41,51 +43,34 @@ pub(crate) struct Books {
     pub(crate) ledger: Ledger,
     pub(crate) settings: Settings,
     pub(crate) handed_over: AtomicBool,
-    /// Never held while r2d2 or user code runs.
-    state: Mutex<State>,
+    /// Never held while r2d2 or user code runs. The ledger's lock comes after it.
+    pub(crate) state: Mutex<State>,
 }
 
-/// Names a caller that found an idle slot.
-pub(crate) type Ticket = u64;
-
-/// `idle`, `validating` and the connections that are out always sum to `connections`.
+/// `idle`, `reserved` and the connections that are out always sum to `connections`.
 #[derive(Default)]
-struct State {
-    connections: FxHashMap<u64, Connection>,
-    idle: Vec<Slot>,
-    validating: Vec<(Ticket, Slot, Caller)>,
-    /// Callers whose slots went to others.
-    displaced: Vec<(Ticket, Ask)>,
-    /// The other waiters, who keep their own asks.
-    waiters: usize,
+pub(crate) struct State {
+    pub(crate) connections: Connections,
+    pub(crate) idle: usize,
+    pub(crate) reserved: Vec<Reservation>,
+    /// Callers whose reservations went to others.
+    pub(crate) displaced: Vec<(Ticket, Ask)>,
+    /// Those, and the waiters who keep their own asks.
+    pub(crate) waiters: usize,
+    pub(crate) last_ticket: Ticket,
     connecting: Connecting,
     /// The last connect failed. r2d2 now mostly sleeps between attempts, which is not a hang.
     failing: bool,
-    tickets: Ticket,
 }
 
-#[derive(Default)]
-struct Connection {
-    out: Option<Out>,
-    /// Who took it last, where a refused return means an open transaction.
-    borrower: Option<Caller>,
-    tagged: bool,
-}
+/// Names a caller that found a connection idle.
+pub(crate) type Ticket = u64;
 
-enum Out {
-    Held(Checkout),
-    Untracked(Slot),
-}
-
-/// What r2d2 says of a checkout.
-#[derive(Clone, Copy)]
-pub(crate) struct Got {
-    pub(crate) id: u64,
-    pub(crate) took: Duration,
-}
-
-impl Got {
-    pub(crate) const NOTHING: Self = Self { id: 0, took: Duration::ZERO };
+pub(crate) struct Reservation {
+    pub(crate) ticket: Ticket,
+    pub(crate) caller: Caller,
+    /// Made only once somebody looks, as most checks are over before that.
+    pub(crate) slot: Option<Slot>,
 }
 
 /// When r2d2 closed a connection.
@@ -95,79 +80,57 @@ pub(crate) enum Release {
     Elsewhere { age: Duration },
 }
 
-/// A caller inside r2d2's `get`. Dropping it, as a panic does, takes it off the books.
-pub(crate) struct Getting<'a> {
-    books: &'a Books,
-    place: Option<Place>,
-}
-
-enum Place {
-    Reserved(Ticket),
-    Waiting(Ask),
-}
-
 impl Books {
-    pub(crate) fn new(ledger: Ledger, settings: Settings) -> Self {
-        let books = Self { ledger, settings, handed_over: false.into(), state: Mutex::default() };
+    pub(crate) fn new(ledger: Ledger, settings: Settings) -> Arc<Self> {
+        let (handed_over, state) = Default::default();
+        let books = Arc::new(Self { ledger, settings, handed_over, state });
         books.recount_connects(&mut books.state.lock());
+        books.ledger.set_upstream(Counter(Arc::downgrade(&books)));
         books
     }
 
-    /// `none_idle` tells what only r2d2 knows once the pool has been handed over.
-    pub(crate) fn enter(&self, caller: Caller, none_idle: impl FnOnce() -> bool) -> Getting<'_> {
-        let must_wait = self.handed_over.load(Relaxed) && none_idle();
-        let state = &mut *self.state.lock();
-        let place = if must_wait || state.idle.is_empty() {
-            state.waiters += 1;
-            Place::Waiting(self.ledger.ask(caller))
-        } else {
-            state.tickets += 1;
-            self.reserve(state, state.tickets, caller);
-            Place::Reserved(state.tickets)
-        };
-        self.recount_connects(state);
-        Getting { books: self, place: Some(place) }
-    }
-
-    fn reserve(&self, state: &mut State, ticket: Ticket, caller: Caller) {
-        let Some(mut slot) = state.idle.pop() else {
-            return state.displaced.push((ticket, self.ledger.ask(caller)));
-        };
-        if self.settings.validates {
-            slot.enter(Phase::Validating);
-        }
-        state.validating.push((ticket, slot, caller));
-    }
-
-    /// The slot of a connection that r2d2 has taken for a caller: `ticket`'s own, if it has one.
-    fn take_slot(&self, state: &mut State, ticket: Option<Ticket>) -> Option<Slot> {
+    /// r2d2 has taken a connection for a caller: `ticket`'s own, if it has one.
+    pub(crate) fn take_connection(&self, state: &mut State, ticket: Option<Ticket>) {
         let own = ticket.and_then(|ticket| state.reservation(ticket));
-        let (ticket, slot, caller) = match own {
-            Some(reservation) => reservation,
-            None if state.idle.is_empty() => state.validating.pop()?,
-            None => return state.idle.pop(),
-        };
-        self.reserve(state, ticket, caller);
-        Some(slot)
+        if state.idle > 0 {
+            state.idle -= 1;
+            state.reserved.extend(own);
+        } else if let Some(lost) = own.or_else(|| state.reserved.pop()) {
+            let ask = self.ask(state, lost.caller);
+            state.displaced.push((lost.ticket, ask));
+        }
     }
 
-    /// r2d2 connects until it has its minimum idle and one for each waiter, as far as there is room.
-    #[inline]
-    fn recount_connects(&self, state: &mut State) {
-        let room = self.settings.max_size.saturating_sub(state.connections.len());
-        if room > 0 || !state.connecting.is_empty() {
-            let wanted = self.settings.min_idle().max(state.waiters + state.displaced.len());
-            let count = if state.failing { 0 } else { wanted.saturating_sub(state.idle.len()) };
-            state.connecting.resize(&self.ledger, count.min(room));
+    /// Makes `caller` a waiter. r2d2 starts a connect for it if there is room now, but not later.
+    pub(crate) fn ask(&self, state: &mut State, caller: Caller) -> Ask {
+        state.waiters += 1;
+        self.count_connects(state, 1);
+        self.ledger.ask(caller)
+    }
+
+    #[inline(always)]
+    pub(crate) fn recount_connects(&self, state: &mut State) {
+        if state.connections.len() < self.settings.max_size {
+            self.count_connects(state, 0);
         }
+    }
+
+    /// The connects for the minimum idle, or those begun for callers who still wait.
+    fn count_connects(&self, state: &mut State, begun: usize) {
+        let room = self.settings.max_size.saturating_sub(state.connections.len());
+        let for_minimum = self.settings.min_idle().saturating_sub(state.idle);
+        let unserved = state.waiters.saturating_sub(state.idle);
+        let for_waiters = unserved.min(state.connecting.len() + begun);
+        let count = if state.failing { 0 } else { for_minimum.max(for_waiters).min(room) };
+        state.connecting.resize(&self.ledger, count);
     }
 
     pub(crate) fn opened(&self, id: u64) {
         let state = &mut *self.state.lock();
         self.ledger.connected(state.connecting.end_oldest());
         state.failing = false;
-        state.connections.insert(id, Connection::default());
-        state.idle.push(self.ledger.slot(Phase::Idle));
+        state.connections.add(id);
+        state.idle += 1;
         self.recount_connects(state);
     }
 
@@ -183,11 +146,11 @@ impl Books {
 
     pub(crate) fn closed(&self, id: u64, release: Release) {
         let state = &mut *self.state.lock();
-        let borrower = state.connections.remove(&id).and_then(|connection| connection.borrower);
+        let borrower = state.connections.remove(id).and_then(|connection| connection.borrower);
         let expired = |age| self.settings.max_lifetime.is_some_and(|lifetime| age >= lifetime);
         let (ticket, reason) = match (release, borrower) {
             (Release::FailedCheck(ticket), _) => (ticket, CloseReason::Broken),
-            (Release::RefusedReturn, _) if std::thread::panicking() => (None, CloseReason::Dirty),
+            (Release::RefusedReturn, _) if thread::panicking() => (None, CloseReason::Dirty),
             (Release::RefusedReturn, Some(borrower)) => {
                 self.ledger.dirty_return(borrower, Dirt::OpenTransaction, CLOSED);
                 (None, CloseReason::Dirty)
@@ -199,7 +162,7 @@ impl Books {
             }
             (Release::Elsewhere { .. }, _) => (None, CloseReason::Idle),
         };
-        drop(self.take_slot(state, ticket));
+        self.take_connection(state, ticket);
         self.ledger.closed(reason);
         self.recount_connects(state);
     }
@@ -207,39 +170,33 @@ impl Books {
     /// A checkout from the real pool, after it was handed over.
     pub(crate) fn lent_unseen(&self, id: u64) {
         let state = &mut *self.state.lock();
-        if let Some(mut slot) = self.take_slot(state, None) {
-            slot.enter(Phase::Untracked);
-            state.connections.entry(id).or_default().out = Some(Out::Untracked(slot));
+        self.take_connection(state, None);
+        if let Some(connection) = state.connections.find(id) {
+            connection.used = Use::Untracked;
         }
         self.recount_connects(state);
     }
 
     pub(crate) fn given_back(&self, id: u64) {
         let state = &mut *self.state.lock();
-        let Some(connection) = state.connections.get_mut(&id) else { return };
-        let slot = match connection.out.take() {
-            Some(Out::Held(checkout)) => {
-                if self.settings.broken_means_transaction && std::thread::panicking() {
+        let Some(connection) = state.connections.find(id) else { return };
+        match &connection.used {
+            Use::Held(checkout) => {
+                if self.settings.broken_means_transaction && thread::panicking() {
                     checkout.dirty(Dirt::Panicked, CLOSED);
                 }
-                checkout.give_back(Phase::Idle)
+                state.idle += 1;
             }
-            Some(Out::Untracked(mut slot)) => {
-                connection.borrower = None;
-                slot.enter(Phase::Idle);
-                Some(slot)
-            }
-            // The real pool's `try_get` tells no handler, so its slot has stayed idle.
-            None => return connection.borrower = None,
-        };
-        if let Some(slot) = slot {
-            state.idle.push(slot);
+            Use::Untracked => (connection.borrower, state.idle) = (None, state.idle + 1),
+            // The real pool's `try_get` tells no handler, so it has counted as idle all along.
+            Use::Free => connection.borrower = None,
         }
+        connection.used = Use::Free;
     }
 
     pub(crate) fn with_checkout(&self, id: u64, act: impl FnOnce(&Checkout)) {
-        let state = self.state.lock();
-        if let Some(Connection { out: Some(Out::Held(checkout)), .. }) = state.connections.get(&id)
+        if let Some(connection) = self.state.lock().connections.find(id)
+            && let Use::Held(checkout) = &connection.used
         {
             act(checkout);
         }
@@ -247,94 +204,25 @@ impl Books {
 }
 
 impl State {
-    fn reservation(&mut self, ticket: Ticket) -> Option<(Ticket, Slot, Caller)> {
-        let mut index = self.validating.len();
-        while index > 0 {
-            index -= 1;
-            if self.validating[index].0 == ticket {
-                return Some(self.validating.swap_remove(index));
-            }
+    #[inline(always)]
+    pub(crate) fn reservation(&mut self, ticket: Ticket) -> Option<Reservation> {
+        if matches!(&*self.reserved, [.., newest] if newest.ticket == ticket) {
+            return self.reserved.pop();
         }
-        None
-    }
-
-    /// The ask of a caller that has no reservation.
-    fn withdraw(&mut self, place: Place) -> Ask {
-        match place {
-            Place::Waiting(ask) => {
-                self.waiters -= 1;
-                ask
-            }
-            Place::Reserved(ticket) => {
-                let index = self.displaced.iter().position(|(theirs, _)| *theirs == ticket);
-                self.displaced.swap_remove(index.expect("a ticket is in one of two lists")).1
-            }
-        }
+        let index = self.reserved.iter().position(|other| other.ticket == ticket)?;
+        Some(self.reserved.swap_remove(index))
     }
 }
 
-impl Getting<'_> {
-    pub(crate) fn ticket(&self) -> Option<Ticket> {
-        match self.place {
-            Some(Place::Reserved(ticket)) => Some(ticket),
-            _ => None,
-        }
-    }
+struct Counter(Weak<Books>);
 
-    /// It got a connection. Says whether that is the connection's first recorded checkout.
-    pub(crate) fn granted(mut self, caller: &Caller, Got { id, took }: Got) -> bool {
-        let books = self.books;
-        let state = &mut *books.state.lock();
-        let reservation = match self.place {
-            Some(Place::Reserved(ticket)) => state.reservation(ticket),
-            _ => None,
-        };
-        let checkout = match (reservation, self.place.take()) {
-            (Some((_, slot, _)), _) if took < NOTICEABLE => slot.lend(*caller),
-            (Some((_, slot, _)), _) => books.ledger.ask(*caller).granted_slot(slot),
-            (None, place) => {
-                let ask = state.withdraw(place.expect("kept until the call ends"));
-                let slot = books.take_slot(state, None);
-                books.recount_connects(state);
-                ask.granted_slot(slot.unwrap_or_else(|| books.ledger.slot(Phase::Idle)))
-            }
-        };
-        let Some(connection) = state.connections.get_mut(&id) else { return false };
-        connection.out = Some(Out::Held(checkout));
-        if books.settings.broken_means_transaction {
-            connection.borrower = Some(*caller);
-        }
-        !std::mem::replace(&mut connection.tagged, true)
-    }
-
-    /// It got nothing. `end` is given its ask while the connects made for it still show.
-    pub(crate) fn refused(mut self, end: impl FnOnce(Ask)) {
-        self.leave(end);
-    }
-
-    fn leave(&mut self, end: impl FnOnce(Ask)) {
-        let (books, ticket) = (self.books, self.ticket());
-        let Some(place) = self.place.take() else { return };
+impl Upstream for Counter {
+    fn counts(&self) -> Option<UpstreamCounts> {
+        let books = self.0.upgrade()?;
         let mut state = books.state.lock();
-        let ask = match ticket.and_then(|ticket| state.reservation(ticket)) {
-            Some((_, mut slot, caller)) => {
-                slot.enter(Phase::Idle);
-                state.idle.push(slot);
-                books.ledger.ask(caller)
-            }
-            None => state.withdraw(place),
-        };
-        drop(state);
-        end(ask);
-        books.recount_connects(&mut books.state.lock());
-    }
-}
-
-impl Drop for Getting<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        if self.place.is_some() {
-            self.leave(drop);
+        for Reservation { caller, slot, .. } in &mut state.reserved {
+            slot.get_or_insert_with(|| books.ledger.slot_since(Phase::Validating, caller.time()));
         }
+        Some(UpstreamCounts { total: state.connections.len(), idle: state.idle })
     }
 }

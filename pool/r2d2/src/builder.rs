@@ -38,7 +38,6 @@ impl<M: ManageConnection> Builder<M> {
             settings: Settings {
                 max_size: 10,
                 min_idle: None,
-                validates: true,
                 max_lifetime: Some(Duration::from_secs(30 * 60)),
                 own_workers: true,
                 broken_means_transaction: type_name::<M>()
@@ -67,8 +66,7 @@ impl<M: ManageConnection> Builder<M> {
     }
 
     /// See [`r2d2::Builder::test_on_check_out`].
-    pub fn test_on_check_out(mut self, test_on_check_out: bool) -> Self {
-        self.settings.validates = test_on_check_out;
+    pub fn test_on_check_out(self, test_on_check_out: bool) -> Self {
         Self { inner: self.inner.test_on_check_out(test_on_check_out), ..self }
     }
 
@@ -138,7 +136,7 @@ impl<M: ManageConnection> Builder<M> {
             return (inner.error_handler(error_handler).event_handler(event_handler), None);
         }
         let spec = labels.spec::<M::Connection>("r2d2", settings.min_idle(), settings.max_size);
-        let books = Arc::new(Books::new(Ledger::new(spec, built_at), settings));
+        let books = Books::new(Ledger::new(spec, built_at), settings);
         let errors = Errors { inner: error_handler, books: books.clone() };
         let events = Events { inner: event_handler, books: books.clone() };
         (inner.error_handler(Box::new(errors)).event_handler(Box::new(events)), Some(books))

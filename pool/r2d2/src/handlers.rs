@@ -10,7 +10,10 @@ use r2d2::{
     event::{AcquireEvent, CheckinEvent, CheckoutEvent, ReleaseEvent, TimeoutEvent},
 };
 
-use crate::books::{Books, Got, Release, Ticket};
+use crate::{
+    books::{Books, Release, Ticket},
+    getting::Got,
+};
 
 /// The recorded call that a thread is in.
 #[derive(Clone, Copy)]
@@ -30,31 +33,33 @@ thread_local! {
 }
 
 impl Call {
-    /// Runs `get`, and also gives what r2d2 said of its checkout.
-    pub(crate) fn run<T>(
-        books: &Books,
-        ticket: Option<Ticket>,
-        silent: bool,
-        get: impl FnOnce() -> T,
-    ) -> (T, Got) {
-        // A manager or handler may use another pool meanwhile.
-        struct Restore<'a>(&'a Cell<Call>, Call);
-        impl Drop for Restore<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                self.0.set(self.1);
-            }
-        }
-        CALL.with(|cell| {
-            let _restore =
-                Restore(cell, cell.replace(Call { books, ticket, silent, got: Got::NOTHING }));
-            (get(), cell.get().got)
-        })
+    #[inline(always)]
+    pub(crate) fn begin(books: &Books, ticket: Option<Ticket>, silent: bool) -> Outer {
+        Outer(CALL.with(|cell| cell.replace(Call { books, ticket, silent, got: Got::NOTHING })))
     }
 
     fn on(books: &Books) -> Option<Self> {
         let call = CALL.get();
         if ptr::eq(call.books, books) { Some(call) } else { None }
+    }
+}
+
+/// Puts back the call that was under way before: a manager or handler may use another pool.
+pub(crate) struct Outer(Call);
+
+impl Outer {
+    /// What r2d2 said of the ending call's checkout.
+    #[inline(always)]
+    pub(crate) fn end(self) -> Got {
+        let got = CALL.with(|cell| cell.replace(self.0).got);
+        std::mem::forget(self);
+        got
+    }
+}
+
+impl Drop for Outer {
+    fn drop(&mut self) {
+        CALL.set(self.0);
     }
 }
 
@@ -82,16 +87,18 @@ impl HandleEvent for Events {
 
     fn handle_checkout(&self, event: CheckoutEvent) {
         let id = event.connection_id();
-        match Call::on(&self.books) {
-            Some(call) => {
-                CALL.set(Call { got: Got { id, took: event.duration() }, ..call });
-                if call.silent {
-                    return;
-                }
+        let is_silent = CALL.with(|cell| {
+            let call = cell.get();
+            if !ptr::eq(call.books, &*self.books) {
+                self.books.lent_unseen(id);
+                return false;
             }
-            None => self.books.lent_unseen(id),
+            cell.set(Call { got: Got::new(id, event.duration()), ..call });
+            call.silent
+        });
+        if !is_silent {
+            self.inner.handle_checkout(event);
         }
-        self.inner.handle_checkout(event);
     }
 
     fn handle_timeout(&self, event: TimeoutEvent) {
@@ -104,7 +111,7 @@ impl HandleEvent for Events {
         let id = event.connection_id();
         self.books.given_back(id);
         self.inner.handle_checkin(event);
-        GIVEN_BACK.set(Some(id));
+        GIVEN_BACK.with(|cell| cell.set(Some(id)));
     }
 }
 

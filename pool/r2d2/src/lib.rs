@@ -24,6 +24,8 @@
 
 mod books;
 mod builder;
+mod connections;
+mod getting;
 mod handlers;
 mod hold;
 mod pool;

@@ -7,10 +7,13 @@ use std::{
     time::Duration,
 };
 
-use poolscope_instrument::{drop_in, ledger::Manner};
+use poolscope_instrument::{
+    drop_in,
+    ledger::{Ask, Manner},
+};
 use r2d2::{Error, ManageConnection, PooledConnection, State};
 
-use crate::{Builder, books::Books, handlers::Call, hold::Tag};
+use crate::{Builder, books::Books, getting::Getting, handlers::Call, hold::Tag};
 
 /// An [`r2d2::Pool`] whose checkouts are recorded.
 ///
@@ -87,20 +90,26 @@ impl<M: ManageConnection> Pool<M> {
             None => (Manner::Trying, Duration::ZERO, true),
         };
         let caller = books.ledger.caller(Location::caller(), manner);
-        let getting = books.enter(caller, || self.none_idle());
-        match Call::run(books, getting.ticket(), trying, || self.inner.get_timeout(timeout)) {
-            (Ok(mut connection), got) => {
+        let mut getting = Getting::new(books);
+        getting.enter(&caller, || self.none_idle());
+        let call = Call::begin(books, getting.ticket, trying);
+        let mut result = self.inner.get_timeout(timeout);
+        let got = call.end();
+        match &mut result {
+            Ok(connection) => {
                 if getting.granted(&caller, got) {
                     let tag = Tag { books: Arc::downgrade(books), id: got.id };
-                    PooledConnection::extensions_mut(&mut connection).insert(tag);
+                    PooledConnection::extensions_mut(connection).insert(tag);
                 }
-                Ok(connection)
             }
-            (Err(error), _) => {
-                getting.refused(|ask| if trying { ask.failed() } else { drop(ask.timed_out()) });
-                Err(error)
-            }
+            Err(_) if trying => getting.refused(Ask::failed),
+            Err(_) => getting.refused(|ask| {
+                // Brings the counts up to date for the diagnosis.
+                books.ledger.counts();
+                ask.timed_out();
+            }),
         }
+        result
     }
 
     getters! {

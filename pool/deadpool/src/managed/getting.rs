@@ -10,14 +10,14 @@ use std::{
     task::{Context, Poll},
 };
 
-use deadpool::managed::{self as upstream, Hook, Manager, PoolError, TimeoutType};
+use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, TimeoutType};
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Checkout, Location, Manner, Moment},
+    ledger::{Location, Manner, Moment},
     model::CloseReason,
 };
 
-use crate::scope::Scope;
+use crate::scope::{Lease, Scope};
 
 /// What the hooks saw during one poll.
 #[derive(Clone, Copy)]
@@ -54,32 +54,40 @@ pub(super) fn add_hooks<M: Manager>(
     builder.pre_recycle(recycling).post_create(opened)
 }
 
-/// Runs `poll` and gives the steps that it took. A manager may poll another pool meanwhile.
-#[inline]
-fn with_steps<T>(poll: impl FnOnce() -> T) -> (T, Steps) {
-    struct Restore<'a>(&'a Cell<Steps>, Steps);
-    impl Drop for Restore<'_> {
-        #[inline]
-        fn drop(&mut self) {
-            self.0.set(self.1);
-        }
+/// Puts back the steps of the poll that was under way before: a manager may use another pool.
+struct Outer(Steps);
+
+impl Outer {
+    #[inline(always)]
+    fn begin() -> Self {
+        Self(STEPS.with(|cell| cell.replace(Steps { ours: true, recycles: 0, opened: false })))
     }
-    STEPS.with(|cell| {
-        let _restore =
-            Restore(cell, cell.replace(Steps { ours: true, recycles: 0, opened: false }));
-        (poll(), cell.get())
-    })
+
+    /// The steps that the ending poll took.
+    #[inline(always)]
+    fn end(self) -> Steps {
+        let steps = STEPS.with(|cell| cell.replace(self.0));
+        std::mem::forget(self);
+        steps
+    }
 }
 
-type Got<M, T> = Result<T, PoolError<<M as Manager>::Error>>;
+impl Drop for Outer {
+    fn drop(&mut self) {
+        STEPS.set(self.0);
+    }
+}
 
 pub(super) struct Getting<'a, M: Manager> {
     pool: &'a upstream::Pool<M>,
-    scope: &'a Scope,
+    scope: &'a Arc<Scope>,
     describe: fn(&M::Error) -> String,
     location: Location,
-    /// With the time that it began.
-    attempt: Option<(Attempt, Moment)>,
+    /// With the time that it began. Boxed, to keep small the future of every `get` that is
+    /// unrecorded or served at once.
+    attempt: Option<Box<(Attempt, Moment)>>,
+    /// Set on success.
+    pub(super) lease: Option<Lease>,
     stage: Stage,
 }
 
@@ -94,65 +102,69 @@ enum Stage {
 }
 
 impl<'a, M: Manager> Getting<'a, M> {
+    #[inline(always)]
     pub(super) fn new(
         pool: &'a upstream::Pool<M>,
-        scope: &'a Scope,
+        scope: &'a Arc<Scope>,
         describe: fn(&M::Error) -> String,
         location: Location,
     ) -> Self {
-        Self { pool, scope, describe, location, attempt: None, stage: Stage::Uncounted }
+        Self {
+            pool,
+            scope,
+            describe,
+            location,
+            attempt: None,
+            lease: None,
+            stage: Stage::Uncounted,
+        }
     }
 
-    pub(super) fn poll(
+    #[inline(always)]
+    pub(super) fn poll<T>(
         &mut self,
-        get: Pin<&mut impl Future<Output = Got<M, upstream::Object<M>>>>,
+        get: Pin<&mut impl Future<Output = Result<T, PoolError<M::Error>>>>,
         context: &mut Context<'_>,
-    ) -> Poll<Got<M, (upstream::Object<M>, Checkout)>> {
+    ) -> Poll<Result<T, PoolError<M::Error>>> {
         let ledger = &self.scope.ledger;
-        let (polled, steps) = if self.attempt.is_some() {
-            with_steps(|| get.poll(context))
+        let outer = Outer::begin();
+        let (polled, steps);
+        if let Some(_begun) = &self.attempt {
+            polled = get.poll(context);
+            steps = outer.end();
         } else {
             let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
-            match with_steps(|| get.poll(context)) {
-                (Poll::Ready(Ok(object)), Steps { recycles: 1, opened: false, .. }) => {
-                    return Poll::Ready(Ok((object, ledger.grant(caller))));
-                }
-                other => {
-                    let asked = caller.time();
-                    self.attempt = Some((Attempt::new(caller), asked));
-                    other
-                }
+            polled = get.poll(context);
+            steps = outer.end();
+            if let (Poll::Ready(Ok(_)), 1, false) = (&polled, steps.recycles, steps.opened) {
+                self.lease = Some(Lease::new(ledger.grant(caller), self.scope));
+                return polled;
             }
-        };
+            self.attempt = Some(Box::new((Attempt::new(caller), caller.time())));
+        }
         if steps.opened {
-            let took = self.end_connect();
-            self.scope.opened(took);
+            self.scope.opened(self.end_connect());
         }
-        match polled {
-            Poll::Pending => {
-                self.place(steps, context);
-                Poll::Pending
-            }
-            Poll::Ready(result) => Poll::Ready(self.finish(result, steps)),
+        match &polled {
+            Poll::Pending => self.place(steps, context),
+            Poll::Ready(result) => self.finish(result.as_ref().err(), steps),
         }
+        polled
     }
 
     /// Books a pending `get` as validating or as waiting.
     fn place(&mut self, steps: Steps, context: &Context<'_>) {
         let began_check = steps.recycles > 0 || steps.opened;
-        let had_connection = began_check || self.stage == Stage::Validating;
-        if !had_connection && !tokio::task::coop::has_budget_remaining() {
+        let seen = self.connections_seen(steps);
+        if seen == 0 && !tokio::task::coop::has_budget_remaining() {
             // Tokio made the task yield, which is no wait. The next poll will tell.
             context.waker().wake_by_ref();
             return;
         }
         // A failed check is followed by another, which the hook shows, or silently by a connect.
-        let checks = usize::from(steps.recycles)
-            + usize::from(steps.opened)
-            + usize::from(self.stage == Stage::Validating);
-        let validating = had_connection && self.book_discards() < checks;
+        let validating = seen > 0 && self.book_discards() < seen;
 
-        let (attempt, _) = self.attempt.as_mut().expect("set by the first poll");
+        let (attempt, _) = self.attempt.as_deref_mut().expect("set by the first poll");
         if !validating {
             attempt.wait(&self.scope.ledger);
         } else if began_check {
@@ -161,50 +173,45 @@ impl<'a, M: Manager> Getting<'a, M> {
         self.enter(if validating { Stage::Validating } else { Stage::Queued });
     }
 
-    fn finish(
-        &mut self,
-        result: Got<M, upstream::Object<M>>,
-        steps: Steps,
-    ) -> Got<M, (upstream::Object<M>, Checkout)> {
-        let ledger = &self.scope.ledger;
-        let checks = steps.recycles.saturating_add(u8::from(self.stage == Stage::Validating));
-        if checks > u8::from(result.is_ok() && !steps.opened) || (steps.opened && result.is_err()) {
+    fn finish(&mut self, error: Option<&PoolError<M::Error>>, steps: Steps) {
+        if self.connections_seen(steps) > usize::from(error.is_none()) {
             self.book_discards();
         }
-        if let Err(PoolError::Backend(error)) = &result {
-            ledger.connect_failed(&(self.describe)(error));
+        let failure = error.and_then(|error| self.connect_failure(error));
+        if let Some(failure) = &failure {
+            self.scope.ledger.connect_failed(failure);
             self.end_connect();
         }
-        if let Err(PoolError::PostCreateHook(error)) = &result {
-            let reason = match error {
-                upstream::HookError::Message(message) => message.to_string(),
-                upstream::HookError::Backend(error) => (self.describe)(error),
-            };
-            ledger.connect_failed(&format_args!("a post_create hook failed: {reason}"));
-        }
-        let (attempt, asked) = self.attempt.take().expect("set by the first poll");
-        match result {
-            Ok(object) => Ok((object, attempt.granted(ledger))),
-            Err(PoolError::Timeout(phase)) => {
-                let connecting = matches!(phase, TimeoutType::Create);
-                if connecting {
-                    ledger.connect_failed(&"no answer within the pool's create timeout");
-                }
-                attempt.timed_out(ledger);
-                if connecting {
-                    self.scope.connecting.lock().end_first_after(asked);
-                }
-                Err(PoolError::Timeout(phase))
-            }
-            Err(error) => {
-                attempt.failed();
-                Err(error)
-            }
+        let ledger = &self.scope.ledger;
+        let (attempt, _) = *self.attempt.take().expect("set by the first poll");
+        match error {
+            None => self.lease = Some(Lease::new(attempt.granted(ledger), self.scope)),
+            Some(PoolError::Timeout(_)) => attempt.timed_out(ledger),
+            Some(_) => attempt.failed(),
         }
     }
 
+    fn connect_failure(&self, error: &PoolError<M::Error>) -> Option<String> {
+        let in_hook = |reason: &str| format!("a post_create hook failed: {reason}");
+        Some(match error {
+            PoolError::Backend(error) => (self.describe)(error),
+            PoolError::PostCreateHook(HookError::Backend(error)) => {
+                in_hook(&(self.describe)(error))
+            }
+            PoolError::PostCreateHook(HookError::Message(message)) => in_hook(message),
+            PoolError::Timeout(TimeoutType::Create) => "no answer within the create timeout".into(),
+            _ => return None,
+        })
+    }
+
+    /// How many connections it has had in hand during this poll.
+    fn connections_seen(&self, steps: Steps) -> usize {
+        let before = matches!(self.stage, Stage::Validating);
+        steps.recycles as usize + steps.opened as usize + before as usize
+    }
+
     fn end_connect(&self) -> Option<std::time::Duration> {
-        let (_, asked) = self.attempt.as_ref().filter(|_| self.stage == Stage::Queued)?;
+        let (_, asked) = self.attempt.as_deref().filter(|_| self.stage == Stage::Queued)?;
         self.scope.connecting.lock().end_first_after(*asked)
     }
 
@@ -233,23 +240,20 @@ impl<'a, M: Manager> Getting<'a, M> {
             counter(stage).map(|count| count.fetch_add(1, Relaxed));
         }
         if before == Stage::Queued || stage == Stage::Queued {
-            // deadpool connects for each caller without a connection, as far as there is room.
-            let mut connecting = self.scope.connecting.lock();
-            let room = census.max.load(Relaxed).saturating_sub(census.open.load(Relaxed));
-            connecting.resize(&self.scope.ledger, census.queued.load(Relaxed).min(room));
+            self.scope.recount_connects();
         }
     }
 }
 
 impl<M: Manager> Drop for Getting<'_, M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if self.stage == Stage::Validating && self.attempt.is_some() {
+        match (self.stage, &self.attempt) {
+            (Stage::Uncounted, _) => return,
             // deadpool closes a connection whose check is cancelled.
-            self.book_discards();
+            (Stage::Validating, Some(_)) => _ = self.book_discards(),
+            _ => {}
         }
-        if self.stage != Stage::Uncounted {
-            self.enter(Stage::Uncounted);
-        }
+        self.enter(Stage::Uncounted);
     }
 }

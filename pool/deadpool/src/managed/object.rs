@@ -100,9 +100,9 @@ fn leave<M: Manager, T>(
 }
 
 impl<M: Manager> Drop for Object<M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if self.lease.is_some() {
+        if let Some(_recorded) = &self.lease {
             self.give_back();
         }
     }

@@ -17,7 +17,7 @@ use poolscope_instrument::model::CloseReason;
 use tokio::runtime::Handle;
 
 use super::{Object, PoolBuilder, casts, getting::Getting};
-use crate::scope::{Lease, Scope};
+use crate::scope::Scope;
 
 /// A [`deadpool::managed::Pool`] whose checkouts are recorded.
 ///
@@ -80,6 +80,7 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         self.get_within(Some(timeouts))
     }
 
+    #[inline(always)]
     #[track_caller]
     fn get_within(
         &self,
@@ -91,16 +92,23 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
                 Some(timeouts) => *timeouts,
                 None => self.inner.timeouts(),
             };
-            let Some(scope) = &self.scope else {
-                let inner = Some(self.inner.timeout_get(&timeouts).await?);
-                return Ok(Object { inner, lease: None, checks: self.checks }.into());
+            let (result, lease) = match &self.scope {
+                None => (self.inner.timeout_get(&timeouts).await, None),
+                Some(scope) => {
+                    // Declared first, so that it sees what a cancelled `get` has closed.
+                    let mut getting =
+                        Getting::new(&self.inner, scope, self.checks.describe, location);
+                    let mut get = pin!(self.inner.timeout_get(&timeouts));
+                    (
+                        poll_fn(|context| getting.poll(get.as_mut(), context)).await,
+                        getting.lease.take(),
+                    )
+                }
             };
-            // Declared first, so that it sees what a cancelled `get` has closed.
-            let mut getting = Getting::new(&self.inner, scope, self.checks.describe, location);
-            let mut get = pin!(self.inner.timeout_get(&timeouts));
-            let (inner, checkout) = poll_fn(|context| getting.poll(get.as_mut(), context)).await?;
-            let lease = Some(Lease::new(checkout, scope));
-            Ok(Object { inner: Some(inner), lease, checks: self.checks }.into())
+            match result {
+                Ok(inner) => Ok(W::from(Object { inner: Some(inner), lease, checks: self.checks })),
+                Err(error) => Err(error),
+            }
         }
     }
 

@@ -191,7 +191,8 @@ async fn dropping_the_pool_closes_its_connections_and_unlists_it<P: Subject>() {
 }
 
 async fn counts_are_exact_after_cancellations_and_broken_connections<P: Subject>() {
-    let (pool, _, name) = start::<P>(4, PATIENCE);
+    // r2d2 can leave a waiter asleep beside the room that a broken connection made.
+    let (pool, _, name) = start::<P>(4, SHORT);
     let workers = (0..12).map(|seed| {
         let (pool, mut random) = (pool.clone(), fastrand::Rng::with_seed(seed));
         tokio::spawn(async move {
@@ -215,7 +216,11 @@ async fn counts_are_exact_after_cancellations_and_broken_connections<P: Subject>
     });
     futures_util::future::try_join_all(workers).await.unwrap();
 
-    let all = futures_util::future::try_join_all([(); 4].map(|()| in_background(&pool))).await;
+    let all = [(); 4].map(|()| {
+        let pool = pool.clone();
+        tokio::spawn(async move { take_eventually(&pool).await })
+    });
+    let all = futures_util::future::try_join_all(all).await;
     settles_at(&name, "4 of 4 open: 4 held, 0 idle; 0 waiting");
     drop(all);
     settles_at(&name, "4 of 4 open: 0 held, 4 idle; 0 waiting");

@@ -7,7 +7,7 @@ use std::{
 };
 
 use poolscope_instrument::model::Kind;
-use poolscope_test_support::wait_until;
+use poolscope_test_support::{PATIENCE, wait_until};
 use r2d2::{HandleError, HandleEvent, Pool, event};
 
 use crate::{
@@ -107,4 +107,20 @@ fn a_second_checkout_on_one_thread_is_nested() {
     let (inner, site) = at!(pool.get().unwrap());
     drop((inner, outer));
     assert_blames(&name, Kind::NestedAcquire, &site);
+}
+
+#[test]
+fn no_connect_is_shown_for_a_waiter_that_r2d2_leaves_asleep() {
+    let name = observe::unique_name();
+    let builder = Pool::builder().name(&name).max_size(1).min_idle(Some(0));
+    let pool = builder.build(Fake::default()).unwrap();
+    let mut held = pool.get().unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| drop(pool.get_timeout(PATIENCE)));
+        settles_at(&name, "1 of 1 open: 1 held, 0 idle; 1 waiting");
+        held.broken = true;
+        drop(held);
+        assert_eq!(observe::counts(&name).connecting, 0);
+        drop(pool.get());
+    });
 }
