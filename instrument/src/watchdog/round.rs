@@ -1,6 +1,6 @@
 //! One look at every pool.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
 use super::tracker::Tracker;
 use crate::{
@@ -64,7 +64,7 @@ impl Watchdog {
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
     pub(super) fn flush(&mut self) {
         self.round(true);
-        let asked = self.last_round;
+        let asked = Moment::now();
         let is_waiting = |memory: &Memory| memory.unjudged.iter().any(|(since, _)| *since <= asked);
         if self.memories.values().any(is_waiting) {
             while self.memories.values().any(is_waiting) {
@@ -191,7 +191,8 @@ impl Watchdog {
 
     fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
         let Seen { record, pool, .. } = seen;
-        memory.unjudged.extend(record.take_timeouts().into_iter().map(|batch| (now, batch)));
+        // Not the round's time: looking up symbols may have used up a probe's patience since.
+        memory.unjudged.extend(record.take_timeouts().into_iter().map(|new| (Moment::now(), new)));
         let upstream = record.upstream();
         let is_mystery = |batch: &Timeouts| batch.pool.has_room() && batch.pool.connect.is_none();
         let waits_despite_room = pool.has_room()
@@ -204,9 +205,11 @@ impl Watchdog {
             memory.last_probe = Some(now);
             upstream.probe();
         }
+        // A probe may have answered, and its pool gone, since this round's view.
+        let connect = LazyCell::new(|| record.view().connect);
         for (since, mut batch) in std::mem::take(&mut memory.unjudged) {
             if is_mystery(&batch) {
-                batch.pool.connect = pool.connect.clone();
+                batch.pool.connect = pool.connect.clone().or_else(|| connect.clone());
             }
             if is_mystery(&batch) && upstream.is_some() && now.since(since) < PROBE_PATIENCE {
                 memory.unjudged.push((since, batch));
