@@ -20,7 +20,7 @@ pub struct Snapshot {
     pub process: Process,
     /// Its pools, oldest first.
     pub pools: Vec<PoolSnapshot>,
-    /// The latest report of each recent finding, oldest first.
+    /// The latest report of each recent finding, with its count as of now; oldest first.
     #[serde(default)]
     pub findings: Vec<Finding>,
     /// The ids of the findings that still hold.

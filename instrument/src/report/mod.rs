@@ -5,7 +5,7 @@ mod log;
 
 use std::{
     cell::Cell,
-    collections::VecDeque,
+    collections::{HashMap, VecDeque},
     fmt,
     panic::{self, AssertUnwindSafe},
     sync::{
@@ -142,6 +142,13 @@ fn remember(finding: &Finding) {
 
 pub(crate) fn set_active(ids: Vec<u64>) {
     *ACTIVE.lock() = ids;
+}
+
+/// Reports come at growing intervals; a snapshot should not wait for one to have the true count.
+pub(crate) fn update_counts(counts: &HashMap<u64, u64>) {
+    for finding in RECENT.lock().iter_mut() {
+        finding.count = counts.get(&finding.id).copied().unwrap_or(finding.count);
+    }
 }
 
 /// The latest report of each recent finding, and the ids of those that still hold.

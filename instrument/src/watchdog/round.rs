@@ -116,6 +116,7 @@ impl Watchdog {
         for (record, finding, session) in self.tracker.conclude(now, is_flush, LOOKUP) {
             report::deliver(record, finding, session);
         }
+        report::update_counts(&self.tracker.unreported_counts());
         report::set_active(self.tracker.active(now));
     }
 

@@ -163,6 +163,12 @@ impl<P: Clone> Tracker<P> {
         reports
     }
 
+    /// By id, the counts that have grown since their last report.
+    pub(super) fn unreported_counts(&self) -> HashMap<u64, u64> {
+        let grown = self.groups.values().filter(|group| group.count > group.reported_count);
+        grown.map(|group| (group.id, group.count)).collect()
+    }
+
     pub(super) fn active(&self, now: Moment) -> Vec<u64> {
         let is_active = |group: &&Group<P>| match lasts(group.problem.kind) {
             true => group.began.is_some(),

@@ -159,6 +159,25 @@ fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
 }
 
 #[test]
+fn a_snapshot_has_the_true_count_between_reports() {
+    let child = Child::running(|| {
+        let ledger = pool("orders", 1);
+        let _held = ledger.grant(caller(&ledger));
+        for count in 1..=3 {
+            drop(ledger.ask(caller(&ledger)).timed_out());
+            poolscope_test_support::wait_until("the count", || {
+                let findings = poolscope_instrument::snapshot().findings;
+                let timeouts = findings.iter().filter(|f| f.kind == Kind::Timeout);
+                timeouts.map(|f| f.count).sum::<u64>() == count
+            });
+        }
+    });
+    stderr_of(&mut child.command());
+    let reports = child.findings().into_iter().filter(|f| f.kind == Kind::Timeout);
+    assert_eq!(reports.map(|f| f.count).collect::<Vec<_>>(), [1, 3]);
+}
+
+#[test]
 fn processes_share_one_report_without_torn_lines() {
     let child = Child::running(|| {
         for index in 0..50 {
