@@ -12,7 +12,6 @@ use poolscope_instrument::{
 const HOLDERS_SHOWN: usize = 5;
 
 /// Why a call to a pool failed. `E` is the [manager's error](crate::Manager::Error).
-#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error<E> {
     /// No connection came within the acquire timeout.
@@ -67,6 +66,24 @@ impl<E: StdError> fmt::Display for Error<E> {
     }
 }
 
+/// A manager's error may quote its connection string.
+impl<E: fmt::Debug> fmt::Debug for Error<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let foreign = |error: &dyn fmt::Debug| safe(&format!("{error:?}"));
+        match self {
+            Self::Timeout(timeout) => write!(f, "Timeout({timeout})"),
+            Self::Connect(error) => write!(f, "Connect({})", foreign(error)),
+            Self::ConnectTimeout(limit) => write!(f, "ConnectTimeout({limit:?})"),
+            Self::ConnectPanicked(message) => write!(f, "ConnectPanicked({})", foreign(message)),
+            Self::Closed => f.write_str("Closed"),
+            Self::Driver(error) => write!(f, "Driver({})", foreign(error)),
+            Self::NoReply(limit) => write!(f, "NoReply({limit:?})"),
+            Self::ConnectionInUse => f.write_str("ConnectionInUse"),
+            Self::Config(error) => write!(f, "Config({error})"),
+        }
+    }
+}
+
 impl<E: StdError + 'static> StdError for Error<E> {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         match self {
@@ -95,12 +112,7 @@ pub(crate) fn safe(foreign: &str) -> String {
 
 /// An acquire that gave up, with the reason and the pool's state at that moment.
 ///
-/// ```text
-/// timed out after 3s waiting for a connection from `orders` (2 of 2 open: 2 held, 0 idle; 0 waiting)
-///   cause: long-hold at src/orders.rs:41: ...
-///   held: 2 at src/orders.rs:41, the oldest for 31s
-///   help: ...
-/// ```
+/// `Display` gives all of it, in a few lines.
 pub struct Timeout {
     pool: String,
     limit: Duration,

@@ -4,10 +4,9 @@ use poolscope_instrument::model::ServerView;
 
 /// Opens, checks and closes the connections of a [`Pool`](crate::Pool).
 ///
-/// Only [`connect`](Self::connect) is required. The pool runs each async method in a task of its
-/// own, under a deadline and never under a lock, so a caller's cancellation does not reach it. A
-/// panic in any method costs one connection and nothing more. The plain methods run during a
-/// checkout or a return and must not block.
+/// Only [`connect`](Self::connect) is required. The pool runs each async method under a deadline,
+/// never under a lock, and where no caller's cancellation reaches it. A panic while a connection
+/// is opened, checked or closed costs that connection and nothing more. No method may block.
 ///
 /// ```
 /// struct Echo(std::net::SocketAddr);

@@ -133,7 +133,7 @@ impl<M: Manager> Engine<M> {
                 Action::Wake(waker) => waker.wake(),
                 Action::Connect(errand, generation) => self.spawn_connect(errand, generation),
                 Action::Validate(errand, member) => self.spawn_validation(errand, member),
-                Action::Close(member, reason) => self.close_member(member, reason),
+                Action::Close(member, reason) => self.close_link(member.payload, reason),
                 Action::StartAlarm => self.spawn_alarm(),
                 Action::StartMaintainer => self.spawn_maintainer(),
                 Action::Drained => self.drained.notify_waiters(),

@@ -1,19 +1,17 @@
-//! One PostgreSQL session, and how the pool tells what a holder did to it.
+//! One PostgreSQL session.
 
 use std::{
     fmt,
     ops::{Deref, DerefMut},
-    sync::{
-        LazyLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
 };
 
-use tokio_postgres::{Client, SimpleQueryMessage, error::SqlState};
+use tokio_postgres::Client;
 
 use super::{
     Postgres, Reply,
+    baseline::Baseline,
     sessions::Registration,
     transport::{Io, Transport},
 };
@@ -21,32 +19,6 @@ use crate::Condition;
 
 /// Starts the pool's own statements, so that they are not taken for a holder's.
 pub(super) const OURS: &str = "/* poolscope */";
-
-/// The settings whose change makes a session a changed one.
-const WATCHED: &[&str] = &[
-    "role",
-    "session_authorization",
-    "search_path",
-    "TimeZone",
-    "statement_timeout",
-    "lock_timeout",
-    "default_transaction_isolation",
-    "default_transaction_read_only",
-    "synchronous_commit",
-    "session_replication_role",
-    "row_security",
-];
-
-/// The first column says whether a transaction was open: only then did it begin before this
-/// statement did. The rest is the session's state.
-static PROBE: LazyLock<String> = LazyLock::new(|| {
-    let settings = WATCHED.iter().map(|name| format!(", pg_catalog.current_setting('{name}')"));
-    format!(
-        "{OURS} SELECT pg_catalog.now() <> pg_catalog.statement_timestamp(), \
-         pg_catalog.pg_advisory_unlock_all(){}",
-        settings.collect::<String>()
-    )
-});
 
 /// How long a session gets to end by itself before its statement is cancelled.
 const GRACE: Duration = Duration::from_millis(50);
@@ -56,8 +28,7 @@ pub struct Connection {
     client: Client,
     io: Io,
     registration: Registration,
-    /// The session's state when it was opened.
-    baseline: Vec<String>,
+    baseline: Baseline,
     /// Whether anyone has reached the client since the last examination.
     used: AtomicBool,
 }
@@ -75,7 +46,7 @@ impl Connection {
         for sql in &manager.on_connect {
             client.batch_execute(sql).await?;
         }
-        let baseline = probe(&client).await?.into_iter().skip(1).collect();
+        let baseline = Baseline::take(&client, !manager.on_connect.is_empty()).await?;
         Ok(Self { client, io, registration, baseline, used: AtomicBool::new(false) })
     }
 
@@ -98,17 +69,7 @@ impl Connection {
 
     pub(super) async fn examine(&mut self) -> Reply<Condition> {
         *self.used.get_mut() = false;
-        let columns = match probe(&self.client).await {
-            Err(error) if error.code() == Some(&SqlState::IN_FAILED_SQL_TRANSACTION) => {
-                return Ok(Condition::InTransaction);
-            }
-            columns => columns?,
-        };
-        Ok(match columns.split_first() {
-            Some((is_open, _)) if is_open == "t" => Condition::InTransaction,
-            Some((_, state)) if state == self.baseline => Condition::Clean,
-            _ => Condition::SessionChanged,
-        })
+        self.baseline.compare(&self.client).await
     }
 
     /// Says goodbye. A statement that still runs is cancelled, or it would keep its locks.
@@ -116,20 +77,13 @@ impl Connection {
         let Self { client, mut io, .. } = self;
         let token = client.cancel_token();
         drop(client);
+        // The rest needs timers, which a runtime that is shutting down no longer has.
+        tokio::task::yield_now().await;
         if tokio::time::timeout(GRACE, &mut io.0).await.is_err() {
             transport.cancel(token).await;
             tokio::time::timeout(GRACE, &mut io.0).await.ok();
         }
     }
-}
-
-async fn probe(client: &Client) -> Reply<Vec<String>> {
-    let row = client.simple_query(&PROBE).await?.into_iter().find_map(|message| match message {
-        SimpleQueryMessage::Row(row) => Some(row),
-        _ => None,
-    });
-    let Some(row) = row else { return Ok(Vec::new()) };
-    (0..row.len()).map(|column| Ok(row.try_get(column)?.unwrap_or_default().to_owned())).collect()
 }
 
 impl Deref for Connection {

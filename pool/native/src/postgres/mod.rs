@@ -19,6 +19,7 @@
 //! does not wait for. That finds an open transaction or a changed session, and releases the
 //! session's advisory locks.
 
+mod baseline;
 mod config;
 mod connection;
 mod literals;

@@ -38,16 +38,13 @@ pub(super) fn starts_with_key(text: &str) -> bool {
 
 pub(super) fn parse(text: &str) -> Result<Vec<Pair>, ConfigError> {
     // Spaces separate pairs only where nothing else does, so that keys and values can hold them.
-    read(text, Style::Spaces).filter(|pairs| pairs.len() > 1).map_or_else(
-        || {
-            read(text, Style::Semicolons).ok_or_else(|| {
-                ConfigError::new(
-                    "expected `Key=Value;` pairs; put a value that contains `;` in quotes",
-                )
-            })
-        },
-        Ok,
-    )
+    let spaced = read(text, Style::Spaces).filter(|pairs| pairs.len() > 1);
+    let by_separator = || read(text, Style::Semicolons);
+    let pairs =
+        if text.contains('\n') { by_separator().or(spaced) } else { spaced.or_else(by_separator) };
+    pairs.ok_or_else(|| {
+        ConfigError::new("expected `Key=Value;` pairs; put a value that contains `;` in quotes")
+    })
 }
 
 #[derive(Clone, Copy, PartialEq)]

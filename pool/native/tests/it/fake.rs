@@ -68,6 +68,8 @@ impl Fake {
     pub(crate) fn pool(
         describe: impl FnOnce(Builder<Self>) -> Builder<Self>,
     ) -> (Pool<Self>, Self) {
+        // These pools are misused on purpose, and their findings would bury the tests' output.
+        tracing_subscriber::fmt().with_writer(io::sink).try_init().ok();
         let fake = Self::default();
         (describe(Pool::builder(fake.clone())).build().unwrap(), fake)
     }

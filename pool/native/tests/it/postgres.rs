@@ -36,7 +36,7 @@ pub(crate) async fn text(pool: &Pool<Postgres>, sql: &str) -> String {
 #[ignore = "needs PostgreSQL"]
 async fn the_total_agrees_with_the_server_and_errors_give_the_reason_without_the_password() {
     let server = Server::start();
-    let pool = builder(&server).min_size(3).connect().await.unwrap();
+    let pool = builder(&server).min_size(3).max_size(5).connect().await.unwrap();
     assert_eq!((pool.counts().total, server.sessions()), (3, 3));
     drop(take(&pool, 5).await);
     assert_eq!((pool.counts().total, server.sessions()), (5, 5));
@@ -126,6 +126,7 @@ async fn a_changed_session_is_closed_by_default_and_kept_by_choice() {
         ("SET SESSION AUTHORIZATION tenant", false),
         ("SELECT set_config('search_path', 'other', false)", false),
         ("SET TIME ZONE 'Asia/Tokyo'", false),
+        ("RESET search_path", false),
         ("SET ROLE tenant; RESET ROLE", true),
         ("BEGIN; SET LOCAL ROLE tenant; COMMIT", true),
     ] {
@@ -137,6 +138,12 @@ async fn a_changed_session_is_closed_by_default_and_kept_by_choice() {
         let state = text(&pool, "current_user || current_setting('search_path')").await;
         assert_eq!(state, "postgresapp");
     }
+
+    let pid = text(&pool, "pg_backend_pid()").await;
+    server.query("ALTER SYSTEM SET lock_timeout = '1h'");
+    server.query("SELECT pg_reload_conf()");
+    while text(&pool, "current_setting('lock_timeout')").await != "1h" {}
+    assert_eq!(text(&pool, "pg_backend_pid()").await, pid, "the server's change is no holder's");
 
     let pool = builder(&server).max_size(1).changed_session(ChangedSession::Keep).build().unwrap();
     pool.execute("SET ROLE tenant", &[]).await.unwrap();

@@ -53,7 +53,8 @@ fn inject_faults(server: &mut Server, proxy: &Proxy, pool: &Pool<Postgres>, load
             wait_until(&format!("progress after {from}"), || load.done.load(SeqCst) > before + 20);
         }
         wait_until(&format!("a full pool after {from}"), || {
-            pool.counts().total - pool.counts().connecting.min(pool.counts().total) == SIZE
+            let counts = pool.counts();
+            counts.total - counts.connecting - counts.closing == SIZE
         });
     };
     recovers("the start");

@@ -96,6 +96,12 @@ async fn locks_asked_for_in_any_order_exclude_each_other_without_deadlock() {
     assert!(join_all(tasks).await.into_iter().all(|task| task.unwrap().unwrap() == 1));
     assert_eq!((server.query(ITEMS), server.query(LOCKS)), ("60".into(), "0".into()));
 
+    let held = pool.transaction(async |tx| {
+        tx.lock([(7, 2), (7, 1)]).await?;
+        Ok::<_, Error>(server.query(LOCKS))
+    });
+    assert_eq!((held.await.unwrap(), server.query(LOCKS)), ("2".into(), "0".into()));
+
     let holder = || Ok::<_, Error>(pool.holders()[0].site.clone());
     assert_eq!(pool.with_locks([(1, 1)], async |_| holder()).await.unwrap(), here!());
     assert_eq!(pool.with_session_lock((1, 1), async |_| holder()).await.unwrap(), here!());

@@ -105,6 +105,7 @@ fn driver_parameters_pass_through_untouched() {
         ["Host:db", "Password:a;b'c", "User Id:Ann Lee", r"Path:C:\data", "keepalives:1"];
     assert_eq!(parameters_of(pairs), expected);
     assert_eq!(parameters_of(r"host=db password='a \'b' min_size=1"), ["host:db", "password:a 'b"]);
+    assert_eq!(parameters_of("Path=C:\\data\r\nmax_size=2"), [r"Path:C:\data"]);
     let url = "postgres://db:5432/x?user=a@b&pool_size=1&options=-c%20a%3Db+c";
     assert_eq!(parameters_of(url), ["user:a@b", "options:-c a=b+c"]);
 }
@@ -124,6 +125,14 @@ fn every_form_of_postgres_string_finds_its_target() {
         let shown = format!("{pool:?} {:?} {:?}", pool.manager(), text.parse::<ConnectionString>());
         assert!(!shown.contains("hun"), "{shown}");
     }
+}
+
+#[test]
+fn a_manager_alone_refuses_pool_settings_that_it_would_lose() {
+    let manager: Postgres = "postgres://db/shop".parse().unwrap();
+    assert_eq!(manager.target().unwrap(), "db:5432/shop");
+    let error = "postgres://db/shop?max_size=2".parse::<Postgres>().unwrap_err();
+    assert!(error.to_string().contains("`Builder::parse`"), "{error}");
 }
 
 #[test]
@@ -157,6 +166,14 @@ fn an_error_names_the_key_and_never_the_password() {
         let error = postgres_error(&text);
         assert!(error.contains(expected) && !error.contains("hunter2"), "{text}: {error}");
     }
+}
+
+#[test]
+fn a_managers_error_is_shown_without_a_password_that_it_quotes() {
+    let error = std::io::Error::other("cannot reach redis://:hunter2@cache\x1b[2J");
+    let error = poolscope::Error::Connect(error);
+    let shown = format!("{error} {error:?}");
+    assert!(shown.contains("@cache") && !shown.contains("hunter2") && !shown.contains('\x1b'));
 }
 
 proptest! {
