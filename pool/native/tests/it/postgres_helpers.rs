@@ -1,7 +1,10 @@
 //! Transactions, locks and row streams on PostgreSQL.
 
 use futures_util::{TryStreamExt, future::join_all};
-use poolscope::{Isolation, Kind, postgres::Error};
+use poolscope::{
+    Isolation, Kind, Pool,
+    postgres::{Connection, Error, Postgres},
+};
 use poolscope_test_support::Postgres as Server;
 
 use crate::{
@@ -155,4 +158,36 @@ async fn an_open_row_stream_keeps_the_single_connection() {
     assert_eq!((pool.counts().waiting, &pool.holders()[0].site), (1, &site));
     assert_eq!((&mut rows).try_collect::<Vec<_>>().await.unwrap().len(), 4999);
     assert_eq!(next.await, "1", "the end of the rows frees the connection");
+}
+
+/// Async closures that borrow can make a future lose `Send`, which a web framework needs.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn helpers_that_borrow_can_run_in_a_spawned_task_with_the_callers_own_error_type() {
+    type Failure = Box<dyn std::error::Error + Send + Sync>;
+    async fn handler(pool: &Pool<Postgres>, ids: &[i32]) -> Result<u64, Failure> {
+        let mut written = 0;
+        pool.transaction::<_, Failure>(async |tx| {
+            for id in ids {
+                tx.lock([(1, *id)]).await?;
+                written += tx
+                    .transaction::<_, Failure>(async |tx| Ok(tx.execute(INSERT, &[id]).await?))
+                    .await?;
+            }
+            Ok(())
+        })
+        .await?;
+        let insert = async |conn: &mut Connection| conn.execute(INSERT, &[&ids[0]]).await;
+        written += pool.idempotent().run(insert).await?;
+        written += pool.with_connection::<_, Failure>(async |it| Ok(insert(it).await?)).await?;
+        written +=
+            pool.with_session_lock::<_, Failure>((1, 1), async |it| Ok(insert(it).await?)).await?;
+        Ok(written)
+    }
+
+    let server = Server::start();
+    server.query("CREATE TABLE items (id int)");
+    let pool = builder(&server).build().unwrap();
+    let task = tokio::spawn(async move { handler(&pool, &[1, 2]).await });
+    assert_eq!((task.await.unwrap().unwrap(), server.query(ITEMS)), (5, "1,1,1,1,2".into()));
 }

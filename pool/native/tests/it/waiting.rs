@@ -157,3 +157,18 @@ async fn idempotent_work_moves_to_another_connection_when_it_loses_one() {
     assert!(fails_below(9, io::ErrorKind::BrokenPipe).await.is_err());
     assert_eq!((fake.opened(), fake.live()), (5, 0), "three attempts, and each connection closed");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_crowd_of_waiters_times_out_together_and_leaves_the_pool_whole() {
+    let (pool, _) = Fake::pool(|it| it.max_size(2).acquire_timeout(secs(3)));
+    let (held, start) = (take(&pool, 2).await, Instant::now());
+    let callers: Vec<_> = std::iter::repeat_n(pool.clone(), 10_000)
+        .map(|pool| tokio::spawn(async move { matches!(pool.get().await, Err(Error::Timeout(_))) }))
+        .collect();
+    settle().await;
+    assert_eq!(pool.counts().waiting, 10_000);
+    assert!(join_all(callers).await.into_iter().all(Result::unwrap));
+    assert_eq!(start.elapsed(), secs(3));
+    drop(held);
+    assert_whole(&pool).await;
+}
