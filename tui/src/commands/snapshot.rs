@@ -62,7 +62,7 @@ fn write_pool(out: &mut impl Write, snapshot: &Snapshot, pool: &PoolSnapshot) ->
     let checkouts = counted(totals.checkouts, "checkout");
     writeln!(out, "  {checkouts}, {}", counted(totals.timeouts, "timeout"))?;
     match verdict.severity {
-        Severity::Info => writeln!(out, "  ok: {}", safe(&verdict.message))?,
+        Severity::Info => writeln!(out, "  {}", safe(&verdict.message))?,
         severity => writeln!(out, "  {severity}: {}", safe(&verdict.message))?,
     }
     if let Some(site) = &verdict.site {

@@ -21,7 +21,7 @@ pub(super) const MUTED: Style = tone(244);
 pub(super) const PLAIN: Style = Style::new();
 pub(super) const STRONG: Style = Style::new().add_modifier(Modifier::BOLD);
 /// One for each call site in the timeline.
-pub(super) const SERIES: [Style; 6] = [ACCENT, GOOD, TRANSIT, tone(31), tone(100), tone(132)];
+pub(super) const SERIES: [Style; 6] = [ACCENT, GOOD, TRANSIT, tone(100), tone(30), tone(132)];
 
 const fn tone(index: u8) -> Style {
     Style::new().fg(Color::Indexed(index))
@@ -75,7 +75,7 @@ fn ascii(symbol: &str) -> char {
         "▃" | "▂" => '-',
         "▁" => '_',
         "▒" | "…" => '~',
-        "░" => 'o',
+
         "·" => '.',
         "●" | "◆" => '*',
         "▶" | "→" => '>',

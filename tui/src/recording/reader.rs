@@ -12,12 +12,12 @@ use std::{
 use anyhow::{Context, bail, ensure};
 use poolscope_instrument::{
     live::Follower,
-    model::{FORMAT_VERSION, Snapshot, Status},
+    model::{FORMAT_VERSION, Finding, Snapshot, Status},
 };
-use serde::{Deserialize, de::IgnoredAny};
+use serde::Deserialize;
 
 use super::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION, decode::Saved};
-use crate::format::counted;
+use crate::format::{counted, keep_start};
 
 /// An open recording, with at least one snapshot.
 pub(crate) struct Recording {
@@ -46,38 +46,25 @@ pub(crate) struct Entry {
 pub(crate) struct Damage {
     lines: u64,
     first_line: u64,
-    at_end: bool,
+    /// What is wrong with the first.
+    reason: String,
+    /// Whether the file ends in the middle of a record.
+    is_cut: bool,
 }
 
 impl fmt::Display for Damage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { lines, first_line, at_end } = *self;
-        if lines == 1 && at_end {
+        let Self { lines, first_line, reason, is_cut } = self;
+        if *lines == 1 && *is_cut {
             return write!(f, "cut off in line {first_line}; everything before the cut is here");
         }
-        write!(f, "skipped {}, from line {first_line}", counted(lines, "damaged line"))
+        write!(f, "skipped {}, from line {first_line}: {reason}", counted(*lines, "damaged line"))
     }
 }
 
-/// The little of a snapshot that the index needs.
 #[derive(Deserialize)]
-struct Outline {
-    version: u32,
-    time_ms: u64,
-    #[serde(rename = "pools")]
-    _pools: IgnoredAny,
-    #[serde(default)]
-    findings: Vec<FindingOutline>,
-}
-
-#[derive(Deserialize)]
-struct FindingOutline {
-    #[serde(default)]
-    pid: u32,
-    #[serde(default)]
-    id: u64,
-    #[serde(default)]
-    status: Status,
+struct Versioned {
+    version: u64,
 }
 
 impl Recording {
@@ -100,8 +87,8 @@ impl Recording {
         recording.index()?;
         match recording.damage() {
             _ if !recording.entries.is_empty() => Ok(recording),
-            Some(damage) => {
-                bail!("it has no whole snapshot: line {} is damaged", damage.first_line)
+            Some(Damage { first_line, reason, .. }) => {
+                bail!("it has no snapshot; line {first_line} is damaged: {reason}")
             }
             None => bail!("it ends before its first snapshot"),
         }
@@ -117,24 +104,20 @@ impl Recording {
             }
             let offset = next_offset;
             next_offset += bytes.len() as u64;
-            let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
-            if json.is_empty() {
-                continue;
-            }
-            let Ok(Record::<Outline> { whole, snapshot }) = serde_json::from_slice(json) else {
-                // The header, or that of another recording joined on with `cat`.
-                match serde_json::from_slice::<Header>(json) {
-                    Ok(header) => check_version(header.version, VERSION)?,
-                    Err(_) => self.damage.add(line),
+            let json = without_padding(&bytes);
+            let Record::<Snapshot> { whole, snapshot } = match serde_json::from_slice(json) {
+                Ok(record) => record,
+                Err(error) => {
+                    self.pass_over(line, json, &error)?;
+                    continue;
                 }
-                continue;
             };
             check_version(snapshot.version.into(), FORMAT_VERSION.into())?;
-            self.damage.at_end = false;
+            self.damage.is_cut = false;
 
             let previous = previous_ms.replace(snapshot.time_ms).unwrap_or(snapshot.time_ms);
             at_ms = at_ms.saturating_add(snapshot.time_ms.saturating_sub(previous));
-            let begins = |finding: &&FindingOutline| {
+            let begins = |finding: &&Finding| {
                 let ended = finding.status == Status::Ended;
                 let was_ended = statuses.insert((finding.pid, finding.id), ended);
                 !ended && was_ended != Some(false)
@@ -142,6 +125,35 @@ impl Recording {
             let raised = snapshot.findings.iter().filter(begins).map(|f| f.id).collect();
             self.entries.push(Entry { at_ms, raised, whole, offset, line });
         }
+        Ok(())
+    }
+
+    /// Takes a line that is not a record: a blank, a header, one from a later version, or damage.
+    fn pass_over(
+        &mut self,
+        line: u64,
+        json: &[u8],
+        error: &serde_json::Error,
+    ) -> anyhow::Result<()> {
+        if let Ok(header) = serde_json::from_slice::<Header>(json) {
+            return check_version(header.version, VERSION);
+        }
+        if let Ok(record) = serde_json::from_slice::<Record<Versioned>>(json) {
+            check_version(record.snapshot.version, FORMAT_VERSION.into())?;
+        }
+        if json.is_empty() {
+            return Ok(());
+        }
+        let damage = &mut self.damage;
+        if damage.lines == 0 {
+            damage.first_line = line;
+            damage.reason = match str::from_utf8(json) {
+                Err(bad) if bad.error_len().is_some() => "it is not UTF-8".into(),
+                _ => keep_start(&error.to_string().replace(" at line 1 ", " at "), 120),
+            };
+        }
+        damage.lines += 1;
+        damage.is_cut = error.is_eof();
         Ok(())
     }
 
@@ -194,23 +206,18 @@ impl Recording {
         let Entry { offset, line, .. } = self.entries[index];
         self.file.seek(SeekFrom::Start(offset))?;
         let bytes = self.read_line(line)?;
-        let text = std::str::from_utf8(&bytes).with_context(|| {
-            format!("line {line} of the recording is not UTF-8; save the file as UTF-8")
-        })?;
-        let record: Record<Snapshot> = serde_json::from_str(text.trim_start_matches('\u{feff}'))
-            .with_context(|| format!("line {line} of the recording is not a snapshot"))?;
+        let record: Record<Snapshot> = serde_json::from_slice(without_padding(&bytes))
+            .with_context(|| {
+                format!("line {line} of the recording has changed since it was opened")
+            })?;
         Ok(self.follower.apply(record.snapshot))
     }
 }
 
-impl Damage {
-    fn add(&mut self, line: u64) {
-        if self.lines == 0 {
-            self.first_line = line;
-        }
-        self.lines += 1;
-        self.at_end = true;
-    }
+/// A crash can leave zeros where the last write should be.
+fn without_padding(line: &[u8]) -> &[u8] {
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+    line[..line.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)].trim_ascii()
 }
 
 fn check_header(start: &str) -> anyhow::Result<()> {

@@ -37,17 +37,34 @@ fn a_recording_cut_anywhere_opens_up_to_the_cut() {
         let records = ends[1..].iter().filter(|&&end| end <= cut).count();
         assert_eq!(open(&whole[..cut]).unwrap().entries().len(), records, "cut at {cut}");
     }
-    let damage = open(&whole[..ends[2] + 9]).unwrap().damage().unwrap().to_string();
+    let ending_in_zeros = [&whole[..ends[2] + 9], &[0; 100]].concat();
+    let damage = open(&ending_in_zeros).unwrap().damage().unwrap().to_string();
     assert_eq!(damage, "cut off in line 4; everything before the cut is here");
 }
 
 #[test]
 fn a_damaged_line_is_named_and_the_rest_is_kept() {
-    let mut lines: Vec<_> = text(4).lines().map(String::from).collect();
-    lines[2].truncate(50);
-    let recording = open(lines.join("\n").as_bytes()).unwrap();
-    assert_eq!(recording.entries().len(), 3);
-    assert_eq!(recording.damage().unwrap().to_string(), "skipped 1 damaged line, from line 3");
+    let text = text(4);
+    let line = text.lines().nth(2).unwrap();
+    let legacy = line
+        .replace("orders", "ord~rs")
+        .bytes()
+        .map(|b| if b == b'~' { 0xe9 } else { b })
+        .collect();
+    for (damaged, reason) in [
+        (line[..50].into(), "EOF"),
+        (line.replace(r#""pid":4121"#, r#""pid":null"#).into_bytes(), "invalid type: null"),
+        (legacy, "it is not UTF-8"),
+    ] {
+        let (before, after) = text.split_once(line).unwrap();
+        let bytes = [before.as_bytes(), &damaged, after.as_bytes()].concat();
+        assert_eq!(snapshots(&bytes).len(), 3);
+        let damage = open(&bytes).unwrap().damage().unwrap().to_string();
+        assert!(
+            damage.starts_with(&format!("skipped 1 damaged line, from line 3: {reason}")),
+            "{damage}"
+        );
+    }
 }
 
 #[test]

@@ -163,10 +163,11 @@ fn hints(state: &State) -> Vec<(&'static str, &'static str)> {
         _ => {}
     }
     let (view, replaying) = (state.view, matches!(state.link, Link::Replay(_)));
+    let playing = matches!(&state.link, Link::Replay(playhead) if playhead.playing);
     let sortable = !matches!(view, View::Timeline | View::Latency);
     let hints = [
         (matches!(state.flow, Flow::Paused(_)), "Space", "resume"),
-        (replaying, "Space", "play"),
+        (replaying, "Space", if playing { "pause" } else { "play" }),
         (replaying, "[ ]", "seek"),
         (replaying, "- +", "speed"),
         (replaying, "n", "next finding"),

@@ -10,7 +10,7 @@ const STATES: [(&str, &str, Style); 5] = [
     ("overdue", "█", CRITICAL),
     ("held", "▓", ACCENT),
     ("in transit", "▒", TRANSIT),
-    ("idle", "░", GOOD),
+    ("idle", "▂", GOOD),
     ("not open", "·", MUTED),
 ];
 const MAX_SLOT_WIDTH: usize = 4;
@@ -75,12 +75,12 @@ mod tests {
 
     #[test]
     fn each_slot_has_a_cell_where_there_is_room() {
-        assert_eq!(drawn(4, 2, 1, 12), "██ ▓▓ ░░  · ");
-        assert_eq!(drawn(4, 2, 1, 5), "█▓░·");
+        assert_eq!(drawn(4, 2, 1, 12), "██ ▓▓ ▂▂  · ");
+        assert_eq!(drawn(4, 2, 1, 5), "█▓▂·");
     }
 
     #[test]
     fn one_slot_among_a_thousand_still_shows() {
-        assert_eq!(drawn(1000, 999, 1, 10), "█▓▓▓▓▓▓▓▓░");
+        assert_eq!(drawn(1000, 999, 1, 10), "█▓▓▓▓▓▓▓▓▂");
     }
 }
