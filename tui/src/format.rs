@@ -121,6 +121,27 @@ pub(crate) fn keep_end(text: &str, width: usize) -> String {
     }
 }
 
+/// A function's path and its ever shorter ends, such as `a::T<b::U>::f`, `T<b::U>::f` and `f`.
+pub(crate) fn path_ends(function: &str) -> impl Iterator<Item = &str> {
+    let mut depth = 0;
+    let ends = function.char_indices().filter_map(move |(index, character)| {
+        match character {
+            '<' => depth += 1,
+            '>' => depth -= 1,
+            _ => {}
+        }
+        function[index..].strip_prefix("::").filter(|_| depth <= 0)
+    });
+    [function].into_iter().chain(ends)
+}
+
+/// As much of a function's path as fits, in whole segments.
+pub(crate) fn keep_path_end(function: &str, width: usize) -> String {
+    path_ends(function)
+        .find(|end| end.width() <= width)
+        .map_or_else(|| keep_end(function, width), String::from)
+}
+
 /// Breaks `text` into lines of at most `width` columns, at spaces where it can.
 pub(crate) fn wrap(mut text: &str, width: usize) -> Vec<&str> {
     let mut lines = Vec::new();
@@ -162,6 +183,16 @@ mod tests {
         assert_eq!(keep_end("src/orders.rs:41", 13), "…orders.rs:41");
         assert_eq!(keep_end("short", 5), "short");
         assert_eq!(keep_start("any", 0), "");
+    }
+
+    #[test]
+    fn a_function_is_shortened_by_whole_segments() {
+        let shortened =
+            [40, 24, 8, 2].map(|width| keep_path_end("shop::db::Store<pg::Db>::pay", width));
+        assert_eq!(
+            shortened,
+            ["shop::db::Store<pg::Db>::pay", "db::Store<pg::Db>::pay", "pay", "…y"]
+        );
     }
 
     #[test]

@@ -56,15 +56,15 @@ impl Sources {
         path::absolute(candidates.find(|file| file.is_file())?).ok()
     }
 
-    /// The site's line with `context` lines on each side.
+    /// The site's line, with so many lines before and after it.
     pub(crate) fn excerpt(
         &mut self,
         site: &Site,
         application_root: Option<&str>,
-        context: u32,
+        (before, after): (u32, u32),
     ) -> Option<Excerpt> {
         let (modified, text) = self.read(self.locate(site, application_root)?)?;
-        let wanted = site.line.saturating_sub(context)..=site.line.saturating_add(context);
+        let wanted = site.line.saturating_sub(before)..=site.line.saturating_add(after);
         let numbered = (1..=*wanted.end()).zip(text.trim_start_matches('\u{feff}').lines());
         let mut lines: Vec<_> = numbered
             .filter(|(number, _)| wanted.contains(number))
@@ -108,7 +108,8 @@ mod tests {
     fn excerpt(text: &str, line: u32) -> Option<Vec<(u32, String)>> {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("a.rs"), text).unwrap();
-        let found = Sources::default().excerpt(&Site::new("a.rs", line), folder.path().to_str(), 1);
+        let found =
+            Sources::default().excerpt(&Site::new("a.rs", line), folder.path().to_str(), (1, 1));
         found.map(|excerpt| excerpt.lines)
     }
 

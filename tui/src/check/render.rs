@@ -81,8 +81,8 @@ fn diagnostic(
     let (finding, (word, colour)) = (&problem.finding, level.word_and_colour());
     let label = paint(&format!("{word}[{}]", finding.kind), colour);
     writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
-    if let Some(excerpt) = sources.excerpt(&finding.site, finding.source_root.as_deref(), 1) {
-        let digits = (u64::from(finding.site.line) + 1).to_string().len().max(2);
+    if let Some(excerpt) = sources.excerpt(&finding.site, finding.source_root.as_deref(), (1, 2)) {
+        let digits = (u64::from(finding.site.line) + 2).to_string().len().max(2);
         for (number, line) in excerpt.lines {
             writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
             if number == finding.site.line {
@@ -149,7 +149,7 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let mut sources = Sources::default();
     let entries = report.gathered.problems.iter().map(|problem| {
         let finding = &problem.finding;
-        let excerpt = sources.excerpt(&finding.site, finding.source_root.as_deref(), 0);
+        let excerpt = sources.excerpt(&finding.site, finding.source_root.as_deref(), (0, 0));
         Entry {
             finding,
             denied: report.denies(problem),

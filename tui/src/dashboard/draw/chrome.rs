@@ -24,10 +24,8 @@ pub(super) fn title(canvas: &mut Canvas<'_>, area: Rect, state: &State) {
     let mut left = Line::from(span(" poolscope", ACCENT.patch(STRONG)));
     if let Some(snapshot) = &state.snapshot {
         let process = &snapshot.process;
-        left.extend([
-            strong(format!("  {}", process.name)),
-            muted(format!("  pid {}", process.pid)),
-        ]);
+        let name = (process.name != "poolscope").then(|| strong(format!("  {}", process.name)));
+        left.extend(name.into_iter().chain([muted(format!("  pid {}", process.pid))]));
         left.extend(dropped(snapshot));
         if area.width >= 60 {
             right.push_span(muted(format!(" {} ", time_of_day(snapshot.time_ms))));

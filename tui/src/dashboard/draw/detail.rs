@@ -15,7 +15,7 @@ use crate::{
         table::Item,
         theme::{self, ACCENT, MUTED, PLAIN, STRONG, WARNING},
     },
-    format::{count, counted, keep_end, kind_and_cause, millis, safe},
+    format::{count, counted, keep_end, keep_path_end, kind_and_cause, millis, safe},
     source::Sources,
 };
 
@@ -195,11 +195,13 @@ impl<'a> Page<'a> {
     /// The site and the lines around it, leaving room for `following` lines where it can.
     fn source(&mut self, site: &Site, following: usize) {
         self.gap();
-        let spare = usize::from(self.area.height).saturating_sub(self.lines.len() + 5);
+        let spare = usize::from(self.area.height).saturating_sub(self.lines.len() + 6);
         let context = (spare.saturating_sub(following) / 2)
             .clamp(1, (usize::from(self.area.height) / 5).max(3)) as u32;
+        // What follows a checkout says more than what leads to it.
+        let around = (context.div_ceil(2), context + context / 2 + 1);
         let process = &self.snapshot.process;
-        let excerpt = self.sources.excerpt(site, process.source_root.as_deref(), context);
+        let excerpt = self.sources.excerpt(site, process.source_root.as_deref(), around);
 
         let place = keep_end(&safe(site), usize::from(self.area.width).saturating_sub(4));
         let mut heading = Line::from(vec![span("--> ", ACCENT), span(place, ACCENT.patch(STRONG))]);
@@ -255,11 +257,11 @@ impl<'a> Page<'a> {
         let own = frame.role == FrameRole::Application;
         let (name_style, place_style) = if own { (PLAIN, ACCENT) } else { (MUTED, MUTED) };
         if frame.file.is_empty() {
-            return span(keep_end(&safe(&frame.function), room), name_style).into();
+            return span(keep_path_end(&safe(&frame.function), room), name_style).into();
         }
         let place = safe(format!("{}:{}", frame.file, frame.line));
         let name_room = room.saturating_sub(place.len() + 2).max(room / 2);
-        let name = span(keep_end(&safe(&frame.function), name_room), name_style);
+        let name = span(keep_path_end(&safe(&frame.function), name_room), name_style);
         let place = keep_end(&place, room.saturating_sub(name.width() + 2));
         vec![name, "  ".into(), span(place, place_style)].into()
     }

@@ -16,7 +16,7 @@ use crate::{
 const LABEL_WIDTH: u16 = 15;
 const PEAK_WIDTH: u16 = 11;
 /// How long a sample stands for, at most. Past that, the chart has a gap.
-const SAMPLE_LASTS_MS: u64 = 2_000;
+const SAMPLE_LASTS_MS: u64 = 3_000;
 
 /// A span of time laid over columns.
 #[derive(Debug, Clone, Copy)]
@@ -70,8 +70,6 @@ struct Series {
     /// Picks the more alarming of two values that share a column.
     worse: fn(u32, u32) -> u32,
     now: usize,
-    /// What a full column means, where that is not the peak.
-    limit: Option<usize>,
 }
 
 pub(super) fn draw(
@@ -90,9 +88,9 @@ pub(super) fn draw(
     let counts = pool.counts;
     #[rustfmt::skip]
     let all = [
-        Series { label: "total", style: ACCENT, value: |s| s.total, worse: u32::max, now: counts.total, limit: counts.max },
-        Series { label: "idle", style: GOOD, value: |s| s.idle, worse: u32::min, now: counts.idle, limit: counts.max },
-        Series { label: "waiting", style: WARNING, value: |s| s.waiting, worse: u32::max, now: counts.waiting, limit: None },
+        Series { label: "total", style: ACCENT, value: |s| s.total, worse: u32::max, now: counts.total },
+        Series { label: "idle", style: GOOD, value: |s| s.idle, worse: u32::min, now: counts.idle },
+        Series { label: "waiting", style: WARNING, value: |s| s.waiting, worse: u32::max, now: counts.waiting },
     ];
     for (index, series) in (0..).zip(all) {
         let strip = Rect { height, ..below(inside, index * height) };
@@ -100,7 +98,8 @@ pub(super) fn draw(
         let axis = Axis::new(now_ms, window_ms, chart.width);
         let recent = pool.history.iter().filter(|sample| axis.column(sample.time_ms) >= 0);
         let highest = recent.map(series.value).max().unwrap_or(0);
-        let full = series.limit.unwrap_or(0).max(highest as usize).max(1) as f64;
+        // Against the pool's size, so that one brief waiter does not fill the strip.
+        let full = counts.max.unwrap_or(counts.total).max(highest as usize).max(1) as f64;
         let values = by_column(&pool.history, &series, axis);
         let line = |level| {
             Line::from_iter(values.iter().map(|&v| cell(v, full, level, height, series.style)))

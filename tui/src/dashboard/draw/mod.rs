@@ -79,10 +79,11 @@ fn draw_body(canvas: &mut Canvas<'_>, mut area: Rect, state: &mut State) {
 }
 
 fn table_with_detail(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
+    let is_findings = state.view == View::Findings;
     // Findings keep the whole width for their messages.
-    let [list, detail] = if area.height < 16 || state.list.rows().is_empty() {
+    let [list, detail] = if area.height < 16 || is_findings && state.list.rows().is_empty() {
         [area, Rect::ZERO]
-    } else if area.width >= WIDE + 30 && state.view != View::Findings {
+    } else if area.width >= WIDE + 30 && !is_findings {
         Layout::horizontal([Fill(3), Fill(2)]).areas(area)
     } else {
         let height = match state.view {

@@ -85,13 +85,13 @@ fn draw_verdict(
     let kind = verdict.kind.filter(|&kind| kind != Kind::Unknown);
     title.extend(kind.map(|kind| span(format!("  {kind}"), tone)));
     let target = pool.target.as_ref().map(|target| format!(" → {target}")).unwrap_or_default();
-    let inside = canvas.panel(area, title, muted(format!("{}{target}", pool.library)).into());
+    let inside = canvas.panel(area, title, muted(format!("{} pool{target}", pool.library)).into());
     let (width, height) = (inside.width, usize::from(inside.height));
 
     let blamed = verdict.site.as_ref().map(|site| {
         let place = keep_end(&safe(site), usize::from(width).saturating_sub(4));
         let mut line = Line::from(vec![span("--> ", tone), span(place, tone.patch(STRONG))]);
-        let excerpt = sources.excerpt(site, snapshot.process.source_root.as_deref(), 0);
+        let excerpt = sources.excerpt(site, snapshot.process.source_root.as_deref(), (0, 0));
         line.extend(excerpt.map(|found| span(format!("  {}", found.lines[0].1), PLAIN)));
         line
     });

@@ -13,7 +13,7 @@ const STATES: [(&str, &str, Style); 5] = [
     ("idle", "▂", GOOD),
     ("not open", "·", MUTED),
 ];
-const MAX_SLOT_WIDTH: usize = 4;
+const MAX_SLOT_WIDTH: usize = 6;
 
 pub(super) fn legend() -> Line<'static> {
     let entries = STATES.iter().enumerate().flat_map(|(index, &(name, glyph, style))| {

@@ -17,7 +17,7 @@ use crate::{
         table::{Column, Field, Item, List, Table, Value},
         theme::{self, ACCENT, MUTED, PLAIN, STRONG, TRANSIT, WARNING},
     },
-    format::{count, keep_end, keep_start, safe},
+    format::{count, keep_end, keep_path_end, keep_start, safe},
 };
 
 const GAP: usize = 2;
@@ -154,7 +154,11 @@ fn fit(list: &List, scope: Scope<'_>, room: usize) -> Vec<(Column, usize)> {
         .filter(|&(column, widest)| widest > 0 || !column.field.is_text())
         .map(|(column, widest)| {
             let title = column.title.len() + usize::from(list.sort == Some(column.field));
-            let (least, most) = widths(column.field, widest, room);
+            let (least, most) = match column.field {
+                // A share means nothing without its pool, so there the path gives way.
+                Field::Site if list.table == Table::Sites && has_pool => (widest.min(18), widest),
+                field => widths(field, widest, room),
+            };
             (column, least.max(title), most.max(title))
         })
         .collect();
@@ -188,7 +192,7 @@ fn widths(field: Field, widest: usize, room: usize) -> (usize, usize) {
         Field::LastUse => (widest.max(9), widest),
         Field::Site => (widest.min(36), widest),
         Field::Pool => (widest.min(16), widest.min(40)),
-        Field::Function | Field::Span => (widest.min(20), widest.min(48)),
+        Field::Function | Field::Span => (widest.min(14), widest.min(60)),
         Field::Message => (widest.min(24), widest),
         _ => (widest, widest),
     }
@@ -210,7 +214,8 @@ fn header(list: &List, columns: &[(Column, usize)]) -> Line<'static> {
 
 fn cell(item: Item<'_>, field: Field, value: Value<'_>, width: usize) -> Line<'static> {
     let text = match field {
-        Field::Site | Field::Function => keep_end(&safe(value), width),
+        Field::Site => keep_end(&safe(value), width),
+        Field::Function => keep_path_end(&safe(value), width),
         _ => keep_start(&safe(value), width),
     };
     let content = match (field, item, value) {

@@ -92,6 +92,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
         for stretch in stretches.get(&slot).into_iter().flatten() {
             paint(&mut cells[axis.columns(stretch.from_ms, stretch.to_ms)], stretch, &letters);
         }
+        join_repeats(&mut cells);
         canvas.line(below(lanes, line), [label].into_iter().chain(cells).collect());
     }
     if state.list.rows().is_empty() {
@@ -139,6 +140,16 @@ fn paint(cells: &mut [Span<'static>], stretch: &Stretch<'_>, letters: &Letters<'
         for (cell, character) in cells[2..].iter_mut().zip(format!(" {} ", &caption[..end]).chars())
         {
             *cell = span(character, PLAIN);
+        }
+    }
+}
+
+/// Turns `AAAB` into `A──B`, so that a busy lane shows where its site changes.
+fn join_repeats(cells: &mut [Span<'static>]) {
+    for index in (1..cells.len()).rev() {
+        let is_brief_hold = SERIES.contains(&cells[index].style) && cells[index].content.is_ascii();
+        if is_brief_hold && cells[index] == cells[index - 1] {
+            cells[index].content = "─".into();
         }
     }
 }

@@ -93,7 +93,12 @@ impl Table {
             let newest_first = (0..snapshot.findings.len()).rev();
             let mut indices: Vec<_> =
                 newest_first.filter(|&index| wanted(&snapshot.findings[index].pool)).collect();
-            indices.sort_by_key(|&i| !snapshot.active_findings.contains(&snapshot.findings[i].id));
+            // Those that still hold come first, and among them causes before symptoms.
+            indices.sort_by_key(|&index| {
+                let finding = &snapshot.findings[index];
+                let is_over = !snapshot.active_findings.contains(&finding.id);
+                (is_over, (!is_over).then_some((finding.kind, finding.id)))
+            });
             return indices.into_iter().map(Row::Finding).collect();
         }
         let mut rows = Vec::new();
