@@ -104,7 +104,14 @@ fn serve(mut stream: impl Stream, token: Option<&str>) -> io::Result<()> {
         // The first look-up of symbols is slow, and must not earn a long rest.
         rest = (began.elapsed() * REST_PER_WORK).clamp(INTERVAL, rest * 2);
         stream.write_all(&line)?;
-        thread::sleep(rest);
+        // Rests in a read, so that a viewer who leaves frees its seat at once.
+        stream.set_timeouts(rest, WRITE_PATIENCE)?;
+        match stream.read(&mut [0]) {
+            Ok(0) => return Ok(()),
+            Ok(_) => thread::sleep(rest),
+            // The rest is over, or the link is broken and the next write will say so.
+            Err(_) => {}
+        }
     }
 }
 

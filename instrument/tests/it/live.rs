@@ -74,6 +74,17 @@ fn viewers_past_the_limit_are_told_so() {
 }
 
 #[test]
+fn viewers_that_have_left_do_not_count_towards_the_limit() {
+    let service = service();
+    let (mut process, application) = start(&mut service.command(), service.folder());
+    for _ in 0..24 {
+        let mut client = wait_for("the socket", || Client::connect(&application).ok());
+        assert!(client.next_line().unwrap().is_some());
+    }
+    assert!(process.wait().unwrap().success());
+}
+
+#[test]
 fn the_tcp_listener_serves_only_those_with_the_token() {
     let (service, port) = (service(), free_port().to_string());
     let mut command = service.command();
