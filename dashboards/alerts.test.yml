@@ -76,6 +76,10 @@ tests:
         values: 0+1000x40
       - series: db_client_connection_wait_time_seconds_bucket{job="shop", instance="web-1", db_client_connection_pool_name="orders", le="1"}
         values: 0+1000x4 4999+1000x35
+      - series: db_client_connection_wait_time_seconds_bucket{job="shop", instance="web-1", db_client_connection_pool_name="orders", le="10"}
+        values: 0+1000x40
+      - series: db_client_connection_wait_time_seconds_bucket{job="shop", instance="web-1", db_client_connection_pool_name="orders", le="100"}
+        values: 0+1000x40
       - series: poolscope_pool_age_seconds{job="shop", instance="web-1", db_client_connection_pool_name="orders"}
         values: 3600+15x40
     alert_rule_test:

@@ -22,10 +22,10 @@ groups:
         # Prometheus 3 stores the bound 1 as "1.0". The 0.5 allows for rounding in `increase`.
         expr: |
           increase(db_client_connection_wait_time_seconds_count[2m])
-            - ignoring (le) increase(db_client_connection_wait_time_seconds_bucket{le=~"1|1.0"}[2m]) > 0.5
+            - ignoring (le) increase(db_client_connection_wait_time_seconds_bucket{le=~"1([.]0)?"}[2m]) > 0.5
           or (
             db_client_connection_wait_time_seconds_count
-              - ignoring (le) db_client_connection_wait_time_seconds_bucket{le=~"1|1.0"} > 0
+              - ignoring (le) db_client_connection_wait_time_seconds_bucket{le=~"1([.]0)?"} > 0
             and poolscope_pool_age_seconds < 120
           )
         labels:

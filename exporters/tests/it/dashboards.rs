@@ -73,7 +73,7 @@ fn every_selector_follows_the_variables_and_every_counter_is_rated() {
             for matcher in [r#"job=~"$job""#, r#"instance=~"$instance""#, r#""$pool""#] {
                 assert!(matchers.contains(matcher), "{query} lacks {matcher}");
             }
-            if metric.ends_with("_total") || metric.contains("_time_seconds_") {
+            if metric.ends_with("_total") || metric.ends_with("_bucket") {
                 let before = query[..at].strip_suffix(metric).unwrap();
                 let is_rate = before.ends_with("rate(") && after.starts_with("[$__rate_interval]");
                 assert!(
