@@ -9,6 +9,8 @@
 
 #[macro_use]
 mod version;
+#[cfg(feature = "migrate")]
+mod migrator;
 mod shared;
 
 pub use shared::*;

@@ -5,10 +5,13 @@
 //! ```toml
 //! sqlx = { package = "poolscope-sqlx08", version = "0.1", features = ["runtime-tokio", "postgres"] }
 //! ```
-#![doc = include_str!("shared/overview.md")]
+#![cfg_attr(not(unlinked), doc = include_str!("shared/overview.md"))]
 
 #[macro_use]
 mod version;
+#[cfg(feature = "migrate")]
+mod migrator;
+#[cfg_attr(unlinked, path = "../../sqlx/src/shared/mod.rs")]
 mod shared;
 
 pub use shared::*;

@@ -11,9 +11,10 @@ use crate::{Pool, Transaction, pool::PoolConnection};
 /// A source of connections and transactions: a pool, a connection or a transaction.
 ///
 /// It is [sqlx's trait](upstream::Acquire), but begins this crate's [`Transaction`]. The same types
-/// have both, so they can be passed to a `Migrator` or to another crate.
+/// have both, so they can be passed to another crate.
 ///
 /// ```
+#[doc = renamed!()]
 /// async fn audit<'c>(source: impl sqlx::Acquire<'c, Database = sqlx::Sqlite>) -> sqlx::Result<()> {
 ///     let mut transaction = source.begin().await?;
 ///     sqlx::query("SELECT 1").execute(&mut *transaction).await?;
@@ -70,26 +71,42 @@ impl<'c, DB: Database> upstream::Acquire<'c> for &'_ Pool<DB> {
     }
 }
 
-impl<'c, C: upstream::Connection> Acquire<'c> for &'c mut C
-where
-    &'c mut C: upstream::Acquire<'c>,
-{
-    type Database = C::Database;
-    type Connection = &'c mut C;
+/// For a pool that another crate built. Its checkouts are not recorded.
+impl<'c, DB: Database> Acquire<'c> for &'_ upstream::Pool<DB> {
+    type Database = DB;
+    type Connection = upstream::pool::PoolConnection<DB>;
 
     fn acquire(self) -> BoxFuture<'c, Result<Self::Connection, Error>> {
-        Box::pin(ready(Ok(self)))
+        upstream::Acquire::acquire(self)
     }
 
-    fn begin(self) -> BoxFuture<'c, Result<Transaction<'c, C::Database>, Error>> {
-        Box::pin(upstream::Connection::begin(self).map_ok(Transaction::from))
+    fn begin(self) -> BoxFuture<'c, Result<Transaction<'c, DB>, Error>> {
+        Box::pin(upstream::Acquire::begin(self).map_ok(Transaction::from))
     }
 }
 
-/// Both traits for a guard that has a connection already.
+/// For whatever has a connection already, and only lends it.
+impl<'c, T> Acquire<'c> for &'c mut T
+where
+    Self: upstream::Acquire<'c>,
+{
+    type Database = <Self as upstream::Acquire<'c>>::Database;
+    type Connection = <Self as upstream::Acquire<'c>>::Connection;
+
+    #[track_caller]
+    fn acquire(self) -> BoxFuture<'c, Result<Self::Connection, Error>> {
+        upstream::Acquire::acquire(self)
+    }
+
+    #[track_caller]
+    fn begin(self) -> BoxFuture<'c, Result<Transaction<'c, Self::Database>, Error>> {
+        Box::pin(upstream::Acquire::begin(self).map_ok(Transaction::from))
+    }
+}
+
 macro_rules! lend_connection {
-    ($guard:ty: $($acquire:path => $transaction:ty),+) => {$(
-        impl<'c, DB: Database> $acquire for &'c mut $guard {
+    ($($guard:ty),+) => {$(
+        impl<'c, DB: Database> upstream::Acquire<'c> for &'c mut $guard {
             type Database = DB;
             type Connection = &'c mut DB::Connection;
 
@@ -99,18 +116,11 @@ macro_rules! lend_connection {
             }
 
             #[track_caller]
-            fn begin(self) -> BoxFuture<'c, Result<$transaction, Error>> {
-                <$transaction>::begin(&mut **self, None)
+            fn begin(self) -> BoxFuture<'c, Result<upstream::Transaction<'c, DB>, Error>> {
+                upstream::Transaction::begin(&mut **self, None)
             }
         }
     )+};
-    ($guard:ty) => {
-        lend_connection!($guard:
-            Acquire<'c> => Transaction<'c, DB>,
-            upstream::Acquire<'c> => upstream::Transaction<'c, DB>
-        );
-    };
 }
 
-lend_connection!(PoolConnection<DB>);
-lend_connection!(Transaction<'_, DB>);
+lend_connection!(PoolConnection<DB>, Transaction<'_, DB>);

@@ -2,8 +2,17 @@
 //!
 //! Each module re-exports its namesake in sqlx, and shadows the items that lead to a checkout.
 
+/// The hidden first line of an example, which stands for the rename in Cargo.toml.
+macro_rules! renamed {
+    () => {
+        concat!("# use ", env!("CARGO_CRATE_NAME"), " as sqlx;")
+    };
+}
+
 mod acquire;
 mod connection;
+#[cfg(feature = "migrate")]
+pub mod migrate;
 pub mod pool;
 #[cfg(feature = "postgres")]
 pub mod postgres;

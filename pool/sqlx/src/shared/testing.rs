@@ -1,6 +1,6 @@
 //! What `#[sqlx::test]` expands to. sqlx still makes, migrates and drops the database.
 
-use std::{any::Any, cell::Cell, panic::Location, time::Duration};
+use std::{any::Any, cell::Cell, fmt, panic::Location, time::Duration};
 
 use futures_util::future::LocalBoxFuture;
 use sqlx_core::rt;
@@ -9,12 +9,36 @@ use upstream::{Database, Executor, migrate::Migrate};
 
 use crate::{
     Pool,
+    migrate::Migrator,
     pool::{PoolConnection, PoolOptions},
     shared::watch::ConnectOptionsOf,
 };
 
 /// How long a finished test's pool gets to close, as in sqlx.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(10);
+
+pub struct TestArgs(upstream::testing::TestArgs);
+
+impl TestArgs {
+    pub fn new(test_path: &'static str) -> Self {
+        Self(upstream::testing::TestArgs::new(test_path))
+    }
+
+    pub fn migrator(&mut self, migrator: &Migrator) {
+        // sqlx wants it for good. It is a few words for each test.
+        self.0.migrator(Box::leak(Box::new(migrator.upstream())));
+    }
+
+    pub fn fixtures(&mut self, fixtures: &'static [TestFixture]) {
+        self.0.fixtures(fixtures);
+    }
+}
+
+impl fmt::Debug for TestArgs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TestArgs").field(&self.0.test_path).finish()
+    }
+}
 
 pub trait TestFn {
     type Output;
@@ -26,7 +50,7 @@ impl<Fut: Future> TestFn for fn() -> Fut {
     type Output = Fut::Output;
 
     fn run_test(self, args: TestArgs) -> Fut::Output {
-        upstream::testing::TestFn::run_test(self, args)
+        upstream::testing::TestFn::run_test(self, args.0)
     }
 }
 
@@ -48,7 +72,7 @@ macro_rules! test_fn {
                 let test: Test<DB, Fut::Output> = $run;
                 let start: Start<DB, Fut::Output> = start::<DB, _>;
                 NEXT.set(Some(Box::new(test)));
-                upstream::testing::TestFn::run_test(start, $args)
+                upstream::testing::TestFn::run_test(start, $args.0)
             }
         }
     };
@@ -58,10 +82,10 @@ test_fn!(fn(PoolOptions<DB>, ConnectOptionsOf<DB>) -> Fut, |test, args, _at| {
     Box::new(move |options, target| Box::pin(test(options, target)))
 });
 
-test_fn!(fn(Pool<DB>) -> Fut, |test, args, at| with_pool::<DB, _>(args.test_path, at, test));
+test_fn!(fn(Pool<DB>) -> Fut, |test, args, at| with_pool::<DB, _>(args.0.test_path, at, test));
 
 test_fn!(fn(PoolConnection<DB>) -> Fut, |test, args, at| {
-    with_pool::<DB, _>(args.test_path, at, move |pool| async move {
+    with_pool::<DB, _>(args.0.test_path, at, move |pool| async move {
         let connection = pool.acquire_at(at).await.expect("failed to acquire test pool connection");
         // The test's own, for as long as it takes.
         connection.mark_long_lived();

@@ -15,12 +15,28 @@ use crate::{
 ///
 /// A future that waits for a connection gives up its place when cancelled, and loses no slot.
 ///
+/// ```
+#[doc = renamed!()]
+/// # #[tokio::main] async fn main() -> sqlx::Result<()> {
+/// # if sqlx::poolscope::ledger::recording(cfg!(debug_assertions)) {
+/// let pool = sqlx::SqlitePool::connect("sqlite::memory:").await?;
+/// let (transaction, line) = (pool.begin().await?, line!());
+///
+/// let holders = sqlx::poolscope::snapshot().pools.remove(0).holders;
+/// assert_eq!(holders[0].site.line, line);
+///
+/// transaction.commit().await?;
+/// pool.assert_no_checkouts();
+/// # } Ok(()) }
+/// ```
+///
 /// # Handing it to another crate
 ///
 /// Where a crate takes sqlx's own pool, pass `&pool` or `pool.into()`. The pool's total and idle
 /// counts still show, and what that crate checks out is counted as untracked.
 ///
 /// ```
+#[doc = renamed!()]
 /// # fn session_store(_: sqlx::upstream::SqlitePool) {}
 /// # #[tokio::main] async fn main() -> sqlx::Result<()> {
 /// let pool = sqlx::SqlitePool::connect("sqlite::memory:").await?;

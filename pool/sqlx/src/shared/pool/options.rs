@@ -13,6 +13,7 @@ use crate::shared::watch::{ConnectOptionsOf, Hooks, Line, Watch};
 /// Builds a [`Pool`]. It has the settings and defaults of [sqlx's](upstream::pool::PoolOptions).
 ///
 /// ```
+#[doc = renamed!()]
 /// # use std::time::Duration;
 /// # #[tokio::main] async fn main() -> sqlx::Result<()> {
 /// let pool = sqlx::sqlite::SqlitePoolOptions::new()

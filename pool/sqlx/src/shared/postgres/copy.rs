@@ -13,7 +13,7 @@ use futures_core::{future::BoxFuture, stream::BoxStream};
 use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
 use self_cell::{MutBorrow, self_cell};
 use sqlx_core::{bytes::Bytes, io::AsyncRead};
-use upstream::{PgConnection, Postgres, Result, postgres::PgCopyIn};
+use upstream::{PgConnection, Postgres, Result, postgres::PgCopyIn as Borrowing};
 
 use crate::{PgPool, pool::PoolConnection, version};
 
@@ -30,7 +30,28 @@ pub trait PgPoolCopyExt {
     ) -> trait_future!('a, Result<BoxStream<'static, Result<Bytes>>>);
 }
 
-type Writer<'c> = Option<PgCopyIn<&'c mut PgConnection>>;
+/// A `COPY ... FROM STDIN` on `C`: [sqlx's own](Borrowing) on `&mut PgConnection`, and a
+/// [`PgPoolCopyIn`] on a [`PoolConnection`].
+pub type PgCopyIn<C> = <C as CopyConnection>::CopyIn;
+
+/// Chooses the type behind [`PgCopyIn`].
+#[doc(hidden)]
+#[diagnostic::on_unimplemented(
+    note = "code that is generic over the connection can use `sqlx::upstream::postgres::PgCopyIn`"
+)]
+pub trait CopyConnection {
+    type CopyIn;
+}
+
+impl CopyConnection for &mut PgConnection {
+    type CopyIn = Borrowing<Self>;
+}
+
+impl CopyConnection for PoolConnection<Postgres> {
+    type CopyIn = PgPoolCopyIn;
+}
+
+type Writer<'c> = Option<Borrowing<&'c mut PgConnection>>;
 type Reader<'c> = Option<BoxStream<'c, Result<Bytes>>>;
 
 self_cell!(
@@ -97,8 +118,7 @@ fn chunks(copy: CopyOut) -> BoxStream<'static, Result<Bytes>> {
     }))
 }
 
-/// A `COPY ... FROM STDIN` that holds a checkout. It has the methods of [`PgCopyIn`], and stands
-/// where sqlx has `PgCopyIn<PoolConnection<Postgres>>`.
+/// A `COPY ... FROM STDIN` that holds a checkout. It has the methods of [sqlx's](Borrowing).
 ///
 /// Dropping it, or cancelling [`finish`](Self::finish) before it has sent, abandons the rows.
 #[must_use = "the rows are abandoned unless `.finish()` is called"]
@@ -107,7 +127,7 @@ pub struct PgPoolCopyIn(CopyIn);
 const BEGUN: &str = "a COPY has its writer until it ends";
 
 impl PgPoolCopyIn {
-    fn writer(&self) -> &PgCopyIn<&mut PgConnection> {
+    fn writer(&self) -> &Borrowing<&mut PgConnection> {
         self.0.borrow_dependent().as_ref().expect(BEGUN)
     }
 

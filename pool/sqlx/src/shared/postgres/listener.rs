@@ -10,7 +10,7 @@ use upstream::{
     postgres::{PgNotification, PgQueryResult, PgRow},
 };
 
-use crate::{Acquire, PgPool, Transaction, version::LISTENER_RETRIES};
+use crate::{PgPool, version::LISTENER_RETRIES};
 
 type Upstream = upstream::postgres::PgListener;
 
@@ -169,27 +169,18 @@ async fn long_lived<T>(
     Ok((connected, Some(record)))
 }
 
-macro_rules! lend_connection {
-    ($($acquire:path => $transaction:ty),+) => {$(
-        impl<'c> $acquire for &'c mut PgListener {
-            type Database = Postgres;
-            type Connection = &'c mut PgConnection;
+impl<'c> upstream::Acquire<'c> for &'c mut PgListener {
+    type Database = Postgres;
+    type Connection = &'c mut PgConnection;
 
-            fn acquire(self) -> BoxFuture<'c, Result<Self::Connection, Error>> {
-                Box::pin(self.connection())
-            }
+    fn acquire(self) -> BoxFuture<'c, Result<Self::Connection, Error>> {
+        Box::pin(self.connection())
+    }
 
-            fn begin(self) -> BoxFuture<'c, Result<$transaction, Error>> {
-                Box::pin(self.connection().and_then(|lent| <$transaction>::begin(lent, None)))
-            }
-        }
-    )+};
+    fn begin(self) -> BoxFuture<'c, Result<upstream::Transaction<'c, Postgres>, Error>> {
+        Box::pin(self.connection().and_then(upstream::Acquire::begin))
+    }
 }
-
-lend_connection!(
-    Acquire<'c> => Transaction<'c, Postgres>,
-    upstream::Acquire<'c> => upstream::Transaction<'c, Postgres>
-);
 
 impl<'c> Executor<'c> for &'c mut PgListener {
     type Database = Postgres;

@@ -6,7 +6,7 @@ mod listener;
 pub use upstream::postgres::*;
 
 pub use self::{
-    copy::{PgPoolCopyExt, PgPoolCopyIn},
+    copy::{PgCopyIn, PgPoolCopyExt, PgPoolCopyIn},
     listener::PgListener,
 };
 

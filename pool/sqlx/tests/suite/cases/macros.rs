@@ -1,10 +1,14 @@
 //! sqlx's macros and derives, under the rename.
 
+use std::{ops::Deref, path::Path};
+
 use poolscope_test_support::Postgres;
 use sqlx::{
     AnyPool, Error, Sqlite, SqlitePool,
+    migrate::{Migrate, MigrateError, Migrator},
     pool::PoolConnection,
     sqlite::{SqliteConnectOptions, SqlitePoolOptions},
+    upstream,
 };
 
 use super::support::*;
@@ -31,7 +35,45 @@ async fn checked_queries_and_migrations_run_on_the_pool() -> anyhow::Result<()> 
     Ok(())
 }
 
-#[sqlx::test(fixtures("note"))]
+static MIGRATOR: Migrator = sqlx::migrate!();
+
+#[tokio::test]
+async fn generic_code_migrates_any_source() -> anyhow::Result<()> {
+    async fn migrate<'a, A>(source: A) -> Result<(), MigrateError>
+    where
+        A: sqlx::Acquire<'a>,
+        <A::Connection as Deref>::Target: Migrate,
+    {
+        MIGRATOR.run(source).await
+    }
+    let pool = sqlite(1).await;
+    let spawned = pool.clone();
+    tokio::spawn(async move { migrate(&spawned).await }).await??;
+    migrate(&mut *pool.acquire().await?).await?;
+    sqlx::query("SELECT * FROM notes").execute(&pool).await?;
+
+    let theirs = upstream::SqlitePool::connect("sqlite::memory:").await?;
+    migrate(&theirs).await?;
+    migrate(&mut theirs.begin().await?).await?;
+    sqlx::query("SELECT * FROM notes").execute(&theirs).await?;
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_migrator_has_sqlx_s_defaults_and_keeps_its_settings() -> anyhow::Result<()> {
+    let defaults = upstream::migrate::Migrator::DEFAULT;
+    assert_eq!(format!("{:?}", Migrator::DEFAULT), format!("{defaults:?}"));
+
+    let pool = sqlite(1).await;
+    Migrator::new(Path::new("migrations")).await?.run(&pool).await?;
+    let mut empty = Migrator::from(defaults);
+    assert!(matches!(empty.run(&pool).await, Err(MigrateError::VersionMissing(1))));
+    empty.set_ignore_missing(true).run(&pool).await?;
+    assert!(MIGRATOR.version_exists(1) && !empty.version_exists(1));
+    Ok(())
+}
+
+#[sqlx::test(migrator = "MIGRATOR", fixtures("note"))]
 async fn a_test_gets_a_recorded_pool(pool: SqlitePool) -> Result<(), Error> {
     pool.set_name(test_name());
     let (mut connection, line) = (pool.acquire().await?, line!());

@@ -5,9 +5,10 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 use poolscope_test_support::{Postgres, Proxy};
 use sqlx::{
-    Acquire, Error, Executor, PgPool,
+    Acquire, Error, Executor, PgConnection, PgPool,
+    pool::PoolConnection,
     poolscope::model::Kind,
-    postgres::{PgListener, PgPoolCopyExt},
+    postgres::{PgCopyIn, PgListener, PgPoolCopyExt},
 };
 
 use super::support::*;
@@ -52,13 +53,19 @@ async fn a_listener_is_a_long_lived_holder_across_reconnects() -> Result<(), Err
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_copy_on_the_pool_is_held_until_it_ends() -> Result<(), Error> {
+    async fn on_pool(copy: &mut PgCopyIn<PoolConnection<sqlx::Postgres>>) -> Result<(), Error> {
+        copy.send(&b"1\n"[..]).await?.read_from(&b"2\n"[..]).await.map(drop)
+    }
+    async fn on_connection(copy: &mut PgCopyIn<&mut PgConnection>) -> Result<(), Error> {
+        copy.send(&b"4\n"[..]).await.map(drop)
+    }
     let server = Postgres::start();
     let findings = Findings::gather();
     let pool: PgPool = options(1).hold_threshold(Duration::MAX).connect(&server.url()).await?;
     pool.execute("CREATE TABLE numbers (n int)").await?;
     let (mut copy, line) = (pool.copy_in_raw("COPY numbers FROM STDIN").await?, line!());
     assert_eq!((copy.is_textual(), copy.num_columns()), (true, 1));
-    copy.send(&b"1\n"[..]).await?.read_from(&b"2\n"[..]).await?;
+    on_pool(&mut copy).await?;
     assert_held_at(line);
     assert_eq!(tokio::spawn(copy.finish()).await.unwrap()?, 2);
 
@@ -66,6 +73,14 @@ async fn a_copy_on_the_pool_is_held_until_it_ends() -> Result<(), Error> {
     abandoned.send(b"3\n".to_vec()).await?;
     abandoned.abort("a change of mind").await?;
     assert!(matches!(pool.copy_in_raw("COPY nothing FROM STDIN").await, Err(Error::Database(_))));
+
+    let mut transaction = pool.begin().await?;
+    let borrowing = tokio::spawn(async move {
+        let mut copy = transaction.copy_in_raw("COPY numbers FROM STDIN").await?;
+        on_connection(&mut copy).await?;
+        copy.finish().await
+    });
+    assert_eq!(borrowing.await.unwrap()?, 1);
 
     let (mut chunks, line) = (pool.copy_out_raw("COPY numbers TO STDOUT").await?, line!());
     assert_held_at(line);
