@@ -2,11 +2,13 @@
 
 use std::{
     fmt,
+    mem::ManuallyDrop,
     ops::{Deref, DerefMut},
     panic::Location,
     time::Duration,
 };
 
+use futures_util::FutureExt;
 use poolscope_instrument::{
     ledger::{Checkout, Dirt, Slot},
     model::{CloseReason, Phase},
@@ -94,11 +96,7 @@ impl<DB: Database> PoolConnection<DB> {
     #[doc(hidden)]
     pub fn return_to_pool(&mut self) -> impl Future<Output = ()> + Send + 'static + use<DB> {
         let slot = self.hold.take().and_then(|hold| hold.record.give_back(Phase::Returning));
-        let returning = self.upstream.as_mut().expect(TAKEN).return_to_pool();
-        async move {
-            returning.await;
-            drop(slot);
-        }
+        counted(self.upstream.as_mut().expect(TAKEN).return_to_pool(), slot)
     }
 
     /// Sets the hold time at which this checkout raises `long-hold`.
@@ -131,13 +129,22 @@ impl<DB: Database> PoolConnection<DB> {
     /// Does what sqlx's guard does when dropped, but with the slot counted until it is back:
     /// sqlx pings it first, with no deadline.
     fn send_back(&mut self) {
-        if self.raw().is_in_transaction() {
-            let slot = self.hold.take().and_then(|hold| hold.record.give_back(Phase::Returning));
-            rt::spawn(check_and_return(self.upstream.take().expect(TAKEN), slot));
+        let slot = self.hold.take().and_then(|hold| hold.record.give_back(Phase::Returning));
+        // Outside a runtime a spawn panics, and that of sqlx's guard would then abort the process.
+        let mut connection = ManuallyDrop::new(self.upstream.take().expect(TAKEN));
+        if connection.is_in_transaction() {
+            // If there is no runtime, this panics while the guard is still safe.
+            rt::spawn(async {});
+            rt::spawn(check_and_return(ManuallyDrop::into_inner(connection), slot));
         } else {
-            rt::spawn(self.return_to_pool());
+            rt::spawn(counted(connection.return_to_pool(), slot));
+            drop(ManuallyDrop::into_inner(connection));
         }
     }
+}
+
+fn counted(returning: impl Future<Output = ()>, slot: Option<Slot>) -> impl Future<Output = ()> {
+    returning.map(|()| drop(slot))
 }
 
 /// Returns a connection that seems to be in a transaction. On SQLite a rollback may only be

@@ -3,7 +3,7 @@
 use std::any::Any;
 
 /// The other end of a pool's connections.
-#[derive(Debug, PartialEq, Eq)]
+#[allow(dead_code, reason = "each variant needs a driver")]
 pub(super) enum Target {
     /// A server, as `host:port/database`.
     Server(String),

@@ -107,6 +107,18 @@ async fn a_leaked_slot_stays_with_its_line_and_times_others_out() -> Result<(), 
 }
 
 #[tokio::test]
+async fn a_guard_dropped_outside_the_runtime_panics_once_as_in_sqlx() -> Result<(), Error> {
+    let pool = options::<Sqlite>(2).min_connections(1).connect("sqlite::memory:").await?;
+    let (plain, mut dirty) = (pool.acquire().await?, pool.acquire().await?);
+    std::mem::forget(sqlx::Acquire::begin(&mut dirty).await?);
+    for connection in [plain, dirty] {
+        assert!(std::thread::spawn(|| drop(connection)).join().is_err());
+    }
+    pool.assert_no_checkouts();
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_pool_is_listed_until_its_last_guard_is_gone() -> Result<(), Error> {
     let pool = options::<Sqlite>(2).min_connections(2).connect("sqlite::memory:").await?;
     let (connection, closed) = (pool.acquire().await?, pool.close_event());
