@@ -121,7 +121,8 @@ fn add_server_view(pool: &Record, finding: &mut Finding, session: i64) {
     let holds = pool.view().holds;
     let blockers =
         holds.iter().filter(|hold| hold.session.is_some_and(|id| server.blocked_by.contains(&id)));
-    server.blocked_by_sites = blockers.map(|hold| hold.origin().site(Lookup::Allowed)).collect();
+    server.blocked_by_sites =
+        blockers.map(|hold| hold.origin().site(Lookup::UnlessHurried)).collect();
     server.statement = crate::text::kept(&server.statement, 300);
     finding.evidence.server = Some(server);
     let mut recent = RECENT.lock();

@@ -20,6 +20,7 @@ pub(crate) use cause::{diagnose, timeout};
 pub(crate) use deadlock::deadlocks;
 pub(crate) use duplicates::duplicate_pools;
 pub(crate) use holds::{finished_hold, holder_groups};
+pub(crate) use pressure::is_dry_by_fault;
 pub(crate) use problem::Problem;
 pub(crate) use runtime::{blocked_runtime, runtime_gone};
 pub(crate) use verdict::verdict;

@@ -49,6 +49,12 @@ pub(super) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -
     problems
 }
 
+/// Whether a fault, and not demand, has kept callers waiting for a while.
+pub(crate) fn is_dry_by_fault(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> bool {
+    pool.wait_streak >= Threshold::Waiting.get() / 2
+        && cause::of_waiting(pool, outside, lookup).is_some_and(|why| why.kind != Kind::Undersized)
+}
+
 fn lasting(mut problem: Problem, lasted: Duration, threshold: Duration) -> Problem {
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.threshold_ms = Some(millis(threshold));
@@ -97,6 +103,10 @@ pub(super) fn undersized(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
     }
     let mean_hold = demand.held.as_secs_f64() / demand.returns as f64;
     let rate = demand.arrivals as f64 / demand.window.as_secs_f64().max(0.001);
+    // A backlog that is draining keeps the pool full too.
+    if rate * mean_hold * 2.0 < usable as f64 {
+        return None;
+    }
     let suggested = ((rate * mean_hold * HEADROOM).ceil() as usize + max - usable).max(max + 1);
     let message = format!(
         "connections do come back, but {rate:.1} acquires a second that hold for {} each need more than {max}",
@@ -131,6 +141,13 @@ mod tests {
         assert_eq!(kinds(&busy(5.0)), [Kind::Waiting, Kind::Undersized]);
         // 20 a second for 200 ms each is 4 in use.
         assert_eq!(undersized(&busy(5.0), LOOKUP).unwrap().evidence.suggested_size, Some(5));
+    }
+
+    #[test]
+    fn a_backlog_that_drains_is_not_an_undersized_pool() {
+        let holds = [hold(line(5), 1, 0.1); 10];
+        let draining = turning_over(pool(10, &holds, &[wait(line(5), 3, 6.0)]));
+        assert_eq!(kinds(&draining), [Kind::Waiting]);
     }
 
     #[test]

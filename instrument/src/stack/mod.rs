@@ -4,6 +4,7 @@ mod names;
 mod paths;
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(miri)))]
 mod recall;
+mod resolver;
 mod symbols;
 mod table;
 mod unwind;
@@ -17,6 +18,7 @@ use std::{
 pub(crate) use paths::{site_in_application, source_root};
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(miri)))]
 use recall::capture;
+pub(crate) use resolver::Hurry;
 pub(crate) use symbols::{Call, Symbols};
 use table::Stack;
 pub(crate) use table::dropped;
@@ -40,6 +42,8 @@ pub(crate) struct Origin {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Lookup {
     Allowed,
+    /// Allowed until the deadline of a [`Hurry`].
+    UnlessHurried,
     KnownOnly,
 }
 
@@ -71,7 +75,8 @@ impl Origin {
     pub(crate) fn symbols(self, lookup: Lookup) -> Option<&'static Symbols> {
         let stack = self.stack?;
         match lookup {
-            Lookup::Allowed => Some(stack.symbols.get_or_init(|| Symbols::resolve(stack))),
+            Lookup::Allowed => Some(stack.resolved()),
+            Lookup::UnlessHurried => resolver::unless_hurried(stack),
             Lookup::KnownOnly => stack.symbols.get(),
         }
     }

@@ -48,7 +48,7 @@ pub(super) fn tidy(name: &str) -> String {
         Some(("{closure", _)) => "{closure}",
         _ => name,
     }
-    .to_owned()
+    .replace("::{{closure}}", "")
 }
 
 fn is_closure(segment: &str) -> bool {
@@ -63,6 +63,7 @@ mod tests {
     fn names_lose_their_decorations() {
         for (name, tidied) in [
             ("shop::pay::{{closure}}::{{closure}}", "shop::pay"),
+            ("shop::pay::{{closure}}::check", "shop::pay::check"),
             ("shop::pay::{closure#0}", "shop::pay"),
             ("{async_fn#0}<shop::Db>", "{async fn}"),
             ("poll<shop::main::{async_block_env#0}>", "poll"),

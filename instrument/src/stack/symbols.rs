@@ -116,6 +116,9 @@ fn frames_at(address: usize) -> &'static [Frame] {
 }
 
 fn look_up(address: usize) -> Vec<Frame> {
+    if is_in_c_library(address) {
+        return vec![Frame { function: "{libc}".into(), ..Frame::default() }];
+    }
     let mut frames = Vec::new();
     backtrace::resolve(address as *mut c_void, |symbol| {
         let function = symbol.name().map(|name| names::tidy(&format!("{name:#}")));
@@ -128,6 +131,24 @@ fn look_up(address: usize) -> Vec<Frame> {
         });
     });
     frames
+}
+
+/// Its frames start every thread, and where its debug information is installed, that is slow to unpack.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+fn is_in_c_library(address: usize) -> bool {
+    // SAFETY: all zeros is a valid `Dl_info`, and on success its name is null or a C string.
+    let file = unsafe {
+        let mut info: libc::Dl_info = std::mem::zeroed();
+        let is_found = libc::dladdr(address as *const c_void, &mut info) != 0;
+        (is_found && !info.dli_fname.is_null()).then(|| std::ffi::CStr::from_ptr(info.dli_fname))
+    };
+    file.is_some_and(|file| file.to_string_lossy().contains("/libc.so"))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_in_c_library(_: usize) -> bool {
+    false
 }
 
 fn with_role(frame: Frame) -> Frame {

@@ -55,6 +55,12 @@ pub(super) fn anchor() -> Option<&'static Stack> {
     ANCHOR.get().copied()
 }
 
+impl Stack {
+    pub(super) fn resolved(&self) -> &Symbols {
+        self.symbols.get_or_init(|| Symbols::resolve(self))
+    }
+}
+
 impl Table {
     fn find(&self, location: Location, addresses: &[usize]) -> Option<&'static Stack> {
         let stacks = self.by_addresses.get(addresses)?;

@@ -23,7 +23,14 @@ pub fn fold_stack(stack: &[Frame]) -> Vec<StackLine<'_>> {
     let is_shown = |frame: &Frame| shown.is_none_or(|role| frame.role == role);
     let mut lines = Vec::new();
     for frame in stack.iter().skip_while(|frame| !is_shown(frame)) {
+        // An attribute such as `#[instrument]` makes a function seem to call itself.
+        let is_wrapper = matches!(
+            lines[..],
+            [.., StackLine::Frame(&Frame { ref function, ref file, line, .. }), StackLine::Folded(1)]
+                if (function, file) == (&frame.function, &frame.file) && frame.line < line
+        );
         match lines.last_mut() {
+            _ if is_wrapper => drop(lines.pop()),
             _ if is_shown(frame) => lines.push(StackLine::Frame(frame)),
             Some(StackLine::Folded(count)) => *count += 1,
             _ => lines.push(StackLine::Folded(1)),
@@ -62,5 +69,7 @@ mod tests {
         let mut text = String::new();
         write_stack(&mut text, &stack.map(frame), "").unwrap();
         assert_eq!(text, "\nf at a.rs:2\n... 2 library frames\nf at a.rs:5");
+        let wrapped = [(9, Application), (3, Runtime), (7, Application)].map(frame);
+        assert_eq!(fold_stack(&wrapped), [StackLine::Frame(&wrapped[0])]);
     }
 }

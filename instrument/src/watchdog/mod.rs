@@ -16,7 +16,7 @@ use std::{
 
 use round::Watchdog;
 
-use crate::{live, report};
+use crate::{live, report, stack::Hurry};
 
 const TICK: Duration = Duration::from_millis(100);
 /// With very many holders and waiters, ticks grow apart so as to use a tenth of a core at most.
@@ -24,6 +24,7 @@ const REST_PER_WORK: u32 = 9;
 const LONGEST_TICK: Duration = Duration::from_secs(1);
 /// The longest that a flush or an exit waits. Only a first symbol look-up takes any real time.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(10);
+const SYMBOLS_PATIENCE: Duration = Duration::from_secs(8);
 
 /// Asks for a round now. The sender is dropped once its findings are delivered.
 struct Request {
@@ -63,6 +64,7 @@ pub fn flush() {
         && !report::is_delivering()
         && requests.send(Request { done }).is_ok()
     {
+        let _hurry = Hurry::within(SYMBOLS_PATIENCE);
         let _ = delivered.recv_timeout(FLUSH_PATIENCE);
     }
 }

@@ -17,7 +17,7 @@ use crate::{
     stack::Lookup,
 };
 
-const LOOKUP: Lookup = Lookup::Allowed;
+const LOOKUP: Lookup = Lookup::UnlessHurried;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(490);
 const HISTORY_LENGTH: usize = 600;
 /// A longer gap means that the whole process was stopped, which says nothing of a runtime.
@@ -181,6 +181,9 @@ impl Watchdog {
                 }
                 self.tracker.note_return(&pool.name, problem, LOOKUP);
             }
+        }
+        if rules::is_dry_by_fault(pool, outside_causes, LOOKUP) {
+            seen.record.book.lock().restart_demand(seen.time);
         }
         let is_due = |problem: &&Problem| problem.is_ripe && problem.kind != Kind::RuntimeGone;
         let conditions = rules::conditions(pool, outside_causes, LOOKUP);

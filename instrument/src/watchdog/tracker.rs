@@ -87,6 +87,20 @@ fn lasts(kind: Kind) -> bool {
     )
 }
 
+fn recovery(kind: Kind) -> &'static str {
+    match kind {
+        Kind::LongHold => "the hold no longer counts as long",
+        Kind::Deadlock => "the deadlock is broken",
+        Kind::ConnectFailing => "connecting no longer fails",
+        Kind::StuckSlot => "no slot is stuck any more",
+        Kind::BlockedRuntime => "the runtime no longer holds up the pool",
+        Kind::DuplicatePools => "the line has only a few pools again",
+        Kind::NoIdle => "the pool has had a connection to spare",
+        Kind::Waiting => "the wait is over",
+        _ => "the pool keeps up again",
+    }
+}
+
 fn key(pool: &Arc<str>, problem: &Problem, lookup: Lookup) -> Key {
     let Problem { kind, severity, cause, .. } = *problem;
     let is_of_a_line = !lasts(kind) || kind == Kind::LongHold;
@@ -243,7 +257,7 @@ impl<P> Group<P> {
                 let lasted = last.lasted_ms.or(last.held_ms).map(Duration::from_millis);
                 let lasted = lasted.unwrap_or(now.since(began.unwrap_or(now)));
                 evidence.lasted_ms = Some(millis(lasted));
-                format!("this ended after {}", duration(lasted))
+                format!("{}, after {}", recovery(self.problem.kind), duration(lasted))
             }
         };
         self.reported_count = self.count;

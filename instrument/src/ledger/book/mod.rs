@@ -300,8 +300,10 @@ impl Book {
             self.note(Event::LongHoldEnded { origin, was_flagged }, slot, now);
         }
         self.owners.remove(slot);
-        self.traffic.returns += 1;
-        self.traffic.held_ns = self.traffic.held_ns.wrapping_add(held_ns);
+        if now.0 - held_ns >= self.marks.last_fault.0 {
+            self.traffic.returns += 1;
+            self.traffic.held_ns = self.traffic.held_ns.wrapping_add(held_ns);
+        }
         self.stats.finish(FinishedHold { id, slot, origin, ended: now, held_ns });
         true
     }

@@ -25,6 +25,8 @@ const DEMAND_WINDOW: Duration = Duration::from_secs(5);
 pub(super) struct Marks {
     /// The older and the newer start of the demand window.
     traffic: [(Moment, Traffic); 2],
+    /// Holds from before this say nothing about ordinary demand.
+    pub(super) last_fault: Moment,
     pub(super) untracked: usize,
     /// Since when upstream has had slots that are not seen here, with no return in between.
     unseen: Option<(Moment, u64)>,
@@ -170,6 +172,11 @@ impl Book {
         let unchanged = self.marks.unseen.filter(|&(_, returns)| returns == self.traffic.returns);
         self.marks.unseen = (unseen > 0).then(|| unchanged.unwrap_or((now, self.traffic.returns)));
         std::mem::take(&mut self.events)
+    }
+
+    /// A fault keeps callers waiting, so demand is measured afresh from `now`.
+    pub(crate) fn restart_demand(&mut self, now: Moment) {
+        (self.marks.traffic, self.marks.last_fault) = ([(now, self.traffic); 2], now);
     }
 
     pub(crate) fn has_events(&self) -> bool {
