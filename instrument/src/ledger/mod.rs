@@ -7,6 +7,7 @@ pub(crate) mod record;
 pub(crate) mod registry;
 pub(crate) mod stats;
 mod tickets;
+mod timeouts;
 mod track;
 mod usage;
 pub(crate) mod view;

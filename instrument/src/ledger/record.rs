@@ -6,7 +6,6 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
 };
 
 use parking_lot::Mutex;
@@ -15,21 +14,18 @@ use tracing::{dispatcher::WeakDispatch, subscriber::NoSubscriber};
 use super::{
     Caller, Diagnosis, PoolSpec, Upstream,
     book::{Book, Limits},
+    timeouts::Unreported,
     view::{Identity, PoolView, Timeouts},
 };
 use crate::{
     clock::Moment,
     model::{Kind, Sample, ServerView},
-    rules::{self, Problem},
+    rules::Problem,
     stack::Origin,
     text,
 };
 
 const MAX_NAME_LENGTH: usize = 200;
-/// Timeouts that get a look of their own between two ticks. A storm shares one per interval.
-const JUDGED_ONE_BY_ONE: usize = 16;
-const STORM_INTERVAL: Duration = Duration::from_millis(50);
-const MAX_UNREPORTED: usize = 256;
 
 pub(crate) type Inspector = Arc<dyn Fn(i64) -> Option<ServerView> + Send + Sync>;
 
@@ -59,13 +55,6 @@ pub(crate) struct Journal {
     pub(crate) findings: BTreeMap<Kind, u64>,
     /// Causes that take more than this pool's view to see, as of the last tick.
     pub(crate) outside_causes: Vec<Problem>,
-}
-
-#[derive(Default)]
-struct Unreported {
-    batches: Vec<Timeouts>,
-    /// When the last batch began, and what its callers were told.
-    last: Option<(Moment, Diagnosis)>,
 }
 
 impl Record {
@@ -124,32 +113,16 @@ impl Record {
 
     /// Keeps a timeout for the watchdog, and diagnoses it. The caller still counts as waiting.
     pub(super) fn time_out(&self, caller: &Caller, now: Moment) -> Diagnosis {
-        let mut unreported = self.timeouts.lock();
-        let Unreported { batches, last } = &mut *unreported;
-        let batch_count = batches.len();
-        if let (Some(batch), Some((began, diagnosis))) = (batches.last_mut(), &*last) {
-            let is_storm = batch_count >= JUDGED_ONE_BY_ONE || batch.pool.waits.len() > 256;
-            if is_storm && now.since(*began) < STORM_INTERVAL || batch_count >= MAX_UNREPORTED {
-                batch.count += 1;
-                return diagnosis.clone();
-            }
-        }
-        let waited = now.since(caller.time);
-        let outside_causes = self.journal.lock().outside_causes.clone();
-        let batch =
-            Timeouts { count: 1, caller: *caller, waited, pool: self.view(), outside_causes };
-        let diagnosis = rules::diagnose(&batch);
-        batches.push(batch);
-        *last = Some((Moment::now(), diagnosis.clone()));
-        diagnosis
+        let look = || (self.view(), self.journal.lock().outside_causes.clone());
+        self.timeouts.lock().add(caller, now, look)
     }
 
     pub(crate) fn take_timeouts(&self) -> Vec<Timeouts> {
-        std::mem::take(&mut self.timeouts.lock().batches)
+        self.timeouts.lock().take()
     }
 
     pub(super) fn has_news(&self) -> bool {
-        let has_timeouts = !self.timeouts.lock().batches.is_empty();
+        let has_timeouts = !self.timeouts.lock().is_empty();
         has_timeouts || self.book.lock().has_events()
     }
 }

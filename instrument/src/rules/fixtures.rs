@@ -18,7 +18,7 @@ pub(crate) const LOOKUP: Lookup = Lookup::KnownOnly;
 pub(super) const RUNTIME: RuntimeId = RuntimeId(1);
 pub(super) const BUILT_AT: u32 = 100;
 
-pub(super) fn line(line: u32) -> Origin {
+pub(crate) fn line(line: u32) -> Origin {
     Origin::made_up(&[(line as usize, "shop::pay", "src/shop.rs", line)])
 }
 
@@ -26,7 +26,7 @@ pub(crate) fn problem(kind: Kind) -> Problem {
     Problem::new(kind, line(1), String::new(), "")
 }
 
-pub(super) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
+pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
     let (owner, lane, runtime) = (OwnerId(task), Lane::Waker(task as usize), Some(RUNTIME));
     HoldView {
         id: task,
@@ -41,17 +41,17 @@ pub(super) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
     }
 }
 
-pub(super) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
+pub(crate) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
     let HoldView { caller: Caller { owner, lane, runtime, .. }, age, .. } = hold(origin, task, age);
     WaitView { id: task, origin, owner, lane, runtime, age }
 }
 
-pub(super) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {
+pub(crate) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {
     let [since_first, since_last] = [since_first, since_last].map(Duration::from_secs_f64);
     ConnectTrouble { error: "connection refused".into(), attempts: 2, since_first, since_last }
 }
 
-pub(super) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolView {
+pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolView {
     let (held, waiting) = (holds.len(), waits.len());
     let view = PoolView {
         identity: Arc::new(Identity {
@@ -78,7 +78,7 @@ pub(super) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
 }
 
 /// Twenty acquires a second, which hold for 200 ms.
-pub(super) fn turning_over(pool: PoolView) -> PoolView {
+pub(crate) fn turning_over(pool: PoolView) -> PoolView {
     let (window, held) = (Duration::from_secs(5), Duration::from_secs(10));
     PoolView { demand: Demand { window, arrivals: 100, returns: 50, held, busiest: None }, ..pool }
 }
