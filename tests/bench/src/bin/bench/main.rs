@@ -1,0 +1,60 @@
+//! Runs poolscope beside its peers and prints ratios. `tests/benchmark` builds and runs it.
+//!
+//! Each section runs in a process of its own, as recording is switched once for a process.
+
+mod capture;
+mod checkouts;
+mod contenders;
+mod measure;
+mod memory;
+mod overload;
+mod postgres;
+mod stacks;
+
+use std::{env, process::Command};
+
+use anyhow::{Result, bail, ensure};
+
+const SECTIONS: [&str; 8] =
+    ["native", "on", "off", "capture", "overload", "postgres", "memory", "scaling"];
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let mut arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    match arguments[..] {
+        ["--inside", "native"] => checkouts::native(),
+        ["--inside", switch @ ("on" | "off")] => checkouts::drop_ins(switch),
+        ["--inside", "capture"] => capture::run(),
+        ["--inside", "overload"] => overload::run(),
+        ["--inside", "postgres"] => postgres::run()?,
+        ["--inside", "select", pool, url, collector] => postgres::select(pool, url, collector)?,
+        ["--inside", "memory"] => memory::usual_service(),
+        ["--inside", "scaling"] => memory::scaling()?,
+        ["--inside", "scale", what, count] => memory::scale(what, count.parse()?)?,
+        ["--inside", "profile", pool, tasks] => checkouts::profile(pool, tasks.parse()?)?,
+        _ => {
+            if arguments.is_empty() {
+                arguments.extend(SECTIONS);
+            }
+            if let Some(unknown) = arguments.iter().find(|name| !SECTIONS.contains(name)) {
+                bail!("there is no section {unknown:?}; the sections are {}", SECTIONS.join(", "));
+            }
+            let sockets = tempfile::tempdir()?;
+            for section in arguments {
+                let mut command = inside(&[section])?;
+                command.env("POOLSCOPE", if section == "off" { "off" } else { "on" });
+                ensure!(
+                    command.env("POOLSCOPE_DIR", sockets.path()).status()?.success(),
+                    "{section} failed"
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+fn inside(arguments: &[&str]) -> Result<Command> {
+    let mut command = Command::new(env::current_exe()?);
+    command.arg("--inside").args(arguments);
+    Ok(command)
+}

@@ -1,0 +1,38 @@
+//! Interleaved timing.
+
+use std::time::Duration;
+
+const ROUNDS: usize = 15;
+const SLICE: Duration = Duration::from_millis(40);
+
+/// Does this many operations, and says how long they took.
+pub(crate) type Work<'a> = Box<dyn Fn(usize) -> Duration + 'a>;
+
+pub(crate) fn heading(title: &str) {
+    let build = if cfg!(debug_assertions) { "debug" } else { "release" };
+    println!("\n## {title} ({build} build)\n");
+}
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The median nanoseconds for one operation of each, over rounds in which all take turns.
+pub(crate) fn interleaved(works: &[Work<'_>]) -> Vec<f64> {
+    let nanos = |work: &Work<'_>, count: usize| work(count).as_nanos() as f64 / count as f64;
+    let count_for_slice = |work: &Work<'_>| {
+        // The first run also opens connections and meets each stack.
+        work(4_096);
+        ((SLICE.as_nanos() as f64 / nanos(work, 4_096)) as usize).next_multiple_of(1_024)
+    };
+    let counts: Vec<_> = works.iter().map(count_for_slice).collect();
+    let mut times = vec![Vec::new(); works.len()];
+    for round in 0..ROUNDS {
+        for turn in 0..works.len() {
+            let index = (round + turn) % works.len();
+            times[index].push(nanos(&works[index], counts[index]));
+        }
+    }
+    times.into_iter().map(median).collect()
+}

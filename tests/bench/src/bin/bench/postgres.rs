@@ -1,0 +1,219 @@
+//! `SELECT 1` through a drop-in with both exporters and a viewer, against plain upstream.
+//!
+//! Each side is a process of its own, so upstream pays for none of poolscope's threads.
+
+use std::{
+    io::{BufRead, BufReader, Read, Write},
+    net::{Ipv4Addr, TcpListener, TcpStream},
+    process::{Child, ChildStdout, Stdio},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use poolscope_instrument::live;
+use poolscope_test_support::Postgres;
+use tokio_postgres::NoTls;
+
+use crate::measure::{heading, median};
+
+const TASKS: usize = 16;
+const ROUNDS: usize = 21;
+const ROUND: Duration = Duration::from_millis(1_000);
+/// How often each exporter is read: far more often than in production.
+const EXPORT_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) fn run() -> Result<()> {
+    heading("`SELECT 1` on PostgreSQL, in queries a second");
+    println!("| pool | drop-in | upstream | ratio |\n|{}", " --- |".repeat(4));
+    let (server, collector) = (Postgres::start(), Collector::start()?);
+    for pool in ["deadpool", "sqlx"] {
+        let mut ours = Side::start(&format!("our-{pool}"), &server, &collector)?;
+        let mut upstream = Side::start(pool, &server, &collector)?;
+        let (scrapes, snapshots) = (scrape(ours.line()?), watch(ours.process.id())?);
+        let exports = collector.requests.load(Relaxed);
+        let mut rounds = Vec::new();
+        for round in 0..=ROUNDS {
+            rounds.push(match round % 2 {
+                0 => [ours.round()?, upstream.round()?],
+                _ => [upstream.round()?, ours.round()?],
+            });
+            rounds[round].rotate_left(round % 2);
+        }
+        let seen = [
+            scrapes.load(Relaxed),
+            snapshots.load(Relaxed),
+            collector.requests.load(Relaxed) - exports,
+        ];
+        ensure!(
+            seen.iter().all(|&count| count >= ROUNDS),
+            "scrapes, snapshots and exports: {seen:?}"
+        );
+        let of = |figure: fn(&[f64; 2]) -> f64| median(rounds[1..].iter().map(figure).collect());
+        println!(
+            "| {pool} | {:.0} | {:.0} | {:.3}x |",
+            of(|r| r[0]),
+            of(|r| r[1]),
+            of(|r| r[0] / r[1])
+        );
+    }
+    Ok(())
+}
+
+/// A process that runs one round for each line that it reads.
+struct Side {
+    process: Child,
+    output: BufReader<ChildStdout>,
+}
+
+impl Side {
+    fn start(pool: &str, server: &Postgres, collector: &Collector) -> Result<Self> {
+        let mut command = crate::inside(&["select", pool, &server.url(), &collector.url])?;
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        Ok(Self { output: BufReader::new(process.stdout.take().context("no output")?), process })
+    }
+
+    fn line(&mut self) -> Result<String> {
+        Ok((&mut self.output).lines().next().context("the process ended")??)
+    }
+
+    fn round(&mut self) -> Result<f64> {
+        self.process.stdin.as_mut().context("no input")?.write_all(b"\n")?;
+        Ok(self.line()?.parse()?)
+    }
+}
+
+impl Drop for Side {
+    fn drop(&mut self) {
+        let _ = self.process.wait();
+    }
+}
+
+pub(crate) fn select(pool: &str, url: &str, collector: &str) -> Result<()> {
+    let mut _otlp = None;
+    if pool.starts_with("our-") {
+        let otlp =
+            poolscope_exporters::otlp::builder().endpoint(collector).interval(EXPORT_INTERVAL);
+        _otlp = Some(otlp.start()?);
+        println!("{}", poolscope_exporters::prometheus::serve(0)?.local_addr());
+    }
+    let runtime = poolscope_bench::runtime();
+    let _inside = runtime.enter();
+    macro_rules! on_deadpool {
+        ($crate_:ident) => {{
+            let config = $crate_::Config { url: Some(url.into()), ..Default::default() };
+            serve_rounds(config.builder(NoTls)?.max_size(8).build()?, |pool| async move {
+                let client = pool.get().await?;
+                Ok(client
+                    .query_one(&client.prepare_cached("SELECT 1").await?, &[])
+                    .await?
+                    .try_get(0)?)
+            })
+        }};
+    }
+    macro_rules! on_sqlx {
+        ($crate_:ident) => {
+            serve_rounds(
+                $crate_::postgres::PgPoolOptions::new().max_connections(8).connect_lazy(url)?,
+                |pool| async move { Ok($crate_::query_scalar("SELECT 1").fetch_one(&pool).await?) },
+            )
+        };
+    }
+    match pool {
+        "deadpool" => on_deadpool!(deadpool_postgres),
+        "our-deadpool" => on_deadpool!(poolscope_deadpool_postgres),
+        "sqlx" => on_sqlx!(sqlx),
+        "our-sqlx" => on_sqlx!(poolscope_sqlx),
+        _ => bail!("there is no pool {pool:?}"),
+    }
+}
+
+fn serve_rounds<P: Clone + Send + 'static, F>(pool: P, select: fn(P) -> F) -> Result<()>
+where
+    F: Future<Output = Result<i32>> + Send + 'static,
+{
+    let runtime = tokio::runtime::Handle::current();
+    for _ in std::io::stdin().lines() {
+        let (is_over, start) = (Arc::new(AtomicBool::new(false)), Instant::now());
+        let spawn = |_| {
+            let (pool, is_over) = (pool.clone(), is_over.clone());
+            runtime.spawn(async move {
+                let mut answers = 0;
+                while !is_over.load(Relaxed) {
+                    answers += select(pool.clone()).await?;
+                }
+                anyhow::Ok(answers)
+            })
+        };
+        let running: Vec<_> = (0..TASKS).map(spawn).collect();
+        thread::sleep(ROUND);
+        is_over.store(true, Relaxed);
+        let answers =
+            running.into_iter().map(|task| runtime.block_on(task)?).sum::<Result<i32>>()?;
+        println!("{}", f64::from(answers) / start.elapsed().as_secs_f64());
+    }
+    Ok(())
+}
+
+/// Repeats `step` on a thread until it fails, and counts its successes.
+fn counted(mut step: impl FnMut() -> Option<()> + Send + 'static) -> Arc<AtomicUsize> {
+    let count = Arc::new(AtomicUsize::new(0));
+    let shared = count.clone();
+    thread::spawn(move || {
+        while step().is_some() {
+            shared.fetch_add(1, Relaxed);
+        }
+    });
+    count
+}
+
+fn scrape(address: String) -> Arc<AtomicUsize> {
+    counted(move || {
+        thread::sleep(EXPORT_INTERVAL);
+        let mut stream = TcpStream::connect(&address).ok()?;
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").ok()?;
+        stream.read_to_end(&mut Vec::new()).ok().map(drop)
+    })
+}
+
+fn watch(pid: u32) -> Result<Arc<AtomicUsize>> {
+    let find = || live::discover().into_iter().find(|application| application.pid == pid);
+    let mut viewer = live::Client::connect(&poolscope_test_support::wait_for("the socket", find))?;
+    Ok(counted(move || viewer.next_line().ok()?.map(drop)))
+}
+
+/// Accepts OTLP over HTTP, and counts the requests.
+struct Collector {
+    url: String,
+    requests: Arc<AtomicUsize>,
+}
+
+impl Collector {
+    fn start() -> Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let url = format!("http://{}", listener.local_addr()?);
+        let requests = counted(move || {
+            let _ = Self::answer(listener.accept().ok()?.0);
+            Some(())
+        });
+        Ok(Self { url, requests })
+    }
+
+    fn answer(stream: TcpStream) -> Result<()> {
+        let (mut request, mut length) = (BufReader::new(&stream), 0);
+        for line in (&mut request).lines() {
+            match line?.to_lowercase().split_once(':') {
+                Some(("content-length", value)) => length = value.trim().parse()?,
+                None if length > 0 => break,
+                _ => {}
+            }
+        }
+        request.read_exact(&mut vec![0; length])?;
+        Ok((&stream)
+            .write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n")?)
+    }
+}

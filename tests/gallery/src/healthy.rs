@@ -1,0 +1,104 @@
+//! Programs that look suspicious and are fine.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use futures_util::{StreamExt, TryStreamExt, future, stream};
+use poolscope::{Threshold, set_threshold};
+use tokio::{
+    spawn,
+    time::{self, sleep, timeout},
+};
+
+use crate::pools::{Connection, Pool};
+
+const MOMENT: Duration = Duration::from_millis(50);
+
+async fn load_user(pool: &impl Pool) -> Result<()> {
+    let mut connection = pool.checkout().await?;
+    connection.run("SELECT pg_sleep(0.02)").await
+}
+
+/// Takes one connection after another, from two lines.
+async fn load_orders(pool: &impl Pool) -> Result<()> {
+    pool.checkout().await?.run("SELECT pg_sleep(0.01)").await?;
+    let mut connection = pool.checkout().await?;
+    connection.run("SELECT pg_sleep(0.03)").await
+}
+
+pub(crate) async fn siblings<P: Pool>(url: &str) -> Result<()> {
+    async fn handle(pool: impl Pool) -> Result<()> {
+        tokio::try_join!(load_user(&pool), load_orders(&pool), load_orders(&pool))?;
+        let (user, orders) = tokio::join!(load_user(&pool), async { load_orders(&pool).await });
+        user.and(orders)?;
+        future::try_join(load_user(&pool), load_orders(&pool)).await?;
+        future::try_join_all((0..4).map(|_| load_user(&pool))).await?;
+        stream::iter(0..8)
+            .map(|_| load_orders(&pool))
+            .buffer_unordered(4)
+            .try_collect::<()>()
+            .await?;
+        tokio::select! {
+            user = load_user(&pool) => user,
+            orders = load_orders(&pool) => orders,
+        }
+    }
+    let pool = P::open(url, 6)?;
+    handle(pool.clone()).await?;
+    spawn(handle(pool)).await?
+}
+
+/// The pool is full of this task's checkouts for longer than a deadlock takes to call.
+pub(crate) async fn guards_move_to_workers<P: Pool>(url: &str) -> Result<()> {
+    async fn work(mut connection: impl Connection) -> Result<()> {
+        connection.run("SELECT pg_sleep(1.5)").await
+    }
+    set_threshold(Threshold::Deadlock, Duration::from_millis(500));
+    set_threshold(Threshold::SlowAcquire, Duration::from_secs(60));
+    let pool = P::open(url, 2)?;
+    let first = spawn(work(pool.checkout().await?));
+    let second = spawn(work(pool.checkout().await?));
+    pool.checkout().await?.run("SELECT 'next'").await?;
+    first.await?.and(second.await?)
+}
+
+/// Start-up, a short burst, waiters that give up by themselves, and a detached connection.
+pub(crate) async fn comings_and_goings<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    let mut held = pool.checkout().await?;
+    for _impatient in 0..3 {
+        let pool = pool.clone();
+        ensure!(spawn(async move { timeout(MOMENT, pool.checkout()).await.is_err() }).await?);
+    }
+    held.run("SELECT 1").await?;
+    drop(held);
+    let burst = (0..10).map(|_| pool.clone());
+    let burst =
+        burst.map(|pool| spawn(async move { pool.checkout().await?.run("SELECT 1").await }));
+    future::try_join_all(burst).await?.into_iter().collect::<Result<()>>()?;
+    pool.checkout().await?.take_out();
+    load_user(&pool).await
+}
+
+/// An hour of paused Tokio time, and a listener that is kept until exit.
+pub(crate) async fn expected_holds<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 3)?;
+    let connection = pool.checkout().await?;
+    time::pause();
+    sleep(Duration::from_secs(3_600)).await;
+    time::resume();
+    drop(connection);
+
+    set_threshold(Threshold::Hold, Duration::from_secs(1));
+    let listener = Box::leak(Box::new(pool.checkout().await?));
+    listener.keep_on_purpose();
+    listener.run("LISTEN orders").await?;
+    sleep(Duration::from_millis(1_500)).await;
+    set_threshold(Threshold::Hold, Duration::from_secs(30));
+    load_user(&pool).await?;
+    listener.run("SELECT 1").await
+}
+
+pub(crate) async fn one_test<P: Pool>(url: &str) -> Result<()> {
+    load_user(&P::open(url, 2)?).await
+}

@@ -1,0 +1,27 @@
+//! Ways for the database to let a program down.
+
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result};
+use poolscope_test_support::{Postgres, Proxy};
+use tokio::net::TcpSocket;
+
+/// A port that refuses for as long as the socket lives, and its URL.
+pub(crate) fn refusing() -> Result<(TcpSocket, String)> {
+    let socket = TcpSocket::new_v4()?;
+    socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+    let url = Postgres::url_at(socket.local_addr()?.port());
+    Ok((socket, url))
+}
+
+pub(crate) fn with_wrong_password(url: &str) -> String {
+    url.replace(Postgres::PASSWORD, &format!("{}-old", Postgres::PASSWORD))
+}
+
+/// A proxy in front of the server, and its URL.
+pub(crate) fn behind_a_proxy(url: &str) -> Result<(Proxy, String)> {
+    let config: tokio_postgres::Config = url.parse()?;
+    let proxy = Proxy::start(*config.get_ports().first().context("the URL has no port")?);
+    let url = Postgres::url_at(proxy.port());
+    Ok((proxy, url))
+}

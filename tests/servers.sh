@@ -1,0 +1,66 @@
+# Sourced by the scripts beside it: puts the test servers on PATH, and fetches those that are missing.
+#
+# Packages are unpacked into a folder, not installed. That needs no root, and starts no service.
+
+# Outside the checkout, which the user that servers run as under root may be unable to read.
+servers="/var/tmp/poolscope-servers-$(id -u)"
+
+use_servers() {
+  local folder
+  for folder in "$servers"/root/usr/{bin,sbin} {"$servers"/root,}/usr/lib/postgresql/*/bin /usr/sbin; do
+    if [ -d "$folder" ]; then PATH="$PATH:$folder"; fi
+  done
+  for folder in "$servers"/root/{usr/,}lib/*-linux-gnu*; do
+    if [ -d "$folder" ]; then export LD_LIBRARY_PATH="${LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}$folder"; fi
+  done
+}
+
+missing_packages() {
+  local pair
+  for pair in initdb:postgresql psql:postgresql-client mariadbd:mariadb-server \
+    redis-server:redis-server prometheus:prometheus; do
+    command -v "${pair%:*}" >/dev/null || printf '%s ' "${pair#*:}"
+  done
+}
+
+unpack() {
+  local package apt=(apt-get -qq -o Debug::NoLocking=1 -o "APT::Sandbox::User=$(id -un)"
+    -o "Dir::State::Lists=$servers/lists" -o "Dir::Cache=$servers/cache")
+  mkdir -p "$servers"/{lists/partial,cache/archives/partial,unpacking}
+  "${apt[@]}" update
+  "${apt[@]}" install --download-only --no-install-recommends --yes "$@"
+  for package in "$servers"/cache/archives/*.deb; do dpkg-deb --extract "$package" "$servers/unpacking"; done
+  # In one step, so that an interrupted run leaves no half of a server.
+  rm -rf "$servers/root"
+  mv "$servers/unpacking" "$servers/root"
+}
+
+# For the check of the dashboards against Grafana's schema. Debian's npm runs only where it is installed.
+need_npm() {
+  local as_root=()
+  command -v npm >/dev/null && return
+  [ "$(id -u)" -eq 0 ] || as_root=(sudo)
+  echo "Installing the missing package npm"
+  if ! { "${as_root[@]}" apt-get -qq update && "${as_root[@]}" apt-get -qq install --yes --no-install-recommends npm; }; then
+    echo "warning: could not install npm, so the one test that needs it will fail" >&2
+  fi
+}
+
+mkdir -p "$servers"
+if [ -L "$servers" ] || [ ! -O "$servers" ]; then
+  echo "error: $servers belongs to another user; remove it and try again" >&2
+  exit 1
+fi
+chmod 755 "$servers"
+use_servers
+missing=$(missing_packages)
+if [ -n "$missing" ]; then
+  if ! command -v apt-get >/dev/null; then
+    echo "error: the tests need these servers on PATH, and there is no apt-get to fetch them: $missing" >&2
+    exit 1
+  fi
+  echo "Installing the missing test servers into $servers: $missing"
+  # shellcheck disable=SC2086
+  (umask 022 && unpack $missing)
+  use_servers
+fi
