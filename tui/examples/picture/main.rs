@@ -13,21 +13,22 @@ fn main() -> anyhow::Result<()> {
     use std::{env, fs, path::Path, process::Command, thread, time::Duration};
 
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize()?;
-    let cargo = |action| {
-        let mut command = Command::new(env!("CARGO"));
-        command.args([action, "--package", "poolscope-cli", "--manifest-path"]);
-        command.arg(root.join("Cargo.toml"));
-        command
-    };
-    anyhow::ensure!(cargo("build").status()?.success(), "cannot build poolscope");
+    // Cargo builds no binary for an example. Naming both keeps the dependencies as they were built.
+    let mut build = Command::new(env!("CARGO"));
+    build.args(["build", "--package", "poolscope-cli", "--bins", "--examples"]).current_dir(&root);
+    build.args((!cfg!(debug_assertions)).then_some("--release"));
+    anyhow::ensure!(build.status()?.success(), "cannot build poolscope");
+    let mut program = env::current_exe()?;
+    program.pop();
+    program.set_file_name("poolscope");
 
     let sockets = tempfile::tempdir()?;
-    let mut demo = cargo("run");
-    demo.args(["--quiet", "--", "demo"]).env("POOLSCOPE_DIR", sockets.path());
-    let mut terminal = terminal::Terminal::run(&demo, 110, 36);
+    let mut demo = Command::new(program);
+    demo.arg("demo").env("POOLSCOPE_DIR", sockets.path());
+    let mut terminal = terminal::Terminal::run(&demo, 110, 35);
     terminal.wait_for(" DRY ");
-    // Long enough for the queue of waiters to show in the chart.
-    thread::sleep(Duration::from_secs(4));
+    // Long enough to fill the chart, and for the first waiters to give up.
+    thread::sleep(Duration::from_secs(9));
     terminal.wait_for(" DRY ");
     let screen = terminal.settled_screen();
     terminal.press("q");

@@ -68,6 +68,20 @@ fn play(role: &str) -> ! {
                 });
             });
         }
+        "crowded" => {
+            // Enough waiters that one snapshot overflows a socket's buffer.
+            let pools = [(); 8].map(|()| Ledger::new(PoolSpec::default(), Location::caller()));
+            let ask = |pool: &Ledger| pool.ask(pool.caller(Location::caller(), Manner::Blocking));
+            let _waiters: Vec<_> = pools.iter().cycle().take(8_000).map(ask).collect();
+            std::thread::spawn(move || {
+                loop {
+                    drop(take(&pool));
+                    std::thread::sleep(Duration::from_millis(5));
+                }
+            });
+            println!("{READY}");
+            let _until_the_test_ends = io::read_to_string(io::stdin());
+        }
         other => panic!("no role {other}"),
     }
     poolscope_instrument::flush();
@@ -112,8 +126,17 @@ impl Machine {
     }
 
     pub(crate) fn start_with(&self, pool: &str, variables: &[(&str, &str)]) -> Application {
+        self.start_as("hangs", pool, variables)
+    }
+
+    pub(crate) fn start_as(
+        &self,
+        role: &str,
+        pool: &str,
+        variables: &[(&str, &str)],
+    ) -> Application {
         let mut command = self.command("sh");
-        command.args(["-c", &format!("exec {}", in_role("hangs"))]).env(POOL_NAME, pool);
+        command.args(["-c", &format!("exec {}", in_role(role))]).env(POOL_NAME, pool);
         command.envs(variables.iter().copied());
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         let mut application = Application(piped.spawn().unwrap());

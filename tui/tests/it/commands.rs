@@ -1,8 +1,13 @@
 //! The commands that print once.
 
-use std::process::Stdio;
+use std::{
+    fs,
+    io::{Read, Write},
+    os::unix::net::UnixStream,
+    process::Stdio,
+};
 
-use poolscope_test_support::free_port;
+use poolscope_test_support::{free_port, wait_until};
 
 use crate::application::{Machine, Ran, leaking_site};
 
@@ -62,9 +67,26 @@ fn tcp_needs_the_right_token_and_never_prints_one() {
             elsewhere.poolscope(&["snapshot", "--connect", &address]).env("POOLSCOPE_TOKEN", token),
         )
     };
-    poolscope_test_support::wait_until("the listener", || with(token).out.contains("pool orders"));
+    wait_until("the listener", || with(token).out.contains("pool orders"));
     with("").expect(1, &["POOLSCOPE_TOKEN"]);
     assert!(!with("wrong-horse-battery-staple").expect(1, &["token"]).err.contains("horse"));
+}
+
+#[test]
+fn a_stalled_viewer_holds_up_neither_the_application_nor_other_viewers() {
+    let machine = Machine::new();
+    let _application = machine.start_as("crowded", "orders", &[]);
+    let socket = fs::read_dir(machine.folder().join("sockets")).unwrap().next().unwrap().unwrap();
+    let mut stalled = UnixStream::connect(socket.path()).unwrap();
+    stalled.write_all(b"\n").unwrap();
+    stalled.read_exact(&mut [0]).unwrap();
+
+    let checkouts = || {
+        let snapshot = machine.run(&["snapshot", "--json"]).expect(0, &[]).json();
+        snapshot["pools"][0]["totals"]["checkouts"].as_u64().unwrap()
+    };
+    let before = checkouts();
+    wait_until("more checkouts", || checkouts() > before + 10);
 }
 
 #[test]

@@ -97,9 +97,10 @@ pub(super) fn draw(
         let [label, chart, peak] = across.areas(strip);
         let axis = Axis::new(now_ms, window_ms, chart.width);
         let recent = pool.history.iter().filter(|sample| axis.column(sample.time_ms) >= 0);
-        let highest = recent.map(series.value).max().unwrap_or(0);
+        let highest =
+            recent.map(|sample| (series.value)(sample) as usize).fold(series.now, usize::max);
         // Against the pool's size, so that one brief waiter does not fill the strip.
-        let full = counts.max.unwrap_or(counts.total).max(highest as usize).max(1) as f64;
+        let full = counts.max.unwrap_or(counts.total).max(highest).max(1) as f64;
         let values = by_column(&pool.history, &series, axis);
         let line = |level| {
             Line::from_iter(values.iter().map(|&v| cell(v, full, level, height, series.style)))
