@@ -21,16 +21,17 @@ const ROUNDS: usize = 20;
 const QUIET_LIMIT_PERCENT: f64 = 2.0;
 
 /// Keys, and text that shows once they have taken effect. They end where they began.
-const STEPS: [(&str, &str, &str); 10] = [
-    ("open 10,000 holders", "2", "1 of 10,000"),
+///
+/// None names a row's number: the selection follows its item, and items of one age trade places.
+const STEPS: [(&str, &str, &str); 9] = [
+    ("open 10,000 holders", "2", "of 10,000"),
     ("group them by site", "b", ", by site"),
     ("ungroup them", "b", "Holders of all pools ─"),
-    ("open 50,000 waiters", "3", "1 of 50,000"),
-    ("go to the last", "G", "50,000 of 50,000"),
+    ("open 50,000 waiters", "3", "of 50,000"),
     ("reverse the order", "r", "WAITED▲"),
     ("reverse it back", "r", "WAITED▼"),
     ("filter them", "/7", "found;"),
-    ("clear the filter", "\x7f\rg", " 1 of 50,000"),
+    ("clear the filter", "\x7f\r", "Waiters of all pools ─"),
     ("open the overview", "1", "Oldest holders"),
 ];
 

@@ -263,6 +263,7 @@ impl<'a> Page<'a> {
         let name_room = room.saturating_sub(place.len() + 2).max(room / 2);
         let name = span(keep_path_end(&safe(&frame.function), name_room), name_style);
         let place = keep_end(&place, room.saturating_sub(name.width() + 2));
-        vec![name, "  ".into(), span(place, place_style)].into()
+        let gap = if frame.function.is_empty() { "" } else { "  " };
+        vec![name, gap.into(), span(place, place_style)].into()
     }
 }
