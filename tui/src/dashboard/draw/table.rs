@@ -141,7 +141,7 @@ fn when_empty(list: &List) -> &'static str {
         Table::Oldest | Table::Holders | Table::HoldersBySite => "No connection is checked out.",
         Table::Waiters | Table::WaitersBySite => "Nobody is waiting.",
         Table::Sites | Table::Slots => "Nothing has been checked out yet.",
-        Table::Findings | Table::Latest => "Nothing has gone wrong so far.",
+        Table::Findings | Table::Latest => "No findings so far.",
     }
 }
 
