@@ -40,7 +40,7 @@ fn compare() -> usize {
         if is_outside && !frame.ip().is_null() {
             traced.push(frame.ip() as usize);
         }
-        is_outside |= frame.symbol_address() as usize == compare as *const () as usize;
+        is_outside |= std::ptr::eq(frame.symbol_address().cast(), compare as *const ());
         true
     });
     // The first address is this function's own, where the two calls differ.

@@ -2,6 +2,8 @@
 
 use std::{convert::Infallible, hint::black_box, ops::Deref, sync::Arc};
 
+use crate::sqlx_driver::Driver;
+
 pub(crate) const SLOTS: usize = 16;
 
 pub(crate) trait AsyncPool: Clone + Send + Sync + 'static {
@@ -140,15 +142,13 @@ macro_rules! pairs {
             get,
             Self::builder().max_size(SLOTS as u32).test_on_check_out(false).build_unchecked(Noop)
         );
-        // sqlx cannot pool a connection of ours, so it gets SQLite in memory.
         async_pool!(
-            $sqlx = $s::SqlitePool,
+            $sqlx = $s::Pool<Driver>,
             acquire,
-            $s::sqlite::SqlitePoolOptions::new()
+            $s::pool::PoolOptions::new()
                 .max_connections(SLOTS as u32)
                 .test_before_acquire(false)
-                .connect_lazy("sqlite::memory:")
-                .unwrap()
+                .connect_lazy_with(Driver)
         );
 
         pub(crate) type $r2d2 = $r::Pool<Noop>;

@@ -9,6 +9,7 @@ mod measure;
 mod memory;
 mod overload;
 mod postgres;
+mod sqlx_driver;
 mod stacks;
 
 use std::{env, process::Command};

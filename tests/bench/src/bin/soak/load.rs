@@ -120,7 +120,7 @@ impl Connection {
     async fn query(&mut self) -> Result<()> {
         match self {
             Self::Native(connection) => connection.batch_execute(QUERY).await?,
-            Self::Sqlx(connection) => drop(sqlx::query(QUERY).execute(&mut **connection).await?),
+            Self::Sqlx(connection) => _ = sqlx::query(QUERY).execute(&mut **connection).await?,
             Self::Deadpool(connection) => connection.batch_execute(QUERY).await?,
         }
         Ok(())
