@@ -2,6 +2,7 @@
 
 mod book;
 pub(crate) mod caller;
+mod lock;
 mod owners;
 pub(crate) mod record;
 pub(crate) mod registry;
@@ -19,6 +20,7 @@ use std::{
 };
 
 pub use caller::{Caller, Manner};
+pub use lock::Lock;
 pub use tickets::{Ask, Checkout, Dirt, Slot};
 pub use track::Tracked;
 

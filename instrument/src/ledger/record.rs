@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tracing::{dispatcher::WeakDispatch, subscriber::NoSubscriber};
 
 use super::{
-    Caller, Diagnosis, PoolSpec, Upstream,
+    Caller, Diagnosis, Lock, PoolSpec, Upstream,
     book::{Book, Limits},
     timeouts::Unreported,
     view::{Identity, PoolView, Timeouts},
@@ -35,7 +35,7 @@ pub(crate) struct Record {
     /// The subscriber that was current when the pool was built.
     pub(crate) dispatch: Option<WeakDispatch>,
     pub(super) name: Mutex<Arc<str>>,
-    pub(crate) book: Mutex<Book>,
+    pub(crate) book: Lock<Book>,
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
     timeouts: Mutex<Unreported>,
@@ -73,7 +73,7 @@ impl Record {
                 (!dispatch.is::<NoSubscriber>()).then(|| dispatch.downgrade())
             }),
             name: Mutex::new(name.into()),
-            book: Mutex::new(book),
+            book: Lock::new(book),
             hooks: Mutex::default(),
             journal: Mutex::default(),
             timeouts: Mutex::default(),

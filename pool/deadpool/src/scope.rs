@@ -38,8 +38,6 @@ pub(crate) struct Census {
     pub(crate) max: AtomicUsize,
     /// Its connections.
     pub(crate) open: AtomicUsize,
-    /// Those that are held or under a health check.
-    pub(crate) out: AtomicUsize,
     /// The callers that have no connection.
     pub(crate) queued: AtomicUsize,
     /// Once the pool is handed over, only deadpool sees all of it.
@@ -111,13 +109,12 @@ impl Upstream for Counter {
         let census = &self.0;
         let Some(status) = census.handed_over.get() else {
             let total = census.open.load(Relaxed);
-            let idle = total.saturating_sub(census.out.load(Relaxed));
-            return Some(UpstreamCounts { total, idle });
+            // The ledger takes off those that it knows to be held or under a check.
+            return Some(UpstreamCounts { total, idle: total });
         };
         let Status { size, available, waiting, .. } = status()?;
         let idle = (available + census.queued.load(Relaxed)).saturating_sub(waiting);
-        let not_ours = size.saturating_sub(census.out.load(Relaxed));
-        Some(UpstreamCounts { total: size, idle: idle.min(not_ours) })
+        Some(UpstreamCounts { total: size, idle })
     }
 }
 
@@ -130,7 +127,6 @@ pub(crate) struct Lease {
 impl Lease {
     #[inline(always)]
     pub(crate) fn new(checkout: Checkout, scope: &Arc<Scope>) -> Self {
-        scope.census.out.fetch_add(1, Relaxed);
         Self { checkout, scope: scope.clone() }
     }
 
@@ -138,7 +134,6 @@ impl Lease {
     #[inline(always)]
     pub(crate) fn end(self) -> Arc<Scope> {
         drop(self.checkout);
-        self.scope.census.out.fetch_sub(1, Relaxed);
         self.scope
     }
 }

@@ -12,10 +12,9 @@ use std::{
     time::Duration,
 };
 
-use parking_lot::Mutex;
 use poolscope_instrument::{
     drop_in::Connecting,
-    ledger::{Ask, Caller, Checkout, Dirt, Ledger, Slot, Upstream, UpstreamCounts},
+    ledger::{Ask, Caller, Checkout, Dirt, Ledger, Lock, Slot, Upstream, UpstreamCounts},
     model::{CloseReason, Phase},
 };
 
@@ -44,7 +43,7 @@ pub(crate) struct Books {
     pub(crate) settings: Settings,
     pub(crate) handed_over: AtomicBool,
     /// Never held while r2d2 or user code runs. The ledger's lock comes after it.
-    pub(crate) state: Mutex<State>,
+    pub(crate) state: Lock<State>,
 }
 
 /// `idle`, `reserved` and the connections that are out always sum to `connections`.

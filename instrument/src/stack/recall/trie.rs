@@ -19,6 +19,9 @@ use crate::stack::{Location, table::Stack};
 
 const BUCKET_BITS: u32 = 17;
 const BUCKET_COUNT: usize = 1 << BUCKET_BITS;
+/// Each key first tries one of these few buckets, which stay in the cache and in the TLB.
+const NEAR_BITS: u32 = 11;
+const NEAR_COUNT: usize = 1 << NEAR_BITS;
 /// Half of the buckets stay empty, so every probe ends.
 const MAX_RUNS: usize = BUCKET_COUNT / 2;
 /// Over all runs: 16 MB.
@@ -32,8 +35,8 @@ struct Run {
     stack: Option<&'static Stack>,
 }
 
-static BUCKETS: [AtomicPtr<Run>; BUCKET_COUNT] =
-    [const { AtomicPtr::new(ptr::null_mut()) }; BUCKET_COUNT];
+static BUCKETS: [AtomicPtr<Run>; NEAR_COUNT + BUCKET_COUNT] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; NEAR_COUNT + BUCKET_COUNT];
 /// Held to fill a bucket and to add to the two counts.
 static WRITER: Mutex<()> = Mutex::new(());
 static RUNS: AtomicUsize = AtomicUsize::new(0);
@@ -57,7 +60,9 @@ pub(super) fn find(location: Location, slots: Slots) -> Found {
     let mut passed = 0;
     loop {
         let mixed = key.0 ^ (key.1 << 21) ^ key.1;
-        let mut bucket = mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - BUCKET_BITS);
+        let hash = mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut bucket = hash >> (usize::BITS - NEAR_BITS);
+        let mut far = hash >> (usize::BITS - BUCKET_BITS);
         let run = loop {
             let run = BUCKETS[bucket].load(Acquire);
             if run as usize == 0 {
@@ -68,7 +73,7 @@ pub(super) fn find(location: Location, slots: Slots) -> Found {
             if run.key.0 == key.0 && run.key.1 == key.1 {
                 break run;
             }
-            bucket = (bucket + 1) % BUCKET_COUNT;
+            (bucket, far) = (NEAR_COUNT + far, (far + 1) % BUCKET_COUNT);
         };
         // SAFETY: every run below this root was inserted with slots of this depth.
         key = unsafe { slots.first_mismatch(run.checks, run.end) };

@@ -91,7 +91,7 @@ pub(super) struct Getting<'a, M: Manager> {
     stage: Stage,
 }
 
-/// Which of the census's counts the `get` is in.
+/// How far the `get` has come.
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     Uncounted,
@@ -228,16 +228,11 @@ impl<'a, M: Manager> Getting<'a, M> {
     }
 
     fn enter(&mut self, stage: Stage) {
-        let census = &self.scope.census;
-        let counter = |stage| match stage {
-            Stage::Uncounted => None,
-            Stage::Queued => Some(&census.queued),
-            Stage::Validating => Some(&census.out),
-        };
         let before = std::mem::replace(&mut self.stage, stage);
-        if before != stage {
-            counter(before).map(|count| count.fetch_sub(1, Relaxed));
-            counter(stage).map(|count| count.fetch_add(1, Relaxed));
+        match (before == Stage::Queued, stage == Stage::Queued) {
+            (false, true) => _ = self.scope.census.queued.fetch_add(1, Relaxed),
+            (true, false) => _ = self.scope.census.queued.fetch_sub(1, Relaxed),
+            _ => {}
         }
         if before == Stage::Queued || stage == Stage::Queued {
             self.scope.recount_connects();

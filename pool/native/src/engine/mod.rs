@@ -14,9 +14,8 @@ use std::{
     sync::{Arc, Once},
 };
 
-use parking_lot::Mutex;
 use poolscope_instrument::{
-    ledger::{self, Ledger, Location, PoolSpec, Slot},
+    ledger::{self, Ledger, Location, Lock, PoolSpec, Slot},
     model::Phase,
 };
 use tokio::sync::{Notify, watch};
@@ -54,7 +53,7 @@ pub(crate) type Outcome<M> = state::Outcome<LinkOf<M>, Failure<M>>;
 /// What a pool's handles, guards and tasks share.
 pub(crate) struct Engine<M: Manager> {
     /// The only lock. Nothing foreign runs under it, not even a destructor.
-    pub(crate) state: Mutex<StateOf<M>>,
+    pub(crate) state: Lock<StateOf<M>>,
     pub(crate) manager: M,
     pub(crate) ledger: Ledger,
     pub(crate) clock: Clock,
@@ -82,7 +81,7 @@ impl<M: Manager> Engine<M> {
         };
         let ledger = if ledger::recording(true) { Ledger::new } else { Ledger::unlisted };
         let engine = Arc::new(Self {
-            state: Mutex::new(State::new(limits)),
+            state: Lock::new(State::new(limits)),
             manager,
             ledger: ledger(spec, built_at),
             clock: Clock::new(),

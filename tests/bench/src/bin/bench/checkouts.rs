@@ -44,6 +44,7 @@ fn threads<P: BlockingPool + 'static>(threads: usize, depth: Depth) -> Work<'sta
     Box::new(move |count| {
         let (pool, all_ready) = (&pool, &Barrier::new(threads));
         let run = move |first: usize| {
+            poolscope_bench::pin_to_a_core();
             all_ready.wait();
             let start = Instant::now();
             depth.call(&mut || {
@@ -78,7 +79,7 @@ pub(crate) fn native() {
         "| tasks | stack | poolscope | asyncband | deadpool | bb8 | r2d2 | sqlx | to the fastest peer |"
     );
     println!("|{}", " --- |".repeat(9));
-    let runtime = &poolscope_bench::runtime();
+    let runtime = &poolscope_bench::pinned_runtime();
     for (count, depth) in shapes() {
         let times = interleaved(&[
             tasks::<Native>(runtime, count, depth),
@@ -97,7 +98,7 @@ pub(crate) fn native() {
 pub(crate) fn drop_ins(switch: &str) {
     heading(&format!("Drop-ins, {switch}, to their upstream pools, whose ns are in brackets"));
     println!("| tasks | stack | deadpool | bb8 | r2d2 | sqlx |\n|{}", " --- |".repeat(6));
-    let runtime = &poolscope_bench::runtime();
+    let runtime = &poolscope_bench::pinned_runtime();
     let _inside = runtime.enter();
     for (count, depth) in shapes() {
         let times = interleaved(&[
@@ -117,7 +118,7 @@ pub(crate) fn drop_ins(switch: &str) {
 
 /// Runs one pool for a few seconds, for a profiler.
 pub(crate) fn profile(pool: &str, count: usize) -> anyhow::Result<()> {
-    let (runtime, depth) = (&poolscope_bench::runtime(), Depth::Shallow);
+    let (runtime, depth) = (&poolscope_bench::pinned_runtime(), Depth::Shallow);
     let work = match pool {
         "native" => tasks::<Native>(runtime, count, depth),
         "asyncband" => tasks::<Asyncband>(runtime, count, depth),
