@@ -31,8 +31,8 @@ impl<T> Lock<T> {
         loop {
             match attempt {
                 // Long pauses let one core do a run of checkouts with the pool in its cache.
-                ..4 => (0..32 << attempt).for_each(|_| hint::spin_loop()),
-                4..12 => thread::yield_now(),
+                ..3 => (0..128 << attempt).for_each(|_| hint::spin_loop()),
+                3..12 => thread::yield_now(),
                 _ => thread::sleep(Duration::from_micros(50)),
             }
             if !self.0.is_locked()

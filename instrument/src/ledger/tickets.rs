@@ -60,7 +60,7 @@ impl Ask {
             None => book.lend_at_once(index, &self.caller),
         };
         drop(book);
-        Checkout { slot: Slot { ledger, index, since, is_held: true }, usage }
+        Checkout { slot: Slot { ledger, index: index as usize, since, usage: Some(usage) } }
     }
 
     /// It got this slot.
@@ -68,9 +68,10 @@ impl Ask {
     pub fn granted_slot(mut self, mut slot: Slot) -> Checkout {
         let _ledger = self.end();
         let Some(key) = self.waiting else { return slot.lend(self.caller) };
-        (slot.since, slot.is_held) = (Moment::now(), true);
-        let usage = slot.ledger.record().book.lock().lend_to_waiter(slot.index, key, slot.since);
-        Checkout { slot, usage }
+        slot.since = Moment::now();
+        let usage = slot.ledger.record().book.lock().lend_to_waiter(slot.index(), key, slot.since);
+        slot.usage = Some(usage);
+        Checkout { slot }
     }
 
     /// It ended with an error other than a timeout.
@@ -111,9 +112,11 @@ impl Drop for Ask {
 #[must_use]
 pub struct Slot {
     ledger: Ledger,
-    index: u32,
+    /// Every field is a whole word: the processor stalls when it copies over narrower stores.
+    index: usize,
     since: Moment,
-    is_held: bool,
+    /// Set while it is held.
+    usage: Option<&'static Usage>,
 }
 
 /// Only a checkout makes a slot held, as only it has a holder.
@@ -130,27 +133,27 @@ impl Slot {
         }
         book.enter(index, unheld(phase), since);
         drop(book);
-        Self { ledger, index, since, is_held: false }
+        Self { ledger, index: index as usize, since, usage: None }
     }
 
     /// Moves to `phase`, and starts its age again.
     pub fn enter(&mut self, phase: Phase) {
         self.since = Moment::now();
-        self.ledger.record().book.lock().enter(self.index, unheld(phase), self.since);
+        self.ledger.record().book.lock().enter(self.index(), unheld(phase), self.since);
     }
 
     /// Records a checkout of this slot that did not wait.
     #[inline(always)]
     pub fn lend(mut self, caller: Caller) -> Checkout {
-        let usage = self.ledger.record().book.lock().lend_at_once(self.index, &caller);
-        (self.since, self.is_held) = (caller.time, true);
-        Checkout { slot: self, usage }
+        let usage = self.ledger.record().book.lock().lend_at_once(self.index(), &caller);
+        (self.since, self.usage) = (caller.time, Some(usage));
+        Checkout { slot: self }
     }
 
     /// A small number that no other slot of the pool has at the same time.
-    #[inline]
+    #[inline(always)]
     pub fn index(&self) -> u32 {
-        self.index
+        self.index as u32
     }
 
     /// When it entered its phase.
@@ -161,13 +164,13 @@ impl Slot {
 
     /// Notes the server's id of the connection's session.
     pub fn set_session(&mut self, session: i64) {
-        self.ledger.record().book.lock().set_session(self.index, session);
+        self.ledger.record().book.lock().set_session(self.index(), session);
     }
 
     /// As [`Checkout::dirty`], for what is found after the return. It blames the last borrower.
     pub fn dirty(&self, dirt: Dirt, action: &'static str) {
         let now = Moment::now();
-        self.ledger.record().book.lock().dirty(self.index, dirt, action, now);
+        self.ledger.record().book.lock().dirty(self.index(), dirt, action, now);
     }
 }
 
@@ -177,15 +180,15 @@ const CLOSED: &str = "the pool closed it";
 impl Drop for Slot {
     #[inline]
     fn drop(&mut self) {
-        if !self.is_held {
-            return self.ledger.record().book.lock().vacate(self.index);
+        if self.usage.is_none() {
+            return self.ledger.record().book.lock().vacate(self.index());
         }
         let now = Moment::now();
         let mut book = self.ledger.record().book.lock();
-        if book.end_hold(self.index, now) && thread::panicking() {
-            book.dirty(self.index, Dirt::Panicked, KEPT, now);
+        if book.end_hold(self.index(), now) && thread::panicking() {
+            book.dirty(self.index(), Dirt::Panicked, KEPT, now);
         }
-        book.vacate(self.index);
+        book.vacate(self.index());
     }
 }
 
@@ -193,14 +196,15 @@ impl Drop for Slot {
 #[must_use]
 pub struct Checkout {
     slot: Slot,
-    usage: &'static Usage,
 }
 
 impl Checkout {
     /// Notes a use of the connection, and by whom.
     #[inline(always)]
     pub fn touch(&self, location: Location) {
-        self.usage.touch(location);
+        if let Some(usage) = self.slot.usage {
+            usage.touch(location);
+        }
     }
 
     /// Gives this hold a threshold of its own.
@@ -214,7 +218,7 @@ impl Checkout {
     }
 
     fn allow(&self, allowance: Allowance) {
-        self.slot.ledger.record().book.lock().allow(self.slot.index, allowance);
+        self.slot.ledger.record().book.lock().allow(self.slot.index(), allowance);
     }
 
     /// Raises `dirty-return`. `action` is what the pool did, such as "the pool rolled it back".
@@ -226,16 +230,16 @@ impl Checkout {
     #[inline(always)]
     pub fn give_back(self, phase: Phase) -> Option<Slot> {
         let mut slot = self.slot;
-        (slot.since, slot.is_held) = (Moment::now(), false);
+        (slot.since, slot.usage) = (Moment::now(), None);
         let mut book = slot.ledger.record().book.lock();
-        if !book.end_hold(slot.index, slot.since) {
+        if !book.end_hold(slot.index(), slot.since) {
             return None;
         }
         if thread::panicking() {
             let action = if matches!(phase, Phase::Closing) { CLOSED } else { KEPT };
-            book.dirty(slot.index, Dirt::Panicked, action, slot.since);
+            book.dirty(slot.index(), Dirt::Panicked, action, slot.since);
         }
-        book.enter(slot.index, unheld(phase), slot.since);
+        book.enter(slot.index(), unheld(phase), slot.since);
         drop(book);
         Some(slot)
     }
@@ -243,7 +247,7 @@ impl Checkout {
     /// Its [`Slot::index`].
     #[inline]
     pub fn slot_index(&self) -> u32 {
-        self.slot.index
+        self.slot.index()
     }
 }
 
@@ -255,12 +259,12 @@ impl fmt::Debug for Ask {
 
 impl fmt::Debug for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Slot").field(&self.index).finish()
+        f.debug_tuple("Slot").field(&self.index()).finish()
     }
 }
 
 impl fmt::Debug for Checkout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Checkout").field(&self.slot.index).finish()
+        f.debug_tuple("Checkout").field(&self.slot.index()).finish()
     }
 }
