@@ -2,7 +2,7 @@
 
 use tempfile::TempDir;
 
-use crate::server::{Server, data_folder, output_of, unprivileged};
+use crate::server::{Server, data_folder, output_of, program, unprivileged};
 
 /// A MariaDB server with a database `test`, which `root` opens without a password.
 #[derive(Debug)]
@@ -17,8 +17,12 @@ impl MariaDb {
     pub fn start() -> Self {
         let folder = data_folder();
         let path = folder.path();
+        // An unpacked MariaDB does not find its own files.
+        let server = program("mariadbd").canonicalize().expect("resolve the server's path");
+        let base = server.ancestors().nth(2).expect("the server is in a bin folder");
         let options = [
             "--no-defaults".to_owned(),
+            format!("--basedir={}", base.display()),
             format!("--datadir={}/data", path.display()),
             format!("--tmpdir={}", path.display()),
             "--innodb-log-file-size=4M".to_owned(),

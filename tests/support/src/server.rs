@@ -61,9 +61,10 @@ pub(crate) fn unprivileged(name: &str, folder: &Path) -> Command {
 /// Runs `command` to its end and gives its output. Panics if it fails.
 pub(crate) fn output_of(command: &mut Command) -> String {
     let output = command.output().expect("start a server's tool");
-    let stderr = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success(), "{command:?} failed: {stderr}");
-    String::from_utf8_lossy(&output.stdout).trim().to_owned()
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    assert!(output.status.success(), "{command:?} failed: {stdout}{stderr}");
+    stdout.trim().to_owned()
 }
 
 /// A running server, stopped on drop.
