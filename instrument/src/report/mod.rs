@@ -19,7 +19,12 @@ pub(crate) use file::announce_process;
 pub(crate) use log::warn_on_stderr;
 use parking_lot::Mutex;
 
-use crate::{ledger::record::Record, model::Finding, stack::Lookup, watchdog};
+use crate::{
+    ledger::record::Record,
+    model::{Finding, Status},
+    stack::Lookup,
+    watchdog,
+};
 
 const MAX_QUEUED: usize = 4_096;
 /// Findings that a snapshot carries.
@@ -134,11 +139,18 @@ fn add_server_view(pool: &Record, finding: &mut Finding, session: i64) {
 
 fn remember(finding: &Finding) {
     let mut recent = RECENT.lock();
-    recent.retain(|other| other.id != finding.id);
-    if recent.len() == MAX_RECENT {
-        recent.pop_front();
+    let earlier = recent.iter().position(|other| other.id == finding.id);
+    let mut finding = finding.clone();
+    match earlier.and_then(|index| recent.remove(index)) {
+        // Someone who looks only afterwards still wants to know what it was.
+        Some(earlier) if finding.status == Status::Ended => {
+            finding.message = format!("{}; before that, {}", finding.message, earlier.message);
+            finding.advice = earlier.advice;
+        }
+        None if recent.len() == MAX_RECENT => drop(recent.pop_front()),
+        _ => {}
     }
-    recent.push_back(finding.clone());
+    recent.push_back(finding);
 }
 
 pub(crate) fn set_active(ids: Vec<u64>) {

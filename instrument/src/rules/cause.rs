@@ -87,7 +87,11 @@ fn of_timeouts(timeouts: &Timeouts, lookup: Lookup) -> Problem {
 
 /// Why the oldest waiter still waits.
 pub(super) fn of_waiting(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Option<Problem> {
-    find(pool, pool.waits.first()?.age, outside, lookup)
+    let mut cause = find(pool, pool.waits.first()?.age, outside, lookup)?;
+    if cause.kind == Kind::Deadlock && !cause.is_ripe {
+        cause.message = format!("this may be a deadlock, as {}", cause.message);
+    }
+    Some(cause)
 }
 
 /// The most specific explanation first. One that rests on slots must account for at least half.
@@ -185,6 +189,15 @@ mod tests {
         dry.transit.push(TransitView { slot: Some(0), phase: Phase::Returning, age, borrower });
         (dry.counts.total, dry.counts.returning) = (1, 1);
         assert_eq!(cause(dry), Some((Kind::StuckSlot, 5)));
+    }
+
+    #[test]
+    fn a_cycle_is_only_a_possible_deadlock_until_it_has_lasted() {
+        let is_hedged = |waited| {
+            let stuck = pool(1, &[hold(line(5), 1, 9.0)], &[wait(line(6), 1, waited)]);
+            of_waiting(&stuck, &[], LOOKUP).unwrap().message.starts_with("this may be")
+        };
+        assert_eq!([0.6, 3.0].map(is_hedged), [true, false]);
     }
 
     #[test]

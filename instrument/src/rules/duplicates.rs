@@ -63,7 +63,10 @@ fn describe(pools: &[&PoolView], crowd: &[usize]) -> Problem {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use super::{super::fixtures::*, *};
+    use crate::stack::Origin;
 
     #[test]
     fn the_twelfth_pool_from_one_line_is_one_too_many() {
@@ -71,5 +74,20 @@ mod tests {
         assert!(duplicate_pools(&[&one; 11], LOOKUP).is_empty());
         let evidence = &duplicate_pools(&[&one; 12], LOOKUP)[0].1.evidence;
         assert_eq!((evidence.pools, evidence.capacity), (Some(12), Some(120)));
+    }
+
+    #[test]
+    fn tests_that_run_side_by_side_may_each_have_a_pool() {
+        let on_twelve_threads = |outermost| {
+            let built_at = Origin::made_up(&[(1, "shop::open", "src/shop.rs", 3), outermost]);
+            let pools = [(); 12].map(|()| {
+                let built = std::thread::spawn(|| pool(10, &[], &[])).join().unwrap();
+                let identity = Identity { built_at, ..Arc::into_inner(built.identity).unwrap() };
+                PoolView { identity: identity.into(), ..built }
+            });
+            duplicate_pools(&pools.each_ref(), LOOKUP).len()
+        };
+        assert_eq!(on_twelve_threads((2, "run_test", "/rustc/1/library/test/src/lib.rs", 9)), 0);
+        assert_eq!(on_twelve_threads((2, "shop::worker", "src/main.rs", 9)), 1);
     }
 }

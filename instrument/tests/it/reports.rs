@@ -50,6 +50,8 @@ fn a_long_hold_is_raised_while_held_again_later_and_closed_with_its_total() {
     assert_eq!((end.id, end.severity), (first.id, Severity::Info));
     assert!(end.evidence.held_ms >= again.evidence.held_ms);
     assert!(end.message.starts_with("the connection came back after"), "{}", end.message);
+    let shown = poolscope_instrument::snapshot().findings.into_iter().find(|f| f.id == end.id);
+    assert_eq!(shown.unwrap().advice, again.advice);
 }
 
 #[test]
