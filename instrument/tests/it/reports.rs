@@ -82,18 +82,17 @@ fn a_leak_is_written_at_exit_and_printed_when_there_is_no_subscriber() {
         (finding.kind, &*finding.site.file, finding.site.line),
         (Kind::NeverReturned, file!(), LEAK_LINE)
     );
+    // Line tables alone do not have a function's path.
+    let function = if cfg!(debug_assertions) { "it::reports::leak" } else { "leak" };
     assert_eq!(
         (&*finding.stack[0].function, finding.stack[0].role),
-        ("it::reports::leak", FrameRole::Application)
+        (function, FrameRole::Application)
     );
     assert!(
         stderr.starts_with("poolscope: warning[never-returned]: a connection was still held"),
         "{stderr}"
     );
-    assert!(
-        stderr.contains(&format!("   | it::reports::leak at {}:{LEAK_LINE}\n", file!())),
-        "{stderr}"
-    );
+    assert!(stderr.contains(&format!("   | {function} at {}:{LEAK_LINE}\n", file!())), "{stderr}");
     assert!(stderr.contains("library frames") && !stderr.contains("instrument/src"), "{stderr}");
 }
 
