@@ -41,9 +41,9 @@ pub(crate) fn run() {
             println!(
                 "| {} | {:.0} | {:.0} | {:.0} |",
                 frames.get(),
-                times[0],
-                times[1],
-                times[1] / times[0]
+                times[0].nanos(),
+                times[1].nanos(),
+                times[1].ratio_to(&times[0])
             );
         }
     };

@@ -6,7 +6,7 @@ use tokio::runtime::Runtime;
 
 use crate::{
     contenders::*,
-    measure::{Work, heading, interleaved},
+    measure::{Times, Work, heading, interleaved},
     stacks::{DISTINCT, Depth, on_stack, poll_on_stack},
 };
 
@@ -89,9 +89,9 @@ pub(crate) fn native() {
             threads::<R2d2>(count, depth),
             tasks::<Sqlx>(runtime, count, depth),
         ]);
-        let fastest = times[1..].iter().copied().fold(f64::MAX, f64::min);
-        let cells: String = times.iter().map(|time| format!(" {time:.0} |")).collect();
-        println!("| {count} | {} |{cells} {:.2}x |", depth.name(), times[0] / fastest);
+        let worst = times[1..].iter().map(|peer| times[0].ratio_to(peer)).fold(0.0, f64::max);
+        let cells: String = times.iter().map(|time| format!(" {:.0} |", time.nanos())).collect();
+        println!("| {count} | {} |{cells} {worst:.2}x |", depth.name());
     }
 }
 
@@ -111,7 +111,9 @@ pub(crate) fn drop_ins(switch: &str) {
             tasks::<OurSqlx>(runtime, count, depth),
             tasks::<Sqlx>(runtime, count, depth),
         ]);
-        let cell = |pair: &[f64]| format!(" {:.2}x ({:.0}) |", pair[0] / pair[1], pair[1]);
+        let cell = |pair: &[Times]| {
+            format!(" {:.2}x ({:.0}) |", pair[0].ratio_to(&pair[1]), pair[1].nanos())
+        };
         println!("| {count} | {} |{}", depth.name(), times.chunks(2).map(cell).collect::<String>());
     }
 }
@@ -129,7 +131,7 @@ pub(crate) fn profile(pool: &str, count: usize) -> anyhow::Result<()> {
         _ => anyhow::bail!("the pools are native, asyncband, deadpool, bb8, sqlx and r2d2"),
     };
     let work = [work];
-    let times = (0..5).map(|_| interleaved(&work)[0]);
+    let times = (0..5).map(|_| interleaved(&work)[0].nanos());
     println!("{:.0} ns", crate::measure::median(times.collect()));
     Ok(())
 }

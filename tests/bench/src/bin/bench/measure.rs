@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-const ROUNDS: usize = 15;
-const SLICE: Duration = Duration::from_millis(40);
+const ROUNDS: usize = 41;
+const SLICE: Duration = Duration::from_millis(15);
 
 /// Does this many operations, and says how long they took.
 pub(crate) type Work<'a> = Box<dyn Fn(usize) -> Duration + 'a>;
@@ -18,8 +18,23 @@ pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// The median nanoseconds for one operation of each, over rounds in which all take turns.
-pub(crate) fn interleaved(works: &[Work<'_>]) -> Vec<f64> {
+/// The nanoseconds that one operation took, in each round.
+#[derive(Clone, Default)]
+pub(crate) struct Times(Vec<f64>);
+
+impl Times {
+    pub(crate) fn nanos(&self) -> f64 {
+        median(self.0.clone())
+    }
+
+    /// Round by round, as a shared machine changes its speed between them.
+    pub(crate) fn ratio_to(&self, other: &Self) -> f64 {
+        median(self.0.iter().zip(&other.0).map(|(own, other)| own / other).collect())
+    }
+}
+
+/// Times each, over rounds in which all take turns.
+pub(crate) fn interleaved(works: &[Work<'_>]) -> Vec<Times> {
     let nanos = |work: &Work<'_>, count: usize| work(count).as_nanos() as f64 / count as f64;
     let count_for_slice = |work: &Work<'_>| {
         // The first run also opens connections and meets each stack.
@@ -27,12 +42,12 @@ pub(crate) fn interleaved(works: &[Work<'_>]) -> Vec<f64> {
         ((SLICE.as_nanos() as f64 / nanos(work, 4_096)) as usize).next_multiple_of(1_024)
     };
     let counts: Vec<_> = works.iter().map(count_for_slice).collect();
-    let mut times = vec![Vec::new(); works.len()];
+    let mut times = vec![Times::default(); works.len()];
     for round in 0..ROUNDS {
         for turn in 0..works.len() {
             let index = (round + turn) % works.len();
-            times[index].push(nanos(&works[index], counts[index]));
+            times[index].0.push(nanos(&works[index], counts[index]));
         }
     }
-    times.into_iter().map(median).collect()
+    times
 }
