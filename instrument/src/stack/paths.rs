@@ -16,13 +16,20 @@ pub(super) fn settle_root(find: impl FnOnce() -> Option<String>) {
     ROOT.get_or_init(find);
 }
 
-/// Finds the workspace from a stack's files, innermost first, and the location that it led to.
-pub(super) fn root_among(files: &[String], location: Location) -> Option<String> {
-    let relative = format!("/{}", slashed(location.file()));
+/// Finds the workspace from a stack's files, innermost first, and the file of its location.
+pub(super) fn root_among(files: &[String], location: &str) -> Option<String> {
+    let relative = format!("/{}", slashed(location));
     let all_with_role = |role| files.iter().filter(move |file| classify(file, None).0 == role);
     let with_role = |role| all_with_role(role).next_back();
     let by_location =
         all_with_role(FrameRole::Application).rev().find_map(|file| file.strip_suffix(&relative));
+    // `cargo install --git` builds the workspace among the downloads.
+    let by_location = by_location.or_else(|| {
+        let downloads = files.iter().rev().filter(|file| in_standard_library(file).is_none());
+        downloads
+            .filter(|_| with_role(FrameRole::Application).is_none())
+            .find_map(|file| file.strip_suffix(&relative))
+    });
     let by_lock_file = || {
         let mut folders = Path::new(with_role(FrameRole::Application)?).ancestors();
         folders.find(|folder| folder.join("Cargo.lock").is_file())?.to_str()
@@ -64,11 +71,11 @@ pub(super) fn classify<'a>(file: &'a str, root: Option<&str>) -> (FrameRole, &'a
     let short = in_root.unwrap_or(file);
     if let Some(path) = in_standard_library(short) {
         (FrameRole::Runtime, path)
+    } else if let Some(path) = in_poolscope(short).or_else(|| in_poolscope(file)) {
+        (FrameRole::Runtime, path)
     } else if let Some(path) = in_dependency(short) {
         let package = path.split('/').next().unwrap_or(path);
         (if is_plumbing(package) { FrameRole::Runtime } else { FrameRole::Library }, path)
-    } else if let Some(path) = in_poolscope(short).or_else(|| in_poolscope(file)) {
-        (FrameRole::Runtime, path)
     } else if short.ends_with(".rs") {
         (FrameRole::Application, short)
     } else {
@@ -93,7 +100,7 @@ fn in_dependency(file: &str) -> Option<&str> {
     in_registry.or_else(|| after("/git/checkouts/")).or_else(vendored)
 }
 
-/// For poolscope as a path dependency, or in its own workspace.
+/// For poolscope as a path or git dependency, or in its own workspace.
 fn in_poolscope(file: &str) -> Option<&str> {
     let checkout = slashed(file!());
     let path = file.strip_prefix(checkout.strip_suffix("instrument/src/stack/paths.rs")?)?;
@@ -127,10 +134,18 @@ mod tests {
     }
 
     #[test]
+    fn a_program_installed_from_git_is_the_application() {
+        let files =
+            ["/c/git/checkouts/shop-1f/9a/web/src/main.rs", "/rustc/1/library/std/src/rt.rs"]
+                .map(String::from);
+        assert_eq!(root_among(&files, "web/src/main.rs").unwrap(), "/c/git/checkouts/shop-1f/9a");
+    }
+
+    #[test]
     fn a_program_installed_from_a_registry_is_the_application() {
         let files = ["axum-0.8.0/src/a.rs", "shop-1.0.0/src/main.rs", "tokio-1.0.0/src/a.rs"]
             .map(|path| format!("/c/registry/src/index/{path}"));
-        let root = root_among(&files, std::panic::Location::caller());
+        let root = root_among(&files, &files[1]);
         assert_eq!(classify(&files[1], root.as_deref()), (FrameRole::Application, "src/main.rs"));
     }
 }

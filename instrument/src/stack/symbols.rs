@@ -38,7 +38,7 @@ impl Symbols {
             let anchor = table::anchor().unwrap_or(stack);
             let frames = anchor.addresses.iter().flat_map(|&address| look_up(address));
             let files = frames.map(|frame| frame.file).filter(|file| !file.is_empty());
-            paths::root_among(&files.collect::<Vec<_>>(), anchor.location)
+            paths::root_among(&files.collect::<Vec<_>>(), anchor.location.file())
         });
         let calls = stack.addresses.iter().flat_map(|&address| {
             frames_at(address).iter().map(move |frame| Call { address, frame })
