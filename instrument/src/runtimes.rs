@@ -6,6 +6,7 @@ use std::{
     cell::Cell,
     collections::BTreeMap,
     hash::{Hash, Hasher},
+    num::NonZeroU64,
     pin::Pin,
     sync::atomic::{AtomicU64, Ordering::Relaxed},
     task::{Context, Poll, Waker},
@@ -20,7 +21,7 @@ use crate::clock::Moment;
 const MAX_ENDED: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct RuntimeId(pub(crate) u64);
+pub(crate) struct RuntimeId(pub(crate) NonZeroU64);
 
 /// The runtimes as the rules see them.
 #[derive(Debug, Default)]
@@ -66,7 +67,7 @@ pub(crate) fn recent(hint: usize) -> Option<RuntimeId> {
 #[cold]
 pub(crate) fn current() -> Option<RuntimeId> {
     let handle = Handle::try_current().ok()?;
-    let id = RuntimeId(number_in(handle.id()));
+    let id = RuntimeId(NonZeroU64::new(number_in(handle.id()))?);
     let mut is_new = false;
     LIVE.lock().entry(id).or_insert_with(|| {
         is_new = true;

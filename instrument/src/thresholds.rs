@@ -29,8 +29,19 @@ pub enum Threshold {
     ConnectFailing,
 }
 
-/// In nanoseconds; zero where code has set none.
-static CHOSEN: [AtomicU64; 8] = [const { AtomicU64::new(0) }; 8];
+const SECOND: u64 = 1_000_000_000;
+
+/// In nanoseconds, in the order of [`Threshold`]. The first is zero until the environment is read.
+static LIMITS: [AtomicU64; 8] = [
+    AtomicU64::new(0),
+    AtomicU64::new(5 * SECOND),
+    AtomicU64::new(SECOND),
+    AtomicU64::new(60 * SECOND),
+    AtomicU64::new(4 * SECOND),
+    AtomicU64::new(3 * SECOND),
+    AtomicU64::new(2 * SECOND),
+    AtomicU64::new(SECOND),
+];
 
 /// Sets a threshold for the whole process. A pool's or a checkout's own hold threshold wins.
 ///
@@ -39,23 +50,23 @@ static CHOSEN: [AtomicU64; 8] = [const { AtomicU64::new(0) }; 8];
 /// set_threshold(Threshold::Hold, std::time::Duration::from_secs(5));
 /// ```
 pub fn set_threshold(threshold: Threshold, limit: Duration) {
-    CHOSEN[threshold as usize].store(nanos(limit).max(1), Relaxed);
+    LIMITS[threshold as usize].store(nanos(limit).max(1), Relaxed);
 }
 
 impl Threshold {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn nanos(self) -> u64 {
-        const SECOND: u64 = 1_000_000_000;
-        match (CHOSEN[self as usize].load(Relaxed), self) {
-            (0, Self::Hold) => environment::get().hold_threshold_ns,
-            (0, Self::Waiting) => 5 * SECOND,
-            (0, Self::SlowAcquire | Self::ConnectFailing) => SECOND,
-            (0, Self::NoIdle) => 60 * SECOND,
-            (0, Self::StuckSlot) => 4 * SECOND,
-            (0, Self::Deadlock) => 3 * SECOND,
-            (0, Self::BlockedRuntime) => 2 * SECOND,
-            (chosen, _) => chosen,
+        match LIMITS[self as usize].load(Relaxed) {
+            0 => Self::hold_from_environment(),
+            limit => limit,
         }
+    }
+
+    #[cold]
+    fn hold_from_environment() -> u64 {
+        let limit = environment::get().hold_threshold_ns.max(1);
+        let hold = &LIMITS[Self::Hold as usize];
+        hold.compare_exchange(0, limit, Relaxed, Relaxed).err().unwrap_or(limit)
     }
 
     pub(crate) fn get(self) -> Duration {

@@ -1,7 +1,7 @@
 //! One call of an upstream pool's `get` that was not served at once.
 
 use crate::{
-    ledger::{Ask, Caller, Checkout, Ledger, Slot},
+    ledger::{Ask, Caller, Checkout, Ledger, Moment, Slot},
     model::Phase,
 };
 
@@ -11,20 +11,22 @@ use crate::{
 /// is no waiter: on a busy, healthy pool some caller always is.
 #[derive(Debug)]
 pub struct Attempt {
-    standing: Option<Standing>,
+    caller: Caller,
+    /// Set once it has had to wait.
+    ask: Option<Ask>,
     validating: Option<Slot>,
-}
-
-#[derive(Debug)]
-enum Standing {
-    Calling(Caller),
-    Waiting(Ask),
 }
 
 impl Attempt {
     /// A caller that is not counted anywhere yet.
+    #[inline(always)]
     pub fn new(caller: Caller) -> Self {
-        Self { standing: Some(Standing::Calling(caller)), validating: None }
+        Self { caller, ask: None, validating: None }
+    }
+
+    /// When it asked.
+    pub fn began(&self) -> Moment {
+        self.caller.time()
     }
 
     /// Whether it has a connection under a health check.
@@ -41,15 +43,17 @@ impl Attempt {
     /// It has no connection, and is a waiter from now on.
     pub fn wait(&mut self, ledger: &Ledger) {
         self.validating = None;
-        self.standing = Some(Standing::Waiting(self.take_ask(ledger)));
+        self.ask = Some(self.take_ask(ledger));
     }
 
     /// It got a connection.
-    pub fn granted(mut self, ledger: &Ledger) -> Checkout {
-        let ask = self.take_ask(ledger);
-        match self.validating {
-            Some(slot) => ask.granted_slot(slot),
-            None => ask.granted(),
+    #[inline]
+    pub fn granted(self, ledger: &Ledger) -> Checkout {
+        match (self.ask, self.validating) {
+            (Some(ask), Some(slot)) => ask.granted_slot(slot),
+            (Some(ask), None) => ask.granted(),
+            (None, Some(slot)) => slot.lend_late(&self.caller),
+            (None, None) => ledger.grant_late(&self.caller),
         }
     }
 
@@ -67,15 +71,12 @@ impl Attempt {
 
     /// It ended with another error.
     pub fn failed(self) {
-        if let Some(Standing::Waiting(ask)) = self.standing {
+        if let Some(ask) = self.ask {
             ask.failed();
         }
     }
 
     fn take_ask(&mut self, ledger: &Ledger) -> Ask {
-        match self.standing.take().expect("an attempt keeps its standing until it ends") {
-            Standing::Calling(caller) => ledger.ask(caller),
-            Standing::Waiting(ask) => ask,
-        }
+        self.ask.take().unwrap_or_else(|| ledger.ask(&self.caller))
     }
 }

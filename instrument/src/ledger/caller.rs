@@ -61,10 +61,12 @@ impl OwnerId {
         if let Some(task) = tokio::task::try_id() {
             return Self(runtimes::number_in(task));
         }
-        if NUMBER.get() == 0 {
-            NUMBER.set(THREADS.fetch_add(1, Relaxed));
+        let mut number = NUMBER.get();
+        if number == 0 {
+            number = THREADS.fetch_add(1, Relaxed);
+            NUMBER.set(number);
         }
-        Self(Self::THREAD | NUMBER.get())
+        Self(Self::THREAD | number)
     }
 }
 
@@ -87,7 +89,32 @@ pub struct Caller {
     pub(crate) runtime: Option<RuntimeId>,
     /// Not the span itself, which a leaked checkout would keep open.
     pub(crate) span: Option<&'static Metadata<'static>>,
-    pub(crate) trace: Option<TraceContext>,
+    pub(crate) trace: Trace,
+}
+
+/// An optional [`TraceContext`] in whole words, which are cheap to copy. No trace has the id zero.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Trace {
+    high: u64,
+    low: u64,
+    span: u64,
+}
+
+impl Trace {
+    const NONE: Self = Self { high: 0, low: 0, span: 0 };
+
+    #[inline(always)]
+    fn current() -> Self {
+        let Some(source) = TRACE_SOURCE.get() else { return Self::NONE };
+        let Some(TraceContext { trace_id, span_id }) = source() else { return Self::NONE };
+        let id = u128::from_be_bytes(trace_id);
+        Self { high: (id >> 64) as u64, low: id as u64, span: u64::from_be_bytes(span_id) }
+    }
+
+    pub(crate) fn context(self) -> Option<TraceContext> {
+        let id = u128::from(self.high) << 64 | u128::from(self.low);
+        (id != 0).then(|| TraceContext::new(id.to_be_bytes(), self.span.to_be_bytes()))
+    }
 }
 
 impl Caller {
@@ -108,14 +135,12 @@ impl Caller {
         };
         // Outside a task, the waker belongs to the runtime that `block_on` drives.
         let runtime = runtimes::recent(if owner.0 & OwnerId::THREAD == 0 { 0 } else { waker });
-        let trace = match TRACE_SOURCE.get() {
-            Some(source) => source(),
-            None => None,
-        };
-        Self { origin, owner, lane, time: Moment::now(), runtime, span: current_span(), trace }
+        let (span, trace) = (current_span(), Trace::current());
+        Self { origin, owner, lane, time: Moment::now(), runtime, span, trace }
     }
 
     /// As `Trying`, so that nothing is suspected of it.
+    #[inline(always)]
     pub(crate) fn unrecorded(location: Location) -> Self {
         Self {
             origin: Origin::without_stack(location),
@@ -124,7 +149,7 @@ impl Caller {
             time: Moment::now(),
             runtime: None,
             span: None,
-            trace: None,
+            trace: Trace::NONE,
         }
     }
 

@@ -4,6 +4,9 @@ use std::{hint, thread, time::Duration};
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 
+/// Unlocks when it is dropped.
+pub type LockGuard<'a, T> = SpinMutexGuard<'a, T>;
+
 /// Unlocking is a plain store, where a lock that wakes its waiters needs a second atomic operation.
 ///
 /// So a waiter polls: it spins, then yields, then sleeps, which lets a descheduled holder finish.
@@ -18,7 +21,7 @@ impl<T> Lock<T> {
 
     /// Waits for the lock. Nothing that blocks may run under it.
     #[inline(always)]
-    pub fn lock(&self) -> SpinMutexGuard<'_, T> {
+    pub fn lock(&self) -> LockGuard<'_, T> {
         match self.0.try_lock() {
             Some(guard) => guard,
             None => self.lock_contended(),
@@ -26,7 +29,7 @@ impl<T> Lock<T> {
     }
 
     #[cold]
-    fn lock_contended(&self) -> SpinMutexGuard<'_, T> {
+    fn lock_contended(&self) -> LockGuard<'_, T> {
         let mut attempt = 0u32;
         loop {
             match attempt {

@@ -6,10 +6,10 @@ mod lock;
 mod owners;
 pub(crate) mod record;
 pub(crate) mod registry;
+mod shelf;
 pub(crate) mod stats;
 mod tickets;
 mod timeouts;
-mod track;
 mod usage;
 pub(crate) mod view;
 
@@ -20,9 +20,8 @@ use std::{
 };
 
 pub use caller::{Caller, Manner};
-pub use lock::Lock;
+pub use lock::{Lock, LockGuard};
 pub use tickets::{Ask, Checkout, Dirt, Slot};
-pub use track::Tracked;
 
 pub use crate::{clock::Moment, rules::Diagnosis, stack::Location};
 use crate::{
@@ -33,6 +32,7 @@ use crate::{
     text, watchdog,
 };
 use record::Record;
+use shelf::SharedBook;
 use view::Abandoned;
 
 /// Whether to record: `POOLSCOPE` if it is set, else `default_on`.
@@ -89,7 +89,7 @@ pub struct UpstreamCounts {
 /// A hold that no longer counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Reclaimed {
-    /// Its [`Slot::index`].
+    /// Its [`Checkout::slot_index`].
     pub slot: u32,
     /// What [`Slot::set_session`] gave.
     pub session: Option<i64>,
@@ -97,11 +97,27 @@ pub struct Reclaimed {
 
 /// One pool's accounts. The pool is listed until the last clone and ticket are gone.
 #[derive(Clone)]
-pub struct Ledger(Arc<Listing>);
+pub struct Ledger {
+    book: SharedBook,
+    is_listed: bool,
+    handles: Arc<Handles>,
+}
 
-/// A [`Ledger`] that does not keep its pool listed.
-#[derive(Debug, Clone, Default)]
-pub struct WeakLedger(std::sync::Weak<Listing>);
+/// Dropped with the last [`Ledger`]. It leaves the listing with the book while tickets remain.
+struct Handles {
+    record: Arc<Record>,
+    is_listed: bool,
+}
+
+impl Drop for Handles {
+    fn drop(&mut self) {
+        let mut book = self.record.book.lock();
+        book.listing = Some(Listing { record: self.record.clone(), is_listed: self.is_listed });
+        let listing = book.take_listing_if_unused();
+        drop(book);
+        drop(listing);
+    }
+}
 
 /// The watchdog shares the record, so only this tells when the pool has let go of it.
 struct Listing {
@@ -117,36 +133,27 @@ impl Drop for Listing {
     }
 }
 
-impl WeakLedger {
-    /// `None` once the pool and all its tickets are gone.
-    pub fn upgrade(&self) -> Option<Ledger> {
-        self.0.upgrade().map(Ledger)
-    }
-}
-
 impl Ledger {
     /// Lists a pool, and starts the watchdog and the live socket if they do not run yet.
     pub fn new(spec: PoolSpec, built_at: Location) -> Self {
-        let record = Arc::new(Record::new(spec, Origin::capture(built_at)));
+        let record = Record::new(spec, Origin::capture(built_at));
         registry::add(&record);
         watchdog::start();
-        Self(Arc::new(Listing { record, is_listed: true }))
+        Self::of(Handles { record, is_listed: true })
     }
 
     /// Keeps counts and lines only: no stacks, threads or findings.
     pub fn unlisted(spec: PoolSpec, built_at: Location) -> Self {
-        let record = Arc::new(Record::new(spec, Origin::without_stack(built_at)));
-        Self(Arc::new(Listing { record, is_listed: false }))
+        let record = Record::new(spec, Origin::without_stack(built_at));
+        Self::of(Handles { record, is_listed: false })
     }
 
-    /// A handle for an [`Upstream`] or an inspector, which the ledger itself owns.
-    pub fn downgrade(&self) -> WeakLedger {
-        WeakLedger(Arc::downgrade(&self.0))
+    fn of(handles: Handles) -> Self {
+        Self { book: handles.record.book, is_listed: handles.is_listed, handles: Arc::new(handles) }
     }
 
-    #[inline(always)]
     fn record(&self) -> &Record {
-        &self.0.record
+        &self.handles.record
     }
 
     /// The pool's name, unique among live pools.
@@ -161,18 +168,18 @@ impl Ledger {
 
     /// Sets the threshold of holds that have none of their own.
     pub fn set_hold_threshold(&self, threshold: Duration) {
-        self.record().book.lock().hold_threshold = Some(crate::clock::nanos(threshold));
+        self.book.lock().hold_threshold = Some(crate::clock::nanos(threshold));
     }
 
     /// Follows a resize.
     pub fn set_limits(&self, max: Option<usize>, min: usize, max_idle: Option<usize>) {
-        self.record().book.lock().limits = book::Limits { max, min, max_idle };
+        self.book.lock().limits = book::Limits { max, min, max_idle };
     }
 
     /// The counts now. It asks the [`Upstream`].
     pub fn counts(&self) -> Counts {
         self.record().ask_upstream();
-        self.record().book.lock().counts()
+        self.book.lock().counts()
     }
 
     /// The holders by site, without looking up symbols.
@@ -203,12 +210,12 @@ impl Ledger {
 
     /// The real pool was given away, so slots that are not seen here are untracked.
     pub fn handed_over(&self) {
-        self.record().book.lock().is_handed_over = true;
+        self.book.lock().is_handed_over = true;
     }
 
     /// Every health check has a [`Slot`], so slots that are not seen here are connecting.
     pub fn sees_checks(&self) {
-        self.record().book.lock().sees_checks = true;
+        self.book.lock().sees_checks = true;
     }
 
     /// Sets how to ask the server about a session. It may block, up to a deadline of its own.
@@ -219,16 +226,10 @@ impl Ledger {
         let _previous = self.record().hooks.lock().inspector.replace(Arc::new(inspect));
     }
 
-    /// Records `acquire`: its stack at the first poll, and a waiter for as long as it is pending.
-    #[inline]
-    pub fn track<F: Future>(&self, location: Location, acquire: F) -> Tracked<F> {
-        Tracked::new(self.clone(), location, acquire)
-    }
-
     /// Takes the stack, owner, span and time of an acquire.
     #[inline(always)]
     pub fn caller(&self, location: Location, manner: Manner<'_>) -> Caller {
-        if self.0.is_listed {
+        if self.is_listed {
             Caller::recorded(location, manner)
         } else {
             Caller::unrecorded(location)
@@ -237,16 +238,20 @@ impl Ledger {
 
     /// Counts `caller` as waiting.
     #[inline]
-    pub fn ask(&self, caller: Caller) -> Ask {
-        let mut ask = Ask::new(self.clone(), caller);
-        ask.wait();
-        ask
+    pub fn ask(&self, caller: &Caller) -> Ask {
+        Ask::new(self.book, caller)
     }
 
     /// Records a checkout that did not wait.
     #[inline]
-    pub fn grant(&self, caller: Caller) -> Checkout {
-        Ask::new(self.clone(), caller).granted()
+    pub fn grant(&self, caller: &Caller) -> Checkout {
+        Checkout::at_once(self.book, caller)
+    }
+
+    /// Records a checkout that never queued, but took until now, as for a health check.
+    #[inline]
+    pub fn grant_late(&self, caller: &Caller) -> Checkout {
+        Checkout::late(self.book, caller)
     }
 
     /// Counts a slot in `phase`.
@@ -256,42 +261,42 @@ impl Ledger {
 
     /// Counts a slot that has been in `phase` for a while.
     pub fn slot_since(&self, phase: Phase, since: Moment) -> Slot {
-        Slot::new(self.clone(), phase, since)
+        Slot::new(self.book, phase, since)
     }
 
     /// A connection was opened, by the current runtime.
     pub fn connected(&self, took: Option<Duration>) {
-        let is_watched = self.0.is_listed && self.record().identity.runtime_bound;
+        let is_watched = self.is_listed && self.record().identity.runtime_bound;
         let runtime = is_watched.then(runtimes::current).flatten();
-        self.record().book.lock().connected(took, runtime);
+        self.book.lock().connected(took, runtime);
     }
 
     /// An attempt to connect failed.
     pub fn connect_failed(&self, error: &dyn fmt::Display) {
         let error = text::kept(&error.to_string(), 500).into();
-        self.record().book.lock().connect_failed(error, Moment::now());
+        self.book.lock().connect_failed(error, Moment::now());
     }
 
     /// A connection left the pool.
     pub fn closed(&self, reason: CloseReason) {
-        *self.record().book.lock().stats.closed.entry(reason).or_default() += 1;
+        *self.book.lock().stats.closed.entry(reason).or_default() += 1;
     }
 
     /// Raises `dirty-return` for a hold that has ended, where a pool only finds out afterwards.
     pub fn dirty_return(&self, borrower: Caller, dirt: Dirt, action: &'static str) {
-        self.record().book.lock().dirty_after_return(borrower, dirt, action, Moment::now());
+        self.book.lock().dirty_after_return(self.book, borrower, dirt, action);
     }
 
     /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
     pub fn close_gave_up(&self) -> Vec<HolderGroup> {
         let now = Moment::now();
-        self.record().book.lock().abandon(Abandoned::AtClose, now, now);
+        self.book.lock().abandon(Abandoned::AtClose, now, now);
         self.holders()
     }
 
     /// Reports and stops counting each hold of at least `older_than`, unless it is long-lived.
     pub fn reclaim(&self, older_than: Duration) -> Vec<Reclaimed> {
-        self.record().book.lock().reclaim(older_than, Moment::now())
+        self.book.lock().reclaim(older_than, Moment::now())
     }
 }
 

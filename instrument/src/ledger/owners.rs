@@ -7,9 +7,10 @@ const NONE: u32 = u32::MAX;
 /// A hash table whose chains are doubly linked through the slots' indices, newest first.
 #[derive(Default)]
 pub(super) struct Owners {
-    /// A power of two long, and at least twice as long as `links`.
-    heads: Vec<u32>,
-    links: Vec<Link>,
+    heads: Box<[u32]>,
+    /// One less than the number of heads, or zero before there are any.
+    mask: usize,
+    links: Box<[Link]>,
 }
 
 #[derive(Clone, Copy)]
@@ -20,29 +21,36 @@ struct Link {
     next: u32,
 }
 
+impl Link {
+    const UNHELD: Self = Self { owner: 0, previous: NONE, next: NONE };
+}
+
 impl Owners {
-    /// Makes room for the next slot index.
-    pub(super) fn grow(&mut self) {
-        self.links.push(Link { owner: 0, previous: NONE, next: NONE });
-        if self.heads.len() < self.links.len() * 2 {
-            self.heads = vec![NONE; (self.links.len() * 4).next_power_of_two()];
-            for slot in 0..self.links.len() {
-                if self.links[slot].owner != 0 {
-                    self.insert(OwnerId(self.links[slot].owner), slot as u32);
-                }
-            }
+    /// Makes room for `slots` slots, which is a power of two and more than before.
+    pub(super) fn resize(&mut self, slots: usize) {
+        let old = std::mem::replace(&mut self.links, vec![Link::UNHELD; slots].into());
+        (self.heads, self.mask) = (vec![NONE; slots * 4].into(), slots * 4 - 1);
+        for (slot, link) in (0..).zip(old).filter(|(_, link)| link.owner != 0) {
+            self.insert(OwnerId(link.owner), slot);
         }
     }
 
     #[inline(always)]
     fn bucket(&self, owner: u64) -> usize {
-        (owner.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & (self.heads.len() - 1)
+        (owner.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & self.mask
+    }
+
+    /// False if the owner holds no slot for certain.
+    #[inline(always)]
+    pub(super) fn may_hold(&self, owner: OwnerId) -> bool {
+        self.mask != 0 && self.heads[self.bucket(owner.0)] != NONE
     }
 
     #[inline(always)]
     pub(super) fn insert(&mut self, owner: OwnerId, slot: u32) {
         let bucket = self.bucket(owner.0);
-        let next = std::mem::replace(&mut self.heads[bucket], slot);
+        let next = self.heads[bucket];
+        self.heads[bucket] = slot;
         self.links[slot as usize] = Link { owner: owner.0, previous: NONE, next };
         if next != NONE {
             self.links[next as usize].previous = slot;
@@ -68,7 +76,7 @@ impl Owners {
     /// Visits the owner's newest slots. The walk is bounded, as one task can hold thousands.
     #[inline(always)]
     pub(super) fn each(&self, owner: OwnerId, mut visit: impl FnMut(u32)) {
-        if self.heads.is_empty() {
+        if !self.may_hold(owner) {
             return;
         }
         let (mut slot, mut steps) = (self.heads[self.bucket(owner.0)], 0);
@@ -91,9 +99,9 @@ mod tests {
         let (mut owners, mut plain) = (Owners::default(), Vec::<Option<u64>>::new());
         let mut random = fastrand::Rng::with_seed(3);
         for step in 0..5_000 {
-            if step % 25 == 0 {
-                owners.grow();
-                plain.push(None);
+            if step % 625 == 0 {
+                plain.resize(1 << (step / 625), None);
+                owners.resize(plain.len());
             }
             let (slot, owner) = (random.usize(..plain.len()), random.u64(1..200));
             if plain[slot].take().is_some() {

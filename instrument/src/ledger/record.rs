@@ -12,8 +12,9 @@ use parking_lot::Mutex;
 use tracing::{dispatcher::WeakDispatch, subscriber::NoSubscriber};
 
 use super::{
-    Caller, Diagnosis, Lock, PoolSpec, Upstream,
+    Caller, Diagnosis, PoolSpec, Upstream,
     book::{Book, Limits},
+    shelf::{self, SharedBook},
     timeouts::Unreported,
     view::{Identity, PoolView, Timeouts},
 };
@@ -35,7 +36,7 @@ pub(crate) struct Record {
     /// The subscriber that was current when the pool was built.
     pub(crate) dispatch: Option<WeakDispatch>,
     pub(super) name: Mutex<Arc<str>>,
-    pub(crate) book: Lock<Book>,
+    pub(crate) book: SharedBook,
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
     timeouts: Mutex<Unreported>,
@@ -58,7 +59,7 @@ pub(crate) struct Journal {
 }
 
 impl Record {
-    pub(super) fn new(spec: PoolSpec, built_at: Origin) -> Self {
+    pub(super) fn new(spec: PoolSpec, built_at: Origin) -> Arc<Self> {
         static IDS: AtomicU64 = AtomicU64::new(1);
         let PoolSpec { library, max, min, max_idle, runtime_bound, .. } = spec;
         let target = spec.target.map(|target| text::kept(&target, MAX_NAME_LENGTH));
@@ -66,18 +67,20 @@ impl Record {
         let name = name.unwrap_or_else(|| default_name(target.as_deref(), built_at, library));
         let built_by = std::thread::current().id();
         let id = IDS.fetch_add(1, Relaxed);
-        let book = Book::new(Limits { max, min, max_idle }, spec.hold_threshold, Moment::now());
-        Self {
+        let book = shelf::take();
+        let record = Arc::new(Self {
             identity: Arc::new(Identity { id, library, target, built_at, runtime_bound, built_by }),
             dispatch: tracing::dispatcher::get_default(|dispatch| {
                 (!dispatch.is::<NoSubscriber>()).then(|| dispatch.downgrade())
             }),
             name: Mutex::new(name.into()),
-            book: Lock::new(book),
+            book,
             hooks: Mutex::default(),
             journal: Mutex::default(),
             timeouts: Mutex::default(),
-        }
+        });
+        book.lock().begin(&record, Limits { max, min, max_idle }, spec.hold_threshold);
+        record
     }
 
     pub(crate) fn name(&self) -> Arc<str> {
@@ -124,6 +127,12 @@ impl Record {
     pub(super) fn has_news(&self) -> bool {
         let has_timeouts = !self.timeouts.lock().is_empty();
         has_timeouts || self.book.lock().has_events()
+    }
+}
+
+impl Drop for Record {
+    fn drop(&mut self) {
+        shelf::put_back(self.book);
     }
 }
 

@@ -31,6 +31,11 @@ impl Default for Durations {
 
 impl Durations {
     #[inline(always)]
+    pub(super) fn record_zero(&mut self) {
+        self.buckets[0].0 += 1;
+    }
+
+    #[inline(always)]
     pub(super) fn record(&mut self, nanos: u64) {
         const SHORTEST: u64 = Histogram::BOUNDS_NS[0];
         let index = match nanos {
@@ -38,7 +43,8 @@ impl Durations {
             _ => Histogram::BOUNDS_NS.partition_point(|&bound| bound < nanos),
         };
         let bucket = &mut self.buckets[index];
-        *bucket = (bucket.0 + 1, bucket.1.saturating_add(nanos));
+        bucket.0 += 1;
+        bucket.1 = bucket.1.saturating_add(nanos);
         if nanos > self.max_ns {
             self.max_ns = nanos;
         }
@@ -82,7 +88,7 @@ pub(crate) struct Stats {
     pub(crate) connect: Durations,
     pub(crate) origins: Vec<OriginStats>,
     /// By stack id: one more than the index in `origins`, or zero.
-    positions: Vec<u16>,
+    positions: Box<[u16]>,
     pub(crate) timeline: VecDeque<FinishedHold>,
 }
 
@@ -90,11 +96,12 @@ impl Stats {
     #[inline(always)]
     pub(super) fn finish(&mut self, hold: FinishedHold) {
         let id = hold.origin.id().0 as usize;
-        let mut position = if id < self.positions.len() { self.positions[id] } else { 0 };
+        let positions = &*self.positions;
+        let mut position = if id < positions.len() { positions[id] } else { 0 };
         if position == 0 {
             position = self.admit(hold.origin);
         }
-        let stats = &mut self.origins[position as usize - 1];
+        let stats = &mut self.origins.as_mut_slice()[position as usize - 1];
         stats.slot_ns = stats.slot_ns.saturating_add(hold.held_ns);
         stats.hold.record(hold.held_ns);
         if hold.held_ns >= TIMELINE_SHORTEST_NS {
@@ -118,7 +125,9 @@ impl Stats {
     fn admit(&mut self, origin: Origin) -> u16 {
         let id = origin.id().0 as usize;
         if self.positions.len() <= id {
-            self.positions.resize(id + 1, 0);
+            let mut positions = std::mem::take(&mut self.positions).into_vec();
+            positions.resize((id + 1).next_power_of_two(), 0);
+            self.positions = positions.into();
         }
         // Id zero, which is no stack at all, doubles as the place of the rest.
         let own = if self.origins.len() < MAX_ORIGINS { id } else { 0 };

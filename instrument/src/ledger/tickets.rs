@@ -1,8 +1,15 @@
 //! The drop guards that own every count, so that cancellation and panics cannot skew one.
+//!
+//! Each is one or two words, which travel in registers: the processor stalls when it copies a
+//! larger value that was just written field by field.
 
-use std::{fmt, thread, time::Duration};
+use std::{fmt, mem::ManuallyDrop, thread, time::Duration};
 
-use super::{Caller, Diagnosis, Ledger, book::Allowance, usage::Usage};
+use super::{
+    Caller, Diagnosis, LockGuard,
+    book::{Allowance, Book},
+    shelf::{Card, SharedBook},
+};
 use crate::{
     clock::{Moment, nanos},
     model::Phase,
@@ -20,251 +27,269 @@ pub enum Dirt {
     Panicked,
 }
 
-/// An acquire that has not ended. Dropping it counts as cancelled.
+/// Unlocks after a ticket has ended. The last one of a pool without handles takes it off the list.
+#[cold]
+fn leave_pool_without_handles(mut book: LockGuard<'_, Book>) {
+    let listing = book.take_listing_if_unused();
+    drop(book);
+    drop(listing);
+}
+
+/// An acquire that counts as waiting. Dropping it counts as cancelled.
 #[must_use]
 pub struct Ask {
-    /// `None` once it has ended.
-    ledger: Option<Ledger>,
-    caller: Caller,
-    /// Its key among the waiters, once it has had to wait.
-    waiting: Option<usize>,
+    book: SharedBook,
+    key: usize,
 }
 
 impl Ask {
     #[inline(always)]
-    pub(super) fn new(ledger: Ledger, caller: Caller) -> Self {
-        Self { ledger: Some(ledger), caller, waiting: None }
+    pub(super) fn new(book: SharedBook, caller: &Caller) -> Self {
+        Self { book, key: book.lock().begin_wait(caller) }
     }
 
+    /// Passes on the duty to end the wait.
     #[inline(always)]
-    pub(super) fn wait(&mut self) {
-        if let (Some(ledger), None) = (&self.ledger, self.waiting) {
-            self.waiting = Some(ledger.record().book.lock().begin_wait(&self.caller));
-        }
-    }
-
-    #[inline(always)]
-    fn end(&mut self) -> Ledger {
-        self.ledger.take().expect("an ask ends once")
+    fn end(self) -> (SharedBook, usize) {
+        let parts = (self.book, self.key);
+        let _ended = ManuallyDrop::new(self);
+        parts
     }
 
     /// It got a connection whose slot was not counted here.
     #[inline]
-    pub fn granted(mut self) -> Checkout {
-        let ledger = self.end();
-        let since = if self.waiting.is_some() { Moment::now() } else { self.caller.time };
-        let mut book = ledger.record().book.lock();
-        let index = book.occupy();
-        let usage = match self.waiting {
-            Some(key) => book.lend_to_waiter(index, key, since),
-            None => book.lend_at_once(index, &self.caller),
-        };
-        drop(book);
-        Checkout { slot: Slot { ledger, index: index as usize, since, usage: Some(usage) } }
+    pub fn granted(self) -> Checkout {
+        let ((shared, key), now) = (self.end(), Moment::now());
+        let book = &mut *shared.lock();
+        let card = book.occupy(shared);
+        book.lend_to_waiter(card.slot, key, now);
+        Checkout(card)
     }
 
     /// It got this slot.
     #[inline]
-    pub fn granted_slot(mut self, mut slot: Slot) -> Checkout {
-        let _ledger = self.end();
-        let Some(key) = self.waiting else { return slot.lend(self.caller) };
-        slot.since = Moment::now();
-        let usage = slot.ledger.record().book.lock().lend_to_waiter(slot.index(), key, slot.since);
-        slot.usage = Some(usage);
-        Checkout { slot }
+    pub fn granted_slot(self, slot: Slot) -> Checkout {
+        let ((book, key), card, now) = (self.end(), slot.end(), Moment::now());
+        book.lock().lend_to_waiter(card.slot, key, now);
+        Checkout(card)
     }
 
     /// It ended with an error other than a timeout.
-    pub fn failed(mut self) {
-        let ledger = self.end();
-        if let Some(key) = self.waiting {
-            ledger.record().book.lock().abandon_wait(key, Moment::now());
-        }
+    pub fn failed(self) {
+        let (book, key) = self.end();
+        abandon(book.lock(), key, Moment::now());
     }
 
     /// It ran out of time. Reports that, and says why as far as is known without symbols.
-    pub fn timed_out(mut self) -> Diagnosis {
-        self.wait();
-        let (ledger, now) = (self.end(), Moment::now());
-        let diagnosis = ledger.record().time_out(&self.caller, now);
-        let mut book = ledger.record().book.lock();
+    pub fn timed_out(self) -> Diagnosis {
+        let (record, caller) = self.book.lock().waiter(self.key);
+        let now = Moment::now();
+        let diagnosis = record.time_out(&caller, now);
+        let (book, key) = self.end();
+        let mut book = book.lock();
         book.stats.timeouts += 1;
-        if let Some(key) = self.waiting {
-            book.abandon_wait(key, now);
-        }
+        abandon(book, key, now);
         diagnosis
     }
 }
 
+fn abandon(mut book: LockGuard<'_, Book>, key: usize, now: Moment) {
+    book.abandon_wait(key, now);
+    if book.listing.is_some() {
+        leave_pool_without_handles(book);
+    }
+}
+
 impl Drop for Ask {
-    #[inline]
     fn drop(&mut self) {
-        if let (Some(ledger), Some(key)) = (&self.ledger, self.waiting) {
-            let now = Moment::now();
-            let mut book = ledger.record().book.lock();
-            book.stats.cancelled += 1;
-            book.abandon_wait(key, now);
-        }
+        let now = Moment::now();
+        let mut book = self.book.lock();
+        book.stats.cancelled += 1;
+        abandon(book, self.key, now);
     }
 }
 
 /// One slot, counted in its phase until dropped.
 #[must_use]
-pub struct Slot {
-    ledger: Ledger,
-    /// Every field is a whole word: the processor stalls when it copies over narrower stores.
-    index: usize,
-    since: Moment,
-    /// Set while it is held.
-    usage: Option<&'static Usage>,
-}
+pub struct Slot(&'static Card);
 
 /// Only a checkout makes a slot held, as only it has a holder.
+#[inline(always)]
 fn unheld(phase: Phase) -> Option<Phase> {
-    Some(if matches!(phase, Phase::Held) { Phase::Untracked } else { phase })
+    Some(if let Phase::Held = phase { Phase::Untracked } else { phase })
 }
 
 impl Slot {
-    pub(super) fn new(ledger: Ledger, phase: Phase, since: Moment) -> Self {
-        let mut book = ledger.record().book.lock();
-        let index = book.occupy();
-        if matches!(phase, Phase::Connecting) {
-            book.forget_borrower(index);
+    pub(super) fn new(shared: SharedBook, phase: Phase, since: Moment) -> Self {
+        let book = &mut *shared.lock();
+        let card = book.occupy(shared);
+        if let Phase::Connecting = phase {
+            book.forget_borrower(card.slot);
         }
-        book.enter(index, unheld(phase), since);
-        drop(book);
-        Self { ledger, index: index as usize, since, usage: None }
+        book.enter(card.slot, unheld(phase), since);
+        Self(card)
+    }
+
+    /// Passes on the duty to vacate it.
+    #[inline(always)]
+    fn end(self) -> &'static Card {
+        let card = self.0;
+        let _ended = ManuallyDrop::new(self);
+        card
     }
 
     /// Moves to `phase`, and starts its age again.
     pub fn enter(&mut self, phase: Phase) {
-        self.since = Moment::now();
-        self.ledger.record().book.lock().enter(self.index(), unheld(phase), self.since);
+        let now = Moment::now();
+        self.0.book.lock().enter(self.0.slot, unheld(phase), now);
     }
 
     /// Records a checkout of this slot that did not wait.
     #[inline(always)]
-    pub fn lend(mut self, caller: Caller) -> Checkout {
-        let usage = self.ledger.record().book.lock().lend_at_once(self.index(), &caller);
-        (self.since, self.usage) = (caller.time, Some(usage));
-        Checkout { slot: self }
+    pub fn lend(self, caller: &Caller) -> Checkout {
+        let card = self.end();
+        card.book.lock().lend_at_once(card.slot, caller);
+        Checkout(card)
     }
 
-    /// A small number that no other slot of the pool has at the same time.
-    #[inline(always)]
-    pub fn index(&self) -> u32 {
-        self.index as u32
+    /// The same for a caller that never queued, but took until now to get it.
+    pub(crate) fn lend_late(self, caller: &Caller) -> Checkout {
+        let (card, now) = (self.end(), Moment::now());
+        card.book.lock().lend_late(card.slot, caller, now);
+        Checkout(card)
     }
 
     /// When it entered its phase.
-    #[inline]
-    pub fn since(&self) -> Moment {
-        self.since
+    pub(crate) fn since(&self) -> Moment {
+        self.0.book.lock().since(self.0.slot)
     }
 
     /// Notes the server's id of the connection's session.
     pub fn set_session(&mut self, session: i64) {
-        self.ledger.record().book.lock().set_session(self.index(), session);
+        self.0.book.lock().set_session(self.0.slot, session);
     }
 
     /// As [`Checkout::dirty`], for what is found after the return. It blames the last borrower.
     pub fn dirty(&self, dirt: Dirt, action: &'static str) {
         let now = Moment::now();
-        self.ledger.record().book.lock().dirty(self.index(), dirt, action, now);
+        self.0.book.lock().dirty(self.0.slot, dirt, action, now);
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        let mut book = self.0.book.lock();
+        if book.vacate(self.0.slot) {
+            leave_pool_without_handles(book);
+        }
     }
 }
 
 const KEPT: &str = "the pool took it back as it was";
 const CLOSED: &str = "the pool closed it";
 
-impl Drop for Slot {
-    #[inline]
-    fn drop(&mut self) {
-        if self.usage.is_none() {
-            return self.ledger.record().book.lock().vacate(self.index());
-        }
-        let now = Moment::now();
-        let mut book = self.ledger.record().book.lock();
-        if book.end_hold(self.index(), now) && thread::panicking() {
-            book.dirty(self.index(), Dirt::Panicked, KEPT, now);
-        }
-        book.vacate(self.index());
-    }
-}
-
 /// A connection that is out. Dropping it counts as its return.
 #[must_use]
-pub struct Checkout {
-    slot: Slot,
-}
+pub struct Checkout(&'static Card);
 
 impl Checkout {
+    #[inline(always)]
+    pub(super) fn at_once(shared: SharedBook, caller: &Caller) -> Self {
+        let book = &mut *shared.lock();
+        let card = book.occupy(shared);
+        book.lend_at_once(card.slot, caller);
+        Self(card)
+    }
+
+    #[inline(always)]
+    pub(super) fn late(shared: SharedBook, caller: &Caller) -> Self {
+        let now = Moment::now();
+        let book = &mut *shared.lock();
+        let card = book.occupy(shared);
+        book.lend_late(card.slot, caller, now);
+        Self(card)
+    }
+
     /// Notes a use of the connection, and by whom.
     #[inline(always)]
     pub fn touch(&self, location: Location) {
-        if let Some(usage) = self.slot.usage {
-            usage.touch(location);
-        }
+        self.0.usage.touch(location);
     }
 
     /// Gives this hold a threshold of its own.
     pub fn set_hold_threshold(&self, threshold: Duration) {
-        self.allow(Allowance::Nanos(nanos(threshold)));
+        self.0.book.lock().allow(self.0.slot, Allowance::Nanos(nanos(threshold)));
     }
 
     /// Says that this hold is meant to last.
     pub fn mark_long_lived(&self) {
-        self.allow(Allowance::LongLived);
-    }
-
-    fn allow(&self, allowance: Allowance) {
-        self.slot.ledger.record().book.lock().allow(self.slot.index(), allowance);
+        self.0.book.lock().allow(self.0.slot, Allowance::LongLived);
     }
 
     /// Raises `dirty-return`. `action` is what the pool did, such as "the pool rolled it back".
     pub fn dirty(&self, dirt: Dirt, action: &'static str) {
-        self.slot.dirty(dirt, action);
+        let now = Moment::now();
+        self.0.book.lock().dirty(self.0.slot, dirt, action, now);
     }
 
     /// Ends the hold and keeps the slot counted, in `phase`. `None` if it was reclaimed.
-    #[inline(always)]
+    #[inline]
     pub fn give_back(self, phase: Phase) -> Option<Slot> {
-        let mut slot = self.slot;
-        (slot.since, slot.usage) = (Moment::now(), None);
-        let mut book = slot.ledger.record().book.lock();
-        if !book.end_hold(slot.index(), slot.since) {
+        self.give_back_at(phase, Moment::now())
+    }
+
+    /// The same, with a reading of the clock that was just taken.
+    #[inline(always)]
+    pub fn give_back_at(self, phase: Phase, now: Moment) -> Option<Slot> {
+        let slot = Slot(self.0);
+        let _ended = ManuallyDrop::new(self);
+        let book = &mut *slot.0.book.lock();
+        if !book.end_hold(slot.0.slot, now) {
             return None;
         }
         if thread::panicking() {
-            let action = if matches!(phase, Phase::Closing) { CLOSED } else { KEPT };
-            book.dirty(slot.index(), Dirt::Panicked, action, slot.since);
+            let action = if let Phase::Closing = phase { CLOSED } else { KEPT };
+            book.dirty(slot.0.slot, Dirt::Panicked, action, now);
         }
-        book.enter(slot.index(), unheld(phase), slot.since);
-        drop(book);
+        book.enter(slot.0.slot, unheld(phase), now);
         Some(slot)
     }
 
-    /// Its [`Slot::index`].
-    #[inline]
+    /// A small number that no other slot of the pool has at the same time.
     pub fn slot_index(&self) -> u32 {
-        self.slot.index()
+        self.0.slot
+    }
+}
+
+impl Drop for Checkout {
+    #[inline]
+    fn drop(&mut self) {
+        let (slot, now) = (self.0.slot, Moment::now());
+        let mut guard = self.0.book.lock();
+        let book = &mut *guard;
+        if book.end_hold(slot, now) && thread::panicking() {
+            book.dirty(slot, Dirt::Panicked, KEPT, now);
+        }
+        if book.vacate(slot) {
+            leave_pool_without_handles(guard);
+        }
     }
 }
 
 impl fmt::Debug for Ask {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Ask").field(self.caller.origin.location).finish()
+        f.debug_tuple("Ask").field(&self.key).finish()
     }
 }
 
 impl fmt::Debug for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Slot").field(&self.index()).finish()
+        f.debug_tuple("Slot").field(&self.0.slot).finish()
     }
 }
 
 impl fmt::Debug for Checkout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Checkout").field(&self.slot.index()).finish()
+        f.debug_tuple("Checkout").field(&self.0.slot).finish()
     }
 }

@@ -5,14 +5,11 @@ use std::{
     sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed},
 };
 
-use parking_lot::Mutex;
-
 use super::caller::OwnerId;
 use crate::{clock::Moment, stack::Location};
 
 /// The fields are independent hints, so a reader may see parts of two uses.
 #[derive(Debug, Default)]
-#[repr(align(64))]
 pub(super) struct Usage {
     /// Null until the first use.
     location: AtomicPtr<panic::Location<'static>>,
@@ -23,18 +20,7 @@ pub(super) struct Usage {
     is_fresh: AtomicBool,
 }
 
-/// Cells are lent for ever and recycled, which spares each checkout a reference count.
-static SPARE: Mutex<Vec<&'static Usage>> = Mutex::new(Vec::new());
-
 impl Usage {
-    pub(super) fn obtain() -> &'static Self {
-        SPARE.lock().pop().unwrap_or_else(|| Box::leak(Box::default()))
-    }
-
-    pub(super) fn recycle(cells: impl Iterator<Item = &'static Self>) {
-        SPARE.lock().extend(cells);
-    }
-
     #[inline(always)]
     pub(super) fn reset(&self) {
         self.user.store(0, Relaxed);

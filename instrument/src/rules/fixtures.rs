@@ -15,7 +15,7 @@ use crate::{
 };
 
 pub(crate) const LOOKUP: Lookup = Lookup::KnownOnly;
-pub(super) const RUNTIME: RuntimeId = RuntimeId(1);
+pub(super) const RUNTIME: RuntimeId = RuntimeId(std::num::NonZeroU64::MIN);
 pub(super) const BUILT_AT: u32 = 100;
 
 pub(crate) fn line(line: u32) -> Origin {

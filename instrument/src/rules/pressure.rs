@@ -86,7 +86,7 @@ pub(super) fn slow_acquire(
     problem.evidence.waited_ms = Some(millis(acquire.age));
     problem.evidence.threshold_ms = Some(millis(Threshold::SlowAcquire.get()));
     problem.evidence.span = acquire.caller.span();
-    problem.evidence.trace = acquire.caller.trace;
+    problem.evidence.trace = acquire.caller.trace.context();
     if was_crowded { problem.with_holders(pool, lookup) } else { problem.only_suspected() }
 }
 

@@ -59,7 +59,7 @@ impl Problem {
         self.evidence.held_ms = Some(millis(hold.age));
         self.evidence.owner = Some(hold.owner);
         self.evidence.span = hold.caller.span();
-        self.evidence.trace = hold.caller.trace;
+        self.evidence.trace = hold.caller.trace.context();
         self.evidence.last_use = hold.last_use();
         self
     }

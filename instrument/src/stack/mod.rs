@@ -54,6 +54,7 @@ impl Origin {
         Self { location, stack: capture(location) }
     }
 
+    #[inline(always)]
     pub(crate) fn without_stack(location: Location) -> Self {
         Self { location, stack: None }
     }

@@ -1,15 +1,14 @@
 //! Counts, names and what a snapshot shows.
 
 use std::{
-    future::{pending, ready},
+    any::Any,
     panic::{self, Location},
-    pin::pin,
     sync::{Arc, Mutex},
-    task::{Context, Poll, Waker},
     time::Duration,
 };
 
 use poolscope_instrument::{
+    drop_in::Attempt,
     ledger::{Ledger, PoolSpec, Upstream, UpstreamCounts},
     model::Phase,
 };
@@ -26,12 +25,12 @@ fn counts_follow_any_order_of_tickets() {
     }
     for _ in 0..5_000 {
         match random.u8(..10) {
-            0..3 => asks.push(ledger.ask(caller(&ledger))),
+            0..3 => asks.push(ledger.ask(&caller(&ledger))),
             3 => idle.push(ledger.slot(Phase::Idle)),
             4 => drop(pick(&mut asks, &mut random)),
             5 => drop(pick(&mut asks, &mut random).map(|ask| ask.timed_out())),
             6 => held.extend(pick(&mut asks, &mut random).map(|ask| ask.granted())),
-            7 => held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(caller(&ledger)))),
+            7 => held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(&caller(&ledger)))),
             8 => idle
                 .extend(pick(&mut held, &mut random).and_then(|hold| hold.give_back(Phase::Idle))),
             _ => drop(pick(&mut held, &mut random)),
@@ -45,20 +44,35 @@ fn counts_follow_any_order_of_tickets() {
 }
 
 #[test]
-fn a_tracked_future_waits_only_while_pending_and_its_drop_is_a_cancellation() {
-    let (ledger, context) = (pool("tracked", 1), &mut Context::from_waker(Waker::noop()));
-    let Poll::Ready(((), ask)) = pin!(ledger.track(Location::caller(), ready(()))).poll(context)
-    else {
-        panic!("not ready");
-    };
-    let _held = ask.granted();
-    let mut waiting = Box::pin(ledger.track(Location::caller(), pending::<()>()));
+fn an_attempt_waits_only_once_told_to_and_its_drop_is_a_cancellation() {
+    let ledger = pool("attempted", 1);
+    let _held = Attempt::new(caller(&ledger)).granted(&ledger);
+    let mut waiting = Attempt::new(caller(&ledger));
     assert_eq!(ledger.counts().waiting, 0);
-    assert!(waiting.as_mut().poll(context).is_pending());
+    waiting.wait(&ledger);
     assert_eq!(ledger.counts().waiting, 1);
     drop(waiting);
-    let shown = snapshot_of("tracked").unwrap();
+    let shown = snapshot_of("attempted").unwrap();
     assert_eq!((shown.counts.waiting, shown.totals.checkouts, shown.totals.cancelled), (0, 1, 1));
+}
+
+#[test]
+fn a_pool_is_listed_until_its_last_ticket_ends_and_leaves_nothing_to_the_next() {
+    for last in 0..3 {
+        let ledger = pool("outlived", 9);
+        let shown = snapshot_of("outlived").unwrap();
+        assert_eq!((shown.counts.total, shown.totals.checkouts), (0, 0));
+        let mut tickets: Vec<Box<dyn Any>> = vec![
+            Box::new(ledger.ask(&caller(&ledger))),
+            Box::new(ledger.slot(Phase::Idle)),
+            Box::new(ledger.grant(&caller(&ledger))),
+        ];
+        let last = tickets.remove(last);
+        drop((ledger, tickets));
+        assert!(snapshot_of("outlived").is_some());
+        drop(last);
+        assert!(snapshot_of("outlived").is_none());
+    }
 }
 
 #[test]
@@ -66,7 +80,7 @@ fn a_snapshot_names_the_holder_its_span_and_its_last_use() {
     let ledger = pool("shown", 2);
     let _subscriber = tracing::subscriber::set_default(tracing_subscriber::registry());
     let _span = tracing::info_span!("pay").entered();
-    let (held, line) = (ledger.grant(caller(&ledger)), line!());
+    let (held, line) = (ledger.grant(&caller(&ledger)), line!());
     held.touch(Location::caller());
 
     let snapshot = poolscope_instrument::snapshot();
@@ -106,7 +120,7 @@ fn slots_that_only_upstream_sees_are_untracked_once_it_was_handed_over() {
     }
     let ledger = pool("handed-over", 5);
     ledger.set_upstream(Real(Arc::new(Mutex::new(UpstreamCounts { total: 4, idle: 1 }))));
-    let _held = ledger.grant(caller(&ledger));
+    let _held = ledger.grant(&caller(&ledger));
     assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 validating; 0 waiting");
     ledger.handed_over();
     assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 untracked; 0 waiting");
@@ -115,7 +129,7 @@ fn slots_that_only_upstream_sees_are_untracked_once_it_was_handed_over() {
 #[test]
 fn a_reclaimed_hold_stops_counting_and_its_slot_does_not_come_back() {
     let ledger = pool("reclaiming", 2);
-    let [kept, abandoned] = [(); 2].map(|()| ledger.grant(caller(&ledger)));
+    let [kept, abandoned] = [(); 2].map(|()| ledger.grant(&caller(&ledger)));
     kept.mark_long_lived();
     let reclaimed = ledger.reclaim(Duration::ZERO);
     assert_eq!(reclaimed.iter().map(|r| r.slot).collect::<Vec<_>>(), [abandoned.slot_index()]);
@@ -126,7 +140,7 @@ fn a_reclaimed_hold_stops_counting_and_its_slot_does_not_come_back() {
 #[test]
 fn the_assertion_panics_with_the_holders_stacks() {
     let ledger = pool("asserted", 1);
-    let (held, line) = (ledger.grant(caller(&ledger)), line!());
+    let (held, line) = (ledger.grant(&caller(&ledger)), line!());
     let failure = panic::catch_unwind(panic::AssertUnwindSafe(|| ledger.assert_no_checkouts()));
     let message = *failure.unwrap_err().downcast::<String>().unwrap();
     assert!(message.starts_with("pool `asserted` still has 1 connection checked out"), "{message}");

@@ -20,7 +20,7 @@ use crate::{caller, child::Child, pool};
 fn service() -> Child {
     Child::running(|| {
         let ledger = pool("orders", 10);
-        let _held = ledger.grant(caller(&ledger));
+        let _held = ledger.grant(&caller(&ledger));
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
     })
 }

@@ -20,7 +20,7 @@ const LEAK_LINE: u32 = line!() + 5;
 #[inline(never)]
 fn leak() {
     let ledger = pool("orders", 1);
-    mem::forget(ledger.grant(caller(&ledger)));
+    mem::forget(ledger.grant(&caller(&ledger)));
 }
 
 fn kinds(findings: &[Finding]) -> Vec<Kind> {
@@ -37,7 +37,7 @@ fn a_long_hold_is_raised_while_held_again_later_and_closed_with_its_total() {
     });
     let ledger = pool("lasting", 1);
     ledger.set_hold_threshold(Duration::from_millis(50));
-    let held = ledger.grant(caller(&ledger));
+    let held = ledger.grant(&caller(&ledger));
     let next = || received.recv_timeout(PATIENCE).unwrap();
     let (first, again) = (next(), next());
     assert_eq!(
@@ -61,7 +61,7 @@ fn a_checkouts_threshold_wins_over_the_pools_and_that_over_the_variables() {
         let ledgers =
             ["by variable", "by pool", "by checkout", "long-lived"].map(|name| pool(name, 1));
         ledgers[1..3].iter().for_each(|ledger| ledger.set_hold_threshold(hour));
-        let holds = ledgers.each_ref().map(|ledger| ledger.grant(caller(ledger)));
+        let holds = ledgers.each_ref().map(|ledger| ledger.grant(&caller(ledger)));
         holds[2].set_hold_threshold(Duration::from_millis(1));
         holds[3].mark_long_lived();
         thread::sleep(Duration::from_millis(600));
@@ -125,7 +125,7 @@ fn a_subscriber_gets_structured_events_and_stderr_gets_no_copy() {
 fn a_finding_raised_by_a_fatal_panic_is_still_written() {
     let child = Child::running(|| {
         let ledger = pool("orders", 1);
-        let _held = ledger.grant(caller(&ledger));
+        let _held = ledger.grant(&caller(&ledger));
         panic!("out of stock");
     });
     assert!(!child.command().output().unwrap().status.success());
@@ -146,8 +146,8 @@ fn an_ignored_file_or_line_is_long_lived() {
 fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
     let child = Child::running(|| {
         let ledger = pool("orders", 1);
-        let _held = ledger.grant(caller(&ledger));
-        let storm = || (0..50_000).for_each(|_| drop(ledger.ask(caller(&ledger)).timed_out()));
+        let _held = ledger.grant(&caller(&ledger));
+        let storm = || (0..50_000).for_each(|_| drop(ledger.ask(&caller(&ledger)).timed_out()));
         thread::scope(|scope| drop([(); 2].map(|()| scope.spawn(storm))));
     });
     stderr_of(&mut child.command());
@@ -163,9 +163,9 @@ fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
 fn a_snapshot_has_the_true_count_between_reports() {
     let child = Child::running(|| {
         let ledger = pool("orders", 1);
-        let _held = ledger.grant(caller(&ledger));
+        let _held = ledger.grant(&caller(&ledger));
         for count in 1..=3 {
-            drop(ledger.ask(caller(&ledger)).timed_out());
+            drop(ledger.ask(&caller(&ledger)).timed_out());
             poolscope_test_support::wait_until("the count", || {
                 let findings = poolscope_instrument::snapshot().findings;
                 let timeouts = findings.iter().filter(|f| f.kind == Kind::Timeout);
@@ -183,7 +183,7 @@ fn processes_share_one_report_without_torn_lines() {
     let child = Child::running(|| {
         for index in 0..50 {
             let ledger = pool(&format!("pool {index}"), 1);
-            ledger.ask(caller(&ledger)).timed_out();
+            ledger.ask(&caller(&ledger)).timed_out();
         }
     });
     let spawn = |()| child.command().stderr(std::process::Stdio::null()).spawn().unwrap();
@@ -229,7 +229,7 @@ fn application_text_stays_text_and_loses_its_passwords() {
     let child = Child::running(|| {
         let ledger = pool("a\x1b[2J\n\"b\"", 1);
         ledger.connect_failed(&"cannot reach postgres://app:hunter2@db/\x07shop");
-        ledger.ask(caller(&ledger)).timed_out();
+        ledger.ask(&caller(&ledger)).timed_out();
     });
     let stderr = stderr_of(&mut child.command());
     assert!(!stderr.contains(['\x1b', '\x07']) && !stderr.contains("hunter2"), "{stderr}");

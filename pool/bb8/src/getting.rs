@@ -86,7 +86,7 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
             let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
             polled = get.poll(context);
             if let Poll::Ready(Ok(_)) = &polled {
-                (self.checkout, self.seated) = (Some(ledger.grant(caller)), false);
+                (self.checkout, self.seated) = (Some(ledger.grant(&caller)), false);
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));

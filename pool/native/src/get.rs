@@ -1,15 +1,15 @@
 //! The future of a checkout.
 
 use std::{
-    fmt, mem,
+    fmt,
     pin::Pin,
     sync::Arc,
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
     time::Duration,
 };
 
 use poolscope_instrument::{
-    ledger::{Ask, Caller, Location, Manner},
+    ledger::{Ask, Location, Manner},
     model::CloseReason,
 };
 
@@ -31,7 +31,7 @@ pub struct Get<'a, M: Manager> {
 
 enum Stage<'a, M: Manager> {
     New,
-    Waiting(Ask, Wait<'a, M>),
+    Waiting(Wait<'a, M>),
     Done,
 }
 
@@ -47,41 +47,53 @@ impl<'a, M: Manager> Get<'a, M> {
         Self { blocks_thread: true, ..self }
     }
 
-    #[inline]
-    fn arrive(&mut self, caller: Caller, cx: &mut Context<'_>) -> Poll<Checked<M>> {
+    #[inline(always)]
+    fn arrive(&mut self, cx: &mut Context<'_>) -> Poll<Checked<M>> {
         let engine = self.engine;
+        let manner =
+            if self.blocks_thread { Manner::Blocking } else { Manner::Polling(cx.waker()) };
+        let caller = engine.ledger.caller(self.location, manner);
         let now = engine.clock.at(caller.time());
         loop {
-            match engine.enter(self.patience, now, cx) {
+            match engine.enter(self.patience, now, cx, || Some(engine.ledger.ask(&caller))) {
                 Entry::Ready(member) => {
                     if let Some(member) = engine.unless_broken(member) {
-                        return Poll::Ready(Ok(Pooled::new(engine, member, |it| it.lend(caller))));
+                        let pooled = Pooled::new(engine, member, |slot| slot.lend(&caller));
+                        self.stage = Stage::Done;
+                        return Poll::Ready(Ok(pooled));
                     }
                 }
                 Entry::Waiting(wait) => {
-                    let ask = engine.ledger.ask(caller);
-                    if wait.was_refused() {
-                        return Poll::Ready(Err(self.timed_out(ask)));
-                    }
-                    self.stage = Stage::Waiting(ask, wait);
-                    return Poll::Pending;
+                    let was_refused = wait.was_refused();
+                    self.stage = Stage::Waiting(wait);
+                    return if was_refused { self.go_on(cx) } else { Poll::Pending };
                 }
             }
         }
     }
 
     #[inline]
-    fn conclude(&self, ask: Ask, outcome: Outcome<M>) -> Checked<M> {
-        let error = match outcome {
-            Outcome::<M>::Served(member) => {
-                return Ok(Pooled::new(self.engine, member, |slot| ask.granted_slot(slot)));
-            }
-            Outcome::<M>::TimedOut => return Err(self.timed_out(ask)),
-            Outcome::<M>::Failed(error) => *error,
-            Outcome::<M>::Closed => Error::Closed,
+    fn go_on(&mut self, cx: &mut Context<'_>) -> Poll<Checked<M>> {
+        let Stage::Waiting(wait) = &mut self.stage else {
+            panic!("`Get` was polled after it had finished");
         };
-        ask.failed();
-        Err(error)
+        let outcome = ready!(wait.poll(cx));
+        let ask = wait.ask.take().expect("a caller's wait has its ask");
+        self.stage = Stage::Done;
+        Poll::Ready(match outcome {
+            Outcome::<M>::Served(member) => {
+                Ok(Pooled::new(self.engine, member, |slot| ask.granted_slot(slot)))
+            }
+            Outcome::<M>::TimedOut => Err(self.timed_out(ask)),
+            Outcome::<M>::Failed(error) => {
+                ask.failed();
+                Err(*error)
+            }
+            Outcome::<M>::Closed => {
+                ask.failed();
+                Err(Error::Closed)
+            }
+        })
     }
 
     #[cold]
@@ -96,7 +108,7 @@ impl<'a, M: Manager> Get<'a, M> {
 
 impl<M: Manager> Engine<M> {
     /// Gives an idle connection back, or closes it if it has died meanwhile.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unless_broken(self: &Arc<Self>, mut member: Member<M>) -> Option<Member<M>> {
         if !self.is_broken(&mut member.payload.connection) {
             return Some(member);
@@ -115,21 +127,7 @@ impl<M: Manager> Future for Get<'_, M> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        match mem::replace(&mut this.stage, Stage::Done) {
-            Stage::New => {
-                let manner =
-                    if this.blocks_thread { Manner::Blocking } else { Manner::Polling(cx.waker()) };
-                this.arrive(this.engine.ledger.caller(this.location, manner), cx)
-            }
-            Stage::Waiting(ask, mut wait) => match wait.poll(cx) {
-                Poll::Ready(outcome) => Poll::Ready(this.conclude(ask, outcome)),
-                Poll::Pending => {
-                    this.stage = Stage::Waiting(ask, wait);
-                    Poll::Pending
-                }
-            },
-            Stage::Done => panic!("`Get` was polled after it had finished"),
-        }
+        if let Stage::New = this.stage { this.arrive(cx) } else { this.go_on(cx) }
     }
 }
 

@@ -68,7 +68,7 @@ impl<M: Manager> Pool<M> {
             let member = engine.update_now(|state, now, todo| state.take_any(now, todo))?;
             if let Some(member) = engine.unless_broken(member) {
                 let caller = engine.ledger.caller(Location::caller(), Manner::Trying);
-                return Some(Pooled::new(engine, member, |slot| slot.lend(caller)));
+                return Some(Pooled::new(engine, member, |slot| slot.lend(&caller)));
             }
         }
     }

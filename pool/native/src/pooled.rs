@@ -15,7 +15,7 @@ use poolscope_instrument::{
 
 use crate::{
     Manager,
-    engine::{Engine, Member, Parting},
+    engine::{Engine, Link, Loan, Member, Parting},
 };
 
 const HELD: &str = "a guard has its connection until it is consumed";
@@ -26,55 +26,73 @@ const HELD: &str = "a guard has its connection until it is consumed";
 /// panicking, the connection is closed instead.
 #[must_use = "the connection goes back to the pool at once if it is not kept"]
 pub struct Pooled<M: Manager> {
-    pub(crate) engine: Arc<Engine<M>>,
-    held: Option<(Member<M>, Checkout)>,
-    pub(crate) parting: Parting,
+    /// One word, so that it travels in a register. `None` only as the guard ends.
+    member: Option<Member<M>>,
 }
 
 impl<M: Manager> Pooled<M> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(
         engine: &Arc<Engine<M>>,
         mut member: Member<M>,
         lend: impl FnOnce(Slot) -> Checkout,
     ) -> Self {
-        let checkout = lend(member.payload.slot.take().expect("a pooled connection has its slot"));
-        Self { engine: engine.clone(), held: Some((member, checkout)), parting: Parting::Reuse }
+        let link = &mut member.payload;
+        let checkout = lend(link.slot.take().expect("a pooled connection has its slot"));
+        link.loan = Some(Loan { engine: engine.clone(), checkout, parting: Parting::Reuse });
+        Self { member: Some(member) }
     }
 
     /// Sets how long this checkout may last before it raises `long-hold`.
     pub fn set_hold_threshold(&self, threshold: Duration) {
-        self.checkout().set_hold_threshold(threshold);
+        self.held().0.checkout.set_hold_threshold(threshold);
     }
 
     /// Says that this checkout is long on purpose, like a listener's.
     /// It raises no `long-hold` and is never reclaimed.
     pub fn mark_long_lived(&self) {
-        self.checkout().mark_long_lived();
+        self.held().0.checkout.mark_long_lived();
     }
 
     /// Closes the connection instead of returning it. The pool opens another when it needs one.
     pub fn evict(mut self) {
-        self.parting = Parting::Close(CloseReason::Evicted);
+        *self.parting() = Parting::Close(CloseReason::Evicted);
     }
 
     /// Takes the connection out of the pool for good, and frees its slot.
     pub fn detach(mut self) -> M::Connection {
-        let (member, checkout) = self.held.take().expect(HELD);
-        self.engine.detach(checkout);
-        member.payload.connection
+        let Link { connection, loan, .. } = self.member.take().expect(HELD).payload;
+        let Loan { engine, checkout, .. } = loan.expect(HELD);
+        engine.detach(checkout);
+        connection
     }
 
-    fn checkout(&self) -> &Checkout {
-        &self.held.as_ref().expect(HELD).1
+    #[inline(always)]
+    fn held(&self) -> (&Loan<M>, &M::Connection) {
+        let link = &self.member.as_ref().expect(HELD).payload;
+        (link.loan.as_ref().expect(HELD), &link.connection)
+    }
+
+    #[inline(always)]
+    fn held_mut(&mut self) -> (&mut Loan<M>, &mut M::Connection) {
+        let link = &mut self.member.as_mut().expect(HELD).payload;
+        (link.loan.as_mut().expect(HELD), &mut link.connection)
+    }
+
+    pub(crate) fn engine(&self) -> &Engine<M> {
+        &self.held().0.engine
+    }
+
+    pub(crate) fn parting(&mut self) -> &mut Parting {
+        &mut self.held_mut().0.parting
     }
 
     /// The manager and the connection, for a helper that works on behalf of `location`.
     #[inline]
     pub(crate) fn parts(&mut self, location: ledger::Location) -> (&M, &mut M::Connection) {
-        let (member, checkout) = self.held.as_mut().expect(HELD);
-        checkout.touch(location);
-        (&self.engine.manager, &mut member.payload.connection)
+        let (loan, connection) = self.held_mut();
+        loan.checkout.touch(location);
+        (&loan.engine.manager, connection)
     }
 }
 
@@ -84,9 +102,9 @@ impl<M: Manager> Deref for Pooled<M> {
     #[inline]
     #[track_caller]
     fn deref(&self) -> &M::Connection {
-        let (member, checkout) = self.held.as_ref().expect(HELD);
-        checkout.touch(Location::caller());
-        &member.payload.connection
+        let (loan, connection) = self.held();
+        loan.checkout.touch(Location::caller());
+        connection
     }
 }
 
@@ -101,14 +119,16 @@ impl<M: Manager> DerefMut for Pooled<M> {
 impl<M: Manager> Drop for Pooled<M> {
     #[inline]
     fn drop(&mut self) {
-        if let Some((member, checkout)) = self.held.take() {
-            self.engine.give_back(member, checkout, self.parting);
+        if let Some(mut member) = self.member.take()
+            && let Some(Loan { engine, checkout, parting }) = member.payload.loan.take()
+        {
+            engine.give_back(member, checkout, parting);
         }
     }
 }
 
 impl<M: Manager> fmt::Debug for Pooled<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pooled").field("pool", &self.engine.ledger.name()).finish_non_exhaustive()
+        f.debug_struct("Pooled").field("pool", &self.engine().ledger.name()).finish_non_exhaustive()
     }
 }

@@ -95,13 +95,13 @@ impl Books {
             state.idle -= 1;
             state.reserved.extend(own);
         } else if let Some(lost) = own.or_else(|| state.reserved.pop()) {
-            let ask = self.ask(state, lost.caller);
+            let ask = self.ask(state, &lost.caller);
             state.displaced.push((lost.ticket, ask));
         }
     }
 
     /// Makes `caller` a waiter. r2d2 starts a connect for it if there is room now, but not later.
-    pub(crate) fn ask(&self, state: &mut State, caller: Caller) -> Ask {
+    pub(crate) fn ask(&self, state: &mut State, caller: &Caller) -> Ask {
         state.waiters += 1;
         self.count_connects(state, 1);
         self.ledger.ask(caller)

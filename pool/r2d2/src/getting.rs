@@ -47,7 +47,7 @@ impl<'a> Getting<'a> {
         let must_wait = self.books.handed_over.load(Relaxed) && none_idle();
         let state = &mut *self.books.state.lock();
         if must_wait || state.idle == 0 {
-            self.ask = Some(self.books.ask(state, *caller));
+            self.ask = Some(self.books.ask(state, caller));
         } else {
             state.idle -= 1;
             state.last_ticket += 1;
@@ -68,9 +68,9 @@ impl<'a> Getting<'a> {
             books.recount_connects(state);
             ask.granted()
         } else if got.was_slow {
-            books.ledger.ask(*caller).granted()
+            books.ledger.grant_late(caller)
         } else {
-            books.ledger.grant(*caller)
+            books.ledger.grant(caller)
         };
         let Some(connection) = state.connections.find(got.id) else { return false };
         connection.used = Use::Held(checkout);
@@ -89,7 +89,7 @@ impl<'a> Getting<'a> {
         let ask = match self.ticket.and_then(|ticket| state.reservation(ticket)) {
             Some(reservation) => {
                 (self.ticket, state.idle) = (None, state.idle + 1);
-                books.ledger.ask(reservation.caller)
+                books.ledger.ask(&reservation.caller)
             }
             None => self.withdraw(&mut state),
         };

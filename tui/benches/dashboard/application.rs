@@ -65,7 +65,7 @@ fn quiet() {
     let _idle: Vec<_> = (0..9).map(|_| pool.slot(Phase::Idle)).collect();
     println!("ready");
     for index in 0.. {
-        let checkout = pool.grant(caller(&pool, index));
+        let checkout = pool.grant(&caller(&pool, index));
         thread::sleep(Duration::from_millis(12));
         drop(checkout);
         thread::sleep(Duration::from_millis(38));
@@ -77,10 +77,11 @@ fn large() {
     let each =
         |count| pools.iter().flat_map(move |pool| (0..count).map(move |index| (pool, index)));
     // On two threads, or every waiter would also be a holder, which is a deadlock.
-    let _holders: Vec<_> = each(100).map(|(pool, index)| pool.grant(caller(pool, index))).collect();
+    let _holders: Vec<_> =
+        each(100).map(|(pool, index)| pool.grant(&caller(pool, index))).collect();
     thread::scope(|scope| {
         scope.spawn(|| {
-            let _waiters: Vec<_> = each(500).map(|(pool, i)| pool.ask(caller(pool, i))).collect();
+            let _waiters: Vec<_> = each(500).map(|(pool, i)| pool.ask(&caller(pool, i))).collect();
             println!("ready");
             loop {
                 thread::park();

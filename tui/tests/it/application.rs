@@ -34,7 +34,7 @@ pub(crate) fn leaking_site() -> String {
 
 #[track_caller]
 fn take(pool: &Ledger) -> Checkout {
-    pool.grant(pool.caller(Location::caller(), Manner::Trying))
+    pool.grant(&pool.caller(Location::caller(), Manner::Trying))
 }
 
 fn leak(pool: &Ledger) -> Checkout {
@@ -61,7 +61,7 @@ fn play(role: &str) -> ! {
                 let _held = leak(&pool);
                 std::thread::scope(|scope| {
                     scope.spawn(|| {
-                        let _waiter = pool.ask(pool.caller(Location::caller(), Manner::Blocking));
+                        let _waiter = pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
                         println!("{READY}");
                         let _until_the_test_ends = io::read_to_string(io::stdin());
                     });
@@ -71,7 +71,7 @@ fn play(role: &str) -> ! {
         "crowded" => {
             // Enough waiters that one snapshot overflows a socket's buffer.
             let pools = [(); 8].map(|()| Ledger::new(PoolSpec::default(), Location::caller()));
-            let ask = |pool: &Ledger| pool.ask(pool.caller(Location::caller(), Manner::Blocking));
+            let ask = |pool: &Ledger| pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
             let _waiters: Vec<_> = pools.iter().cycle().take(8_000).map(ask).collect();
             std::thread::spawn(move || {
                 loop {

@@ -35,12 +35,12 @@ pub(crate) fn ledger(name: &str) -> Ledger {
 
 #[track_caller]
 pub(crate) fn check_out(ledger: &Ledger) -> Checkout {
-    ledger.grant(ledger.caller(Location::caller(), Manner::Trying))
+    ledger.grant(&ledger.caller(Location::caller(), Manner::Trying))
 }
 
 #[track_caller]
 pub(crate) fn wait(ledger: &Ledger) -> Ask {
-    ledger.ask(ledger.caller(Location::caller(), Manner::Blocking))
+    ledger.ask(&ledger.caller(Location::caller(), Manner::Blocking))
 }
 
 /// Holds a connection until `long-hold` is raised for it.

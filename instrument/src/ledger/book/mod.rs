@@ -1,34 +1,40 @@
 //! One pool's slots and waiters, behind one lock.
 //!
 //! Every change is a few stores. Whatever takes longer is in [`review`], for the watchdog.
+//! Unoptimised, each method of `Option` or `Vec` is a call, so the checkout path uses patterns
+//! and boxed slices.
 
+mod events;
 mod review;
+mod waits;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    mem,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use slab::Slab;
 
 use super::{
-    Caller, Dirt, UpstreamCounts,
+    Caller, Listing, UpstreamCounts,
     caller::{Lane, OwnerId},
     owners::Owners,
+    record::Record,
+    shelf::{Card, SharedBook},
     stats::{FinishedHold, Stats},
     usage::Usage,
-    view::{Event, HoldView, Tally},
+    view::{Event, Tally},
 };
 use crate::{
     Threshold,
     clock::{Moment, nanos},
     model::Phase,
-    report,
     runtimes::RuntimeId,
     stack::Origin,
 };
 
-/// Distinct events between two ticks.
-const MAX_EVENTS: usize = 1_024;
-/// Distinct later acquires that one hold remembers.
-const MAX_INNER: usize = 4;
 const MAX_OPENERS: usize = 64;
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -58,14 +64,9 @@ struct Entry {
     is_flagged: bool,
     is_dirty: bool,
     /// Acquires that the holder's owner made later, and whether each was in the same lane.
-    inner: Vec<(Origin, bool)>,
-    usage: &'static Usage,
-}
-
-struct Wait {
-    id: u64,
-    caller: Caller,
-    was_crowded: bool,
+    inner: Option<Vec<(Origin, bool)>>,
+    next_vacant: Option<u32>,
+    card: &'static Card,
 }
 
 struct ConnectFailures {
@@ -94,8 +95,16 @@ pub(crate) struct Book {
     pub(super) upstream: Option<UpstreamCounts>,
     pub(crate) stats: Stats,
 
-    entries: Vec<Entry>,
-    vacant: Vec<u32>,
+    /// Kept here from when the pool's last handle goes until its last ticket does.
+    pub(super) listing: Option<Listing>,
+    record: Weak<Record>,
+
+    entries: Box<[Entry]>,
+    /// One for each entry, or more.
+    cards: Vec<&'static Card>,
+    /// The head of a list through `next_vacant`.
+    vacant: Option<u32>,
+    occupied: usize,
     /// Counts `entries` by phase.
     in_phase: [usize; Phase::ALL.len()],
     /// Holds exactly the entries that are held.
@@ -104,7 +113,7 @@ pub(crate) struct Book {
     /// The last time that a caller got a connection at once, or the watchdog saw room.
     last_spare: Moment,
 
-    waits: Slab<Wait>,
+    waits: Slab<waits::Wait>,
     /// When the current run of waiters began, and whether it has been counted as long.
     streak: Option<(Moment, bool)>,
     peak_waiting: usize,
@@ -116,33 +125,49 @@ pub(crate) struct Book {
     marks: review::Marks,
 }
 
-impl Drop for Book {
-    fn drop(&mut self) {
-        Usage::recycle(self.entries.iter().map(|entry| entry.usage));
-    }
-}
-
 impl Book {
-    pub(super) fn new(limits: Limits, hold_threshold: Option<Duration>, now: Moment) -> Self {
-        let mut book = Self::default();
-        (book.limits, book.hold_threshold) = (limits, hold_threshold.map(nanos));
-        (book.last_spare, book.marks) = (now, review::Marks::at(now));
-        book
+    /// Starts a blank book.
+    pub(super) fn begin(&mut self, of: &Arc<Record>, limits: Limits, threshold: Option<Duration>) {
+        let now = Moment::now();
+        (self.limits, self.hold_threshold) = (limits, threshold.map(nanos));
+        (self.last_spare, self.marks) = (now, review::Marks::at(now));
+        self.record = Arc::downgrade(of);
     }
 
-    /// A slot in no phase yet.
+    /// Makes it blank but for its cards, and gives what it held.
+    pub(super) fn erase(&mut self) -> Self {
+        let cards = mem::take(&mut self.cards);
+        mem::replace(self, Self { cards, ..Self::default() })
+    }
+
+    pub(super) fn take_listing_if_unused(&mut self) -> Option<Listing> {
+        self.listing.take_if(|_| self.occupied == 0 && self.waits.is_empty())
+    }
+
+    /// A slot in no phase yet. `this` is the book's own address.
     #[inline(always)]
-    pub(super) fn occupy(&mut self) -> u32 {
-        match self.vacant.pop() {
+    pub(super) fn occupy(&mut self, this: SharedBook) -> &'static Card {
+        let slot = match self.vacant {
             Some(slot) => slot,
-            None => self.grow(),
-        }
+            None => self.grow(this),
+        };
+        let entry = &self.entries[slot as usize];
+        self.vacant = entry.next_vacant;
+        self.occupied += 1;
+        entry.card
     }
 
+    /// Doubles the entries, and gives the first new one.
     #[cold]
-    fn grow(&mut self) -> u32 {
-        self.owners.grow();
-        self.entries.push(Entry {
+    fn grow(&mut self, this: SharedBook) -> u32 {
+        let mut entries = mem::take(&mut self.entries).into_vec();
+        let first = entries.len() as u32;
+        let end = (first * 2).max(4);
+        let new_cards = self.cards.len() as u32..end;
+        let new_cards = new_cards.map(|slot| Card { book: this, slot, usage: Usage::default() });
+        self.cards.extend(&*Vec::leak(new_cards.collect()));
+        entries.reserve_exact((end - first) as usize);
+        entries.extend((first..end).map(|slot| Entry {
             phase: None,
             since: Moment::default(),
             session: None,
@@ -151,10 +176,13 @@ impl Book {
             allowance: Allowance::Usual,
             is_flagged: false,
             is_dirty: false,
-            inner: Vec::new(),
-            usage: Usage::obtain(),
-        });
-        self.entries.len() as u32 - 1
+            inner: None,
+            next_vacant: Some(slot + 1).filter(|&next| next < end),
+            card: self.cards[slot as usize],
+        }));
+        self.entries = entries.into();
+        self.owners.resize(end as usize);
+        first
     }
 
     #[inline(always)]
@@ -166,14 +194,24 @@ impl Book {
         if let Some(entered) = phase {
             self.in_phase[entered as usize] += 1;
         }
-        (entry.phase, entry.since) = (phase, now);
+        entry.phase = phase;
+        entry.since = now;
     }
 
+    /// Says whether the pool has lost its handles, and so lives only by its tickets.
     #[inline(always)]
-    pub(super) fn vacate(&mut self, slot: u32) {
+    pub(super) fn vacate(&mut self, slot: u32) -> bool {
         self.enter(slot, None, Moment(0));
-        self.entries[slot as usize].session = None;
-        self.vacant.push(slot);
+        let entry = &mut self.entries[slot as usize];
+        entry.session = None;
+        entry.next_vacant = self.vacant;
+        self.vacant = Some(slot);
+        self.occupied -= 1;
+        matches!(self.listing, Some(Listing { .. }))
+    }
+
+    pub(super) fn since(&self, slot: u32) -> Moment {
+        self.entries[slot as usize].since
     }
 
     /// So that a new connection is not blamed on whoever had its index before.
@@ -192,95 +230,33 @@ impl Book {
     /// Gives the acquire its id, and notes it on the holds that its owner has.
     #[inline(always)]
     fn arrive(&mut self, caller: &Caller) -> u64 {
-        if !matches!(caller.lane, Lane::Trying) {
-            let entries = &mut self.entries;
-            self.owners.each(caller.owner, |slot| entries[slot as usize].note_inner(caller));
+        if self.owners.may_hold(caller.owner) && !matches!(caller.lane, Lane::Trying) {
+            self.note_inner(caller.owner, caller.origin, caller.lane);
         }
         self.traffic.arrivals += 1;
         self.traffic.arrivals
     }
 
-    /// Whether there are more holders and waiters than slots.
     #[inline(always)]
-    fn is_crowded(&self) -> bool {
-        let busy = self.in_phase[Phase::Held as usize] + self.in_phase[Phase::Returning as usize];
-        match self.limits.max {
-            Some(max) => busy + self.marks.untracked + self.waits.len() > max,
-            None => false,
-        }
-    }
-
-    #[inline]
-    pub(super) fn begin_wait(&mut self, caller: &Caller) -> usize {
+    pub(super) fn lend_at_once(&mut self, slot: u32, caller: &Caller) {
         let id = self.arrive(caller);
-        let key = self.waits.insert(Wait { id, caller: *caller, was_crowded: false });
-        self.waits[key].was_crowded = self.is_crowded();
-        self.peak_waiting = self.peak_waiting.max(self.waits.len());
-        if self.streak.is_none() {
-            self.streak = Some((caller.time, false));
-        }
-        key
-    }
-
-    #[inline]
-    pub(super) fn abandon_wait(&mut self, key: usize, now: Moment) {
-        self.waits.remove(key);
-        if self.waits.is_empty() {
-            self.break_streak(now);
-        }
-    }
-
-    #[inline]
-    fn break_streak(&mut self, now: Moment) {
-        self.count_long_streak(now);
-        self.streak = if self.waits.is_empty() { None } else { Some((now, false)) };
-    }
-
-    #[inline]
-    pub(crate) fn count_long_streak(&mut self, now: Moment) {
-        if let Some((start, is_counted @ false)) = &mut self.streak
-            && now.nanos_since(*start) >= Threshold::Waiting.nanos()
-        {
-            *is_counted = true;
-            self.stats.long_wait_streaks += 1;
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn lend_at_once(&mut self, slot: u32, caller: &Caller) -> &'static Usage {
-        let id = self.arrive(caller);
-        self.stats.wait.record(0);
+        self.stats.wait.record_zero();
         self.last_spare = caller.time;
-        self.lend(slot, id, caller, caller.time)
-    }
-
-    #[inline]
-    pub(super) fn lend_to_waiter(&mut self, slot: u32, key: usize, now: Moment) -> &'static Usage {
-        let Wait { id, caller, was_crowded } = self.waits.remove(key);
-        let usage = self.lend(slot, id, &caller, now);
-        // Callers that only wait for a connect or a check can overlap for ever in a healthy pool.
-        if self.waits.is_empty() || !self.is_crowded() {
-            self.break_streak(now);
-        }
-        let waited = now.nanos_since(caller.time);
-        self.stats.wait.record(waited);
-        if waited >= Threshold::SlowAcquire.nanos() {
-            let event = Event::SlowAcquire { origin: caller.origin, was_crowded };
-            self.note(event, slot, now.plus(Duration::from_nanos(waited)));
-        }
-        usage
+        self.lend(slot, id, caller, caller.time);
     }
 
     #[inline(always)]
-    fn lend(&mut self, slot: u32, id: u64, caller: &Caller, now: Moment) -> &'static Usage {
+    fn lend(&mut self, slot: u32, id: u64, caller: &Caller, now: Moment) {
         self.enter(slot, Some(Phase::Held), now);
         self.owners.insert(caller.owner, slot);
         self.last_lent = Some(slot);
         let entry = &mut self.entries[slot as usize];
-        (entry.borrower, entry.hold_id, entry.allowance) = (Some(*caller), id, Allowance::Usual);
-        (entry.is_flagged, entry.is_dirty) = (false, false);
-        entry.usage.reset();
-        entry.usage
+        entry.borrower = Some(*caller);
+        entry.hold_id = id;
+        entry.allowance = Allowance::Usual;
+        entry.is_flagged = false;
+        entry.is_dirty = false;
+        entry.card.usage.reset();
     }
 
     /// Ends the hold; the caller then moves the slot on. False if it was reclaimed.
@@ -293,7 +269,7 @@ impl Book {
         let (origin, was_flagged) = (caller.origin, entry.is_flagged);
         let (id, held_ns) = (entry.hold_id, now.nanos_since(entry.since));
         let is_long = matches!(self.threshold_of(entry), Some(limit) if held_ns >= limit);
-        if !entry.inner.is_empty() {
+        if let Some(_later_acquires) = &entry.inner {
             self.settle_inner(slot, OwnerId::current(), now);
         }
         if is_long {
@@ -325,83 +301,6 @@ impl Book {
         }
     }
 
-    /// `seen_with` has the connection now. If that is who took it, the later acquires overlapped it.
-    #[cold]
-    fn settle_inner(&mut self, slot: u32, seen_with: OwnerId, now: Moment) {
-        let entry = &mut self.entries[slot as usize];
-        let mut inner = std::mem::take(&mut entry.inner);
-        if let Some(outer) = entry.borrower
-            && outer.owner == seen_with
-            && !entry.has_moved()
-        {
-            for &(inner, same_lane) in &inner {
-                let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_lane };
-                self.note(event, slot, now);
-            }
-        }
-        inner.clear();
-        self.entries[slot as usize].inner = inner;
-    }
-
-    /// Only a hold's first dirt is noted.
-    #[cold]
-    pub(super) fn dirty(&mut self, slot: u32, dirt: Dirt, action: &'static str, now: Moment) {
-        let entry = &mut self.entries[slot as usize];
-        if let Some(Caller { origin, .. }) = entry.borrower
-            && !std::mem::replace(&mut entry.is_dirty, true)
-        {
-            self.note(Event::Dirty { origin, dirt, action }, slot, now);
-        }
-    }
-
-    /// The hold's own entry may have been lent again, so a vacant one stands in for it.
-    pub(super) fn dirty_after_return(
-        &mut self,
-        borrower: Caller,
-        dirt: Dirt,
-        action: &'static str,
-        now: Moment,
-    ) {
-        let slot = self.occupy();
-        let entry = &mut self.entries[slot as usize];
-        (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
-        entry.usage.reset();
-        self.dirty(slot, dirt, action, now);
-        self.vacate(slot);
-    }
-
-    #[cold]
-    fn note(&mut self, event: Event, slot: u32, now: Moment) {
-        let Some(hold) = self.hold_view(slot, now) else { return };
-        if let Some(tally) = self.events.get_mut(&event) {
-            tally.count += 1;
-            if hold.age > tally.longest.age {
-                tally.longest = hold;
-            }
-        } else if self.events.len() < MAX_EVENTS {
-            self.events.insert(event, Tally { count: 1, longest: hold });
-        } else {
-            report::count_dropped(1);
-        }
-    }
-
-    fn hold_view(&self, slot: u32, now: Moment) -> Option<HoldView> {
-        let entry = &self.entries[slot as usize];
-        let caller = entry.borrower?;
-        let last_use = entry.usage.last();
-        Some(HoldView {
-            id: entry.hold_id,
-            slot,
-            caller,
-            owner: entry.usage.user().unwrap_or(caller.owner).into(),
-            age: now.since(entry.since),
-            threshold: self.threshold_of(entry).map(Duration::from_nanos),
-            is_flagged: entry.is_flagged,
-            last_use: last_use.map(|(location, at)| (location, now.since(at.max(entry.since)))),
-            session: entry.session,
-        })
-    }
-
     pub(super) fn connected(&mut self, took: Option<Duration>, runtime: Option<RuntimeId>) {
         self.stats.opened += 1;
         self.connect_failures = None;
@@ -419,25 +318,5 @@ impl Book {
         let (attempts, first) = earlier.map_or((0, now), |run| (run.attempts, run.first));
         self.connect_failures =
             Some(ConnectFailures { error, attempts: attempts + 1, first, last: now });
-    }
-}
-
-impl Entry {
-    fn has_moved(&self) -> bool {
-        self.usage.user().zip(self.borrower).is_some_and(|(user, taker)| user != taker.owner)
-    }
-
-    /// Equal stacks are a loop or siblings, and say nothing of nesting.
-    #[cold]
-    fn note_inner(&mut self, caller: &Caller) {
-        let Some(outer) = &self.borrower else { return };
-        let inner = (caller.origin, outer.lane.continues(caller.lane));
-        if outer.origin != caller.origin
-            && self.inner.len() < MAX_INNER
-            && !self.inner.contains(&inner)
-        {
-            self.inner.push(inner);
-            self.usage.await_next_use();
-        }
     }
 }

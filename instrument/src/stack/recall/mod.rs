@@ -8,11 +8,13 @@
 #![allow(unsafe_code)]
 
 mod plan;
+mod runs;
 mod slots;
 mod trie;
 
 use std::arch::naked_asm;
 
+use runs::Run;
 use slots::Slots;
 use trie::Found;
 
@@ -44,8 +46,8 @@ pub(super) extern "C-unwind" fn capture(location: Location) -> Option<&'static S
 extern "C-unwind" fn recall(location: Location, base: usize) -> Option<&'static Stack> {
     let Some(slots) = Slots::above(base) else { return by_unwinding(location, base) };
     match trie::find(location, slots) {
-        Found::Stack(stack) => Some(stack),
-        Found::Unprovable => by_unwinding(location, base),
+        Found::Run(&Run { stack: Some(stack), .. }) => Some(stack),
+        Found::Run(_) => by_unwinding(location, base),
         Found::Nothing { .. } => learn(location, slots),
     }
 }

@@ -4,15 +4,41 @@
 
 use std::{arch::asm, cell::Cell, marker::PhantomData, mem::MaybeUninit, ptr};
 
-/// What one slot must hold.
-#[derive(Debug, Clone, Copy)]
-#[repr(C)]
+/// What one slot must hold, or the end of a list of such.
+///
+/// No return address or frame pointer has one of the two marks below. So a marked check fails
+/// a plain comparison, and the usual ones need neither a test for marks nor one for the end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(C, packed(4))]
 pub(super) struct Check {
     /// From the base.
-    offset: u32,
-    /// All ones when `value` is relative to the base, else zero.
-    base_mask: i32,
+    pub(super) offset: u32,
     value: usize,
+}
+
+/// Marks a value that is relative to the base.
+const RELATIVE: usize = 1 << 63;
+/// Marks the end of a list. The other bits are the address of the list that goes on, or zero.
+const END: usize = 1 << 62;
+
+impl Check {
+    /// Ends a list, which goes on at `next` unless that is null.
+    pub(super) fn end(next: *const Self) -> Self {
+        // This slot is the innermost return address.
+        Self { offset: 8, value: END | next.expose_provenance() }
+    }
+
+    /// What [`end`](Self::end) was given, if it made this.
+    pub(super) fn next(self) -> Option<*const Self> {
+        (self.value & END != 0).then(|| ptr::with_exposed_provenance(self.value ^ END))
+    }
+}
+
+/// The first check that failed.
+pub(super) struct Mismatch {
+    pub(super) offset: u32,
+    /// What its slot holds, in the form that the check has it.
+    pub(super) found: usize,
 }
 
 /// The live part of this thread's stack: from `base` to its top.
@@ -62,55 +88,77 @@ impl Slots {
         unsafe {
             asm!("mov {}, [{}]", out(reg) value, in(reg) self.base + offset, options(nostack, readonly));
         }
-        Some((value, Check { offset: offset.try_into().ok()?, base_mask: 0, value }))
+        (value < END).then_some((value, Check { offset: offset.try_into().ok()?, value }))
     }
 
     /// The same for a slot that points into the stack: the value is an offset from the base.
     pub(super) fn relative(self, offset: usize) -> Option<(usize, Check)> {
         let (address, check) = self.absolute(offset)?;
-        let value = address.wrapping_sub(self.base);
-        Some((value, Check { base_mask: -1, value, ..check }))
+        let value = address.checked_sub(self.base)?;
+        Some((value, Check { value: RELATIVE | value, ..check }))
     }
 
-    /// The first check that fails, as its address and the value found. The address is zero if none.
+    /// Runs through the checks from `first`, and through the lists that go on from them.
     ///
     /// # Safety
-    /// The checks were made from `Slots` of the same depth.
+    /// Each list has an end, and was made from `Slots` of the same depth.
     #[inline(always)]
-    pub(super) unsafe fn first_mismatch(
-        self,
-        checks: *const Check,
-        end: *const Check,
-    ) -> (usize, usize) {
-        let (failed, found): (usize, usize);
-        // SAFETY: each offset was within the depth when its check was made, so it is now.
+    pub(super) unsafe fn first_mismatch(self, first: *const Check) -> Option<Mismatch> {
+        let (offset, found, expected): (u32, usize, usize);
+        // SAFETY: each offset was within the depth when its check was made, so it is now. An end
+        // fails both comparisons, so nothing is read past it.
         unsafe {
             asm!(
-                "cmp {check}, {end}",
-                "je 3f",
                 "2:",
-                "mov {found:e}, dword ptr [{check}]",
-                "movsxd {shift}, dword ptr [{check} + 4]",
-                "mov {found}, qword ptr [{base} + {found}]",
-                "and {shift}, {base}",
-                "sub {found}, {shift}",
-                "cmp {found}, qword ptr [{check} + 8]",
+                "mov {offset:e}, [{check}]",
+                "mov {found}, [{base} + {offset:r}]",
+                "cmp {found}, [{check} + 4]",
+                "jne 6f",
+                "mov {offset:e}, [{check} + 12]",
+                "mov {found}, [{base} + {offset:r}]",
+                "cmp {found}, [{check} + 16]",
+                "jne 5f",
+                "mov {offset:e}, [{check} + 24]",
+                "mov {found}, [{base} + {offset:r}]",
+                "cmp {found}, [{check} + 28]",
                 "jne 4f",
-                "add {check}, 16",
-                "cmp {check}, {end}",
-                "jne 2b",
-                "3:",
-                "xor {check:e}, {check:e}",
+                "add {check}, 48",
+                "mov {offset:e}, [{check} - 12]",
+                "mov {found}, [{base} + {offset:r}]",
+                "cmp {found}, [{check} - 8]",
+                "je 2b",
+                "sub {check}, 36",
                 "4:",
-                check = inout(reg) checks as usize => failed,
-                end = in(reg) end,
+                "add {check}, 12",
+                "5:",
+                "add {check}, 12",
+                "6:",
+                "mov {expected}, [{check} + 4]",
+                "btr {expected}, 63",
+                "jnc 7f",
+                // A relative check.
+                "sub {found}, {base}",
+                "add {check}, 12",
+                "cmp {found}, {expected}",
+                "je 2b",
+                "jmp 8f",
+                "7:",
+                "mov {check}, {expected}",
+                "btr {check}, 62",
+                "jnc 8f",
+                // The end of a list.
+                "test {check}, {check}",
+                "jnz 2b",
+                "8:",
+                check = inout(reg) first => _,
                 base = in(reg) self.base,
+                offset = out(reg) offset,
                 found = out(reg) found,
-                shift = out(reg) _,
+                expected = out(reg) expected,
                 options(nostack, readonly),
             );
         }
-        (failed, found)
+        if expected == END { None } else { Some(Mismatch { offset, found }) }
     }
 }
 

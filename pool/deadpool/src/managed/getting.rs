@@ -13,7 +13,7 @@ use std::{
 use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, TimeoutType};
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Location, Manner, Moment},
+    ledger::{Location, Manner},
     model::CloseReason,
 };
 
@@ -83,9 +83,8 @@ pub(super) struct Getting<'a, M: Manager> {
     scope: &'a Arc<Scope>,
     describe: fn(&M::Error) -> String,
     location: Location,
-    /// With the time that it began. Boxed, to keep small the future of every `get` that is
-    /// unrecorded or served at once.
-    attempt: Option<Box<(Attempt, Moment)>>,
+    /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
+    attempt: Option<Box<Attempt>>,
     /// Set on success.
     pub(super) lease: Option<Lease>,
     stage: Stage,
@@ -137,10 +136,10 @@ impl<'a, M: Manager> Getting<'a, M> {
             polled = get.poll(context);
             steps = outer.end();
             if let (Poll::Ready(Ok(_)), 1, false) = (&polled, steps.recycles, steps.opened) {
-                self.lease = Some(Lease::new(ledger.grant(caller), self.scope));
+                self.lease = Some(Lease::new(ledger.grant(&caller), self.scope));
                 return polled;
             }
-            self.attempt = Some(Box::new((Attempt::new(caller), caller.time())));
+            self.attempt = Some(Box::new(Attempt::new(caller)));
         }
         if steps.opened {
             self.scope.opened(self.end_connect());
@@ -164,7 +163,7 @@ impl<'a, M: Manager> Getting<'a, M> {
         // A failed check is followed by another, which the hook shows, or silently by a connect.
         let validating = seen > 0 && self.book_discards() < seen;
 
-        let (attempt, _) = self.attempt.as_deref_mut().expect("set by the first poll");
+        let attempt = self.attempt.as_deref_mut().expect("set by the first poll");
         if !validating {
             attempt.wait(&self.scope.ledger);
         } else if began_check {
@@ -183,7 +182,7 @@ impl<'a, M: Manager> Getting<'a, M> {
             self.end_connect();
         }
         let ledger = &self.scope.ledger;
-        let (attempt, _) = *self.attempt.take().expect("set by the first poll");
+        let attempt = *self.attempt.take().expect("set by the first poll");
         match error {
             None => self.lease = Some(Lease::new(attempt.granted(ledger), self.scope)),
             Some(PoolError::Timeout(_)) => attempt.timed_out(ledger),
@@ -211,8 +210,8 @@ impl<'a, M: Manager> Getting<'a, M> {
     }
 
     fn end_connect(&self) -> Option<std::time::Duration> {
-        let (_, asked) = self.attempt.as_deref().filter(|_| self.stage == Stage::Queued)?;
-        self.scope.connecting.lock().end_first_after(*asked)
+        let attempt = self.attempt.as_deref().filter(|_| self.stage == Stage::Queued)?;
+        self.scope.connecting.lock().end_first_after(attempt.began())
     }
 
     /// Books the connections that failed their checks, and says how many there were.

@@ -2,7 +2,9 @@
 
 use std::{
     fmt,
+    future::poll_fn,
     panic::Location,
+    pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
@@ -11,7 +13,11 @@ use deadpool::{
     Status,
     unmanaged::{self as upstream, PoolConfig, PoolError},
 };
-use poolscope_instrument::{drop_in::Labels, ledger::Manner, model::CloseReason};
+use poolscope_instrument::{
+    drop_in::{Attempt, Labels},
+    ledger::Manner,
+    model::CloseReason,
+};
 
 use super::Object;
 use crate::scope::{self, Lease, Scope};
@@ -79,17 +85,29 @@ impl<T> Pool<T> {
             let Some(scope) = &self.scope else {
                 return Ok(Object { inner: Some(get.await?), lease: None });
             };
-            let (result, ask) = scope.ledger.track(location, get).await;
+            let (ledger, mut get, mut attempt) = (&scope.ledger, pin!(get), None);
+            let result = poll_fn(|context| {
+                let caller = || ledger.caller(location, Manner::Polling(context.waker()));
+                let attempt = attempt.get_or_insert_with(|| Attempt::new(caller()));
+                let polled = get.as_mut().poll(context);
+                if polled.is_pending() {
+                    attempt.wait(ledger);
+                }
+                polled
+            })
+            .await;
+            let attempt = attempt.expect("set by the first poll");
             match result {
                 Ok(inner) => {
-                    Ok(Object { inner: Some(inner), lease: Some(Lease::new(ask.granted(), scope)) })
+                    let lease = Lease::new(attempt.granted(ledger), scope);
+                    Ok(Object { inner: Some(inner), lease: Some(lease) })
                 }
                 Err(PoolError::Timeout) => {
-                    ask.timed_out();
+                    attempt.timed_out_as_last_seen(ledger);
                     Err(PoolError::Timeout)
                 }
                 Err(error) => {
-                    ask.failed();
+                    attempt.failed();
                     Err(error)
                 }
             }
@@ -102,7 +120,7 @@ impl<T> Pool<T> {
         let inner = Some(self.inner.try_get()?);
         let Some(scope) = &self.scope else { return Ok(Object { inner, lease: None }) };
         let caller = scope.ledger.caller(Location::caller(), Manner::Trying);
-        Ok(Object { inner, lease: Some(Lease::new(scope.ledger.grant(caller), scope)) })
+        Ok(Object { inner, lease: Some(Lease::new(scope.ledger.grant(&caller), scope)) })
     }
 
     /// See [`deadpool::unmanaged::Pool::add`]. Cancelling it drops `object`.

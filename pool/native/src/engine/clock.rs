@@ -43,7 +43,7 @@ impl Clock {
 
     #[inline]
     fn real(&self, moment: Moment) -> Time {
-        Time::START + Span::from(moment.since(self.start))
+        Time::after_start(moment.nanos_since(self.start))
     }
 
     #[cold]

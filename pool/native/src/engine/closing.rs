@@ -16,7 +16,7 @@ use poolscope_instrument::{
 use tokio::runtime::Handle;
 
 use super::{
-    Engine, Link, LinkOf,
+    Engine, Link,
     runtime::{self, contain},
 };
 use crate::{CloseError, Manager};
@@ -51,9 +51,9 @@ impl<M: Manager> Drop for Leaving<M> {
 }
 
 impl<M: Manager> Engine<M> {
-    pub(super) fn close_link(self: &Arc<Self>, mut link: LinkOf<M>, reason: CloseReason) {
+    pub(super) fn close_link(self: &Arc<Self>, mut link: Link<M>, reason: CloseReason) {
         link.enter(Phase::Closing);
-        let Link { connection, slot } = link;
+        let Link { connection, slot, .. } = link;
         self.disconnect(connection, Some(Leaving::new(self, slot, reason)));
     }
 

@@ -7,7 +7,7 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{Checkout, Dirt},
+    ledger::{Checkout, Dirt, Moment},
     model::{CloseReason, Phase},
 };
 
@@ -17,7 +17,7 @@ use super::{
     errand::{Errand, Escorted},
     runtime,
 };
-use crate::{ChangedSession, Condition, Manager};
+use crate::{ChangedSession, Condition, Manager, state::Todo};
 
 const ROLLED_BACK: &str = "the pool rolled it back";
 const CLOSED: &str = "the pool closed it";
@@ -52,12 +52,17 @@ impl<M: Manager> Engine<M> {
         if verdict != Ok(Condition::Clean) {
             return self.take_back_unclean(member, checkout, verdict, parting);
         }
-        let Some(slot) = checkout.give_back(Phase::Idle) else {
+        let moment = Moment::now();
+        let (now, mut todo) = (self.clock.at(moment), Todo::new());
+        let mut state = self.state.lock();
+        member.payload.slot = checkout.give_back_at(Phase::Idle, moment);
+        if member.payload.slot.is_none() {
+            drop(state);
             return self.disconnect(member.payload.connection, None);
-        };
-        let now = self.clock.at(slot.since());
-        member.payload.slot = Some(slot);
-        self.update(|state, todo| state.put(member, now, todo));
+        }
+        state.put(member, now, &mut todo);
+        drop(state);
+        self.carry_out(todo);
     }
 
     #[cold]

@@ -15,7 +15,7 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{self, Ledger, Location, Lock, PoolSpec, Slot},
+    ledger::{self, Checkout, Ledger, Location, Lock, PoolSpec, Slot},
     model::Phase,
 };
 use tokio::sync::{Notify, watch};
@@ -30,13 +30,21 @@ use crate::{
     state::{self, Action, Span, State, Time, Todo},
 };
 
-/// A connection and its entry in the ledger, which a holder takes over while it has it.
-pub(crate) struct Link<C> {
-    pub(crate) connection: C,
+/// A connection and its entry in the ledger: a slot in the pool, or a loan while it is out.
+pub(crate) struct Link<M: Manager> {
+    pub(crate) connection: M::Connection,
     pub(crate) slot: Option<Slot>,
+    pub(crate) loan: Option<Loan<M>>,
 }
 
-impl<C> Link<C> {
+/// What a holder has besides the connection.
+pub(crate) struct Loan<M: Manager> {
+    pub(crate) engine: Arc<Engine<M>>,
+    pub(crate) checkout: Checkout,
+    pub(crate) parting: Parting,
+}
+
+impl<M: Manager> Link<M> {
     fn enter(&mut self, phase: Phase) {
         if let Some(slot) = &mut self.slot {
             slot.enter(phase);
@@ -44,15 +52,15 @@ impl<C> Link<C> {
     }
 }
 
-type LinkOf<M> = Link<<M as Manager>::Connection>;
 type Failure<M> = Box<Error<<M as Manager>::Error>>;
-type StateOf<M> = State<LinkOf<M>, Failure<M>>;
-pub(crate) type Member<M> = Box<state::Member<LinkOf<M>>>;
-pub(crate) type Outcome<M> = state::Outcome<LinkOf<M>, Failure<M>>;
+type StateOf<M> = State<Link<M>, Failure<M>>;
+pub(crate) type Member<M> = Box<state::Member<Link<M>>>;
+pub(crate) type Outcome<M> = state::Outcome<Link<M>, Failure<M>>;
 
 /// What a pool's handles, guards and tasks share.
 pub(crate) struct Engine<M: Manager> {
-    /// The only lock. Nothing foreign runs under it, not even a destructor.
+    /// The only lock but for the ledger's, which comes after it. Nothing foreign runs under it,
+    /// not even a destructor.
     pub(crate) state: Lock<StateOf<M>>,
     pub(crate) manager: M,
     pub(crate) ledger: Ledger,
@@ -102,30 +110,35 @@ impl<M: Manager> Engine<M> {
     #[inline]
     pub(crate) fn update<R>(
         self: &Arc<Self>,
-        change: impl FnOnce(&mut StateOf<M>, &mut Todo<LinkOf<M>>) -> R,
+        change: impl FnOnce(&mut StateOf<M>, &mut Todo<Link<M>>) -> R,
     ) -> R {
         let mut todo = Todo::new();
         let result = change(&mut self.state.lock(), &mut todo);
+        self.carry_out(todo);
+        result
+    }
+
+    #[inline(always)]
+    fn carry_out(self: &Arc<Self>, todo: Todo<Link<M>>) {
         if let Some(waker) = todo.wake {
             waker.wake();
         }
         if !todo.actions.is_empty() {
             self.perform(todo.actions);
         }
-        result
     }
 
     /// As [`Self::update`], for a change that needs the time.
     pub(crate) fn update_now<R>(
         self: &Arc<Self>,
-        change: impl FnOnce(&mut StateOf<M>, Time, &mut Todo<LinkOf<M>>) -> R,
+        change: impl FnOnce(&mut StateOf<M>, Time, &mut Todo<Link<M>>) -> R,
     ) -> R {
         let now = self.clock.now();
         self.update(|state, todo| change(state, now, todo))
     }
 
     #[cold]
-    fn perform(self: &Arc<Self>, actions: Vec<Action<LinkOf<M>>>) {
+    fn perform(self: &Arc<Self>, actions: Vec<Action<Link<M>>>) {
         self.clock.notice_test_time();
         for action in actions {
             match action {

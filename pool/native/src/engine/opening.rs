@@ -45,7 +45,7 @@ impl<M: Manager> Opening<M> {
                 let lifetime = errand.engine.settings.max_lifetime;
                 let lifetime = lifetime.map(|max| max - max.mul_f64(JITTER * fastrand::f64()));
                 let (link, now) =
-                    (Link { connection, slot: Some(slot) }, errand.engine.clock.now());
+                    (Link { connection, slot: Some(slot), loan: None }, errand.engine.clock.now());
                 errand.deliver(Member::new(link, generation, now, lifetime.into()));
             }
             Err(error) => {

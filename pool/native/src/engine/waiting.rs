@@ -11,15 +11,16 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
+use poolscope_instrument::ledger::{Ask, LockGuard};
 use tokio::{
     runtime::Id,
     time::{Sleep, sleep},
 };
 
-use super::{Engine, Member, Outcome, runtime};
+use super::{Engine, Member, Outcome, StateOf, runtime};
 use crate::{
     Manager,
-    state::{Deadline, Span, Ticket, Time},
+    state::{Deadline, Span, Ticket, Time, Todo},
 };
 
 /// How long a caller waits.
@@ -42,38 +43,53 @@ pub(crate) struct Wait<'a, M: Manager> {
     engine: &'a Arc<Engine<M>>,
     ticket: Option<Ticket>,
     timer: Option<Pin<Box<Sleep>>>,
+    /// Its entry in the ledger, unless it is the pool's own wait.
+    pub(crate) ask: Option<Ask>,
 }
 
 impl<M: Manager> Engine<M> {
     /// Takes a ready connection or joins the line, in one critical section.
-    #[inline]
+    ///
+    /// `ask` runs inside it, so that callers contend for one lock and not for two in turn.
+    #[inline(always)]
     pub(crate) fn enter<'a>(
         self: &'a Arc<Self>,
         patience: Patience,
         now: Time,
         cx: &mut Context<'_>,
+        ask: impl FnOnce() -> Option<Ask>,
     ) -> Entry<'a, M> {
+        let mut state = self.state.lock();
+        match state.take_ready(now) {
+            Some(member) => Entry::Ready(member),
+            None => Entry::Waiting(self.join(state, ask(), patience, now, cx)),
+        }
+    }
+
+    #[inline(never)]
+    fn join<'a>(
+        self: &'a Arc<Self>,
+        mut state: LockGuard<'_, StateOf<M>>,
+        ask: Option<Ask>,
+        patience: Patience,
+        now: Time,
+        cx: &mut Context<'_>,
+    ) -> Wait<'a, M> {
         let (span, shares_alarm) = match patience {
             Patience::Usual => (self.patience, self.patience != Span::ZERO),
             Patience::For(span) => (span, false),
         };
-        let entry = self.update(|state, todo| {
-            state.take_ready(now).ok_or_else(|| {
-                let deadline = (shares_alarm && span != Span::FOREVER)
-                    .then(|| Deadline { runtime: runtime::current().id(), at: now + span });
-                state.enqueue(cx.waker().clone(), deadline, now, todo)
-            })
-        });
-        match entry {
-            Ok(member) => Entry::Ready(member),
-            Err(ticket) => {
-                let mut wait = Wait { engine: self, ticket: Some(ticket), timer: None };
-                if !shares_alarm && span != Span::FOREVER {
-                    wait.start_timer(ticket, now.until(now + span), cx);
-                }
-                Entry::Waiting(wait)
-            }
+        let deadline = (shares_alarm && span != Span::FOREVER)
+            .then(|| Deadline { runtime: runtime::current().id(), at: now + span });
+        let mut todo = Todo::new();
+        let ticket = state.enqueue(cx.waker().clone(), deadline, now, &mut todo);
+        drop(state);
+        let mut wait = Wait { engine: self, ticket: Some(ticket), timer: None, ask };
+        self.carry_out(todo);
+        if !shares_alarm && span != Span::FOREVER {
+            wait.start_timer(ticket, now.until(now + span), cx);
         }
+        wait
     }
 
     pub(super) fn spawn_alarm(self: &Arc<Self>) {

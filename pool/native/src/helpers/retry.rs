@@ -98,11 +98,11 @@ impl<M: Manager> Pooled<M> {
     /// Has the connection closed on return if `result` shows that it is lost, and says so.
     pub(crate) fn close_if_lost<T>(&mut self, result: &Result<T, Error<M::Error>>) -> bool {
         let is_lost = match result {
-            Err(Error::Driver(error)) => self.engine.manager.is_connection_lost(error),
+            Err(Error::Driver(error)) => self.engine().manager.is_connection_lost(error),
             result => matches!(result, Err(Error::NoReply(_))),
         };
         if is_lost {
-            self.parting = Parting::Close(CloseReason::Broken);
+            *self.parting() = Parting::Close(CloseReason::Broken);
         }
         is_lost
     }

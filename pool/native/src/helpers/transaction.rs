@@ -184,7 +184,7 @@ impl<'a, M: Transactional> Level<'a, M> {
 
         if !is_nested {
             transaction.isolation = isolation;
-            transaction.pooled().parting = Parting::RollBack;
+            *transaction.pooled().parting() = Parting::RollBack;
         } else if let Some(level) = isolation.filter(|_| isolation != transaction.isolation) {
             return Err(Error::Config(ConfigError::new(format!(
                 "a nested transaction cannot change the isolation level; \
@@ -213,7 +213,7 @@ impl<'a, M: Transactional> Level<'a, M> {
         let undo = savepoint.map_or(Control::Rollback, Control::RollbackTo);
         // The first error says more than a failure to roll back, which the return deals with.
         let has_ended = result.is_ok() || (!self.is_lost() && self.send(undo).await.is_ok());
-        let parting = &mut self.transaction.pooled().parting;
+        let parting = self.transaction.pooled().parting();
         if has_ended && savepoint.is_none() && *parting == Parting::RollBack {
             *parting = Parting::Reuse;
         }
@@ -221,12 +221,12 @@ impl<'a, M: Transactional> Level<'a, M> {
     }
 
     fn is_lost(&mut self) -> bool {
-        self.transaction.pooled().parting == Parting::Close(CloseReason::Broken)
+        *self.transaction.pooled().parting() == Parting::Close(CloseReason::Broken)
     }
 
     async fn send(&mut self, control: Control) -> Result<(), Error<M::Error>> {
         let pooled = self.transaction.pooled();
-        let limit = pooled.engine.settings.reply_timeout.unwrap_or(CONTROL_TIMEOUT);
+        let limit = pooled.engine().settings.reply_timeout.unwrap_or(CONTROL_TIMEOUT);
         let (manager, connection) = pooled.parts(self.location);
         let reply = runtime::within(Some(limit), manager.control(connection, control)).await;
         let result = reply.map_err(Error::NoReply).and_then(|reply| reply.map_err(Error::Driver));

@@ -62,10 +62,9 @@ impl Transaction<Postgres> {
         sql: String,
         location: ledger::Location,
     ) -> Result<(), Error> {
-        let parting =
-            mem::replace(&mut self.pooled().parting, Parting::Close(CloseReason::Evicted));
+        let parting = mem::replace(self.pooled().parting(), Parting::Close(CloseReason::Evicted));
         let result = self.parts(location).1.batch_execute(&sql).await;
-        self.pooled().parting = parting;
+        *self.pooled().parting() = parting;
         Ok(result?)
     }
 }
@@ -130,7 +129,7 @@ struct SessionLock<'a> {
 impl SessionLock<'_> {
     async fn release(mut self) {
         let (sql, pooled) = (self.unlock.take().unwrap_or_default(), self.session.pooled());
-        let limit = pooled.engine.settings.check_timeout;
+        let limit = pooled.engine().settings.check_timeout;
         let unlocking = pooled.parts(self.location).1.batch_execute(&sql);
         crate::engine::runtime::within(Some(limit), unlocking).await.ok();
     }

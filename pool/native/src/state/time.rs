@@ -17,6 +17,11 @@ impl Time {
     pub(crate) const LONG_AGO: Self = Self(i64::MIN);
     pub(crate) const START: Self = Self(0);
 
+    #[inline]
+    pub(crate) fn after_start(nanos: u64) -> Self {
+        Self(nanos.cast_signed())
+    }
+
     /// How far off `later` is; zero once it has passed.
     pub(crate) fn until(self, later: Self) -> Duration {
         Duration::from_nanos(later.0.saturating_sub(self.0).max(0).unsigned_abs())

@@ -55,7 +55,7 @@ impl<DB: Database> Watch<DB> {
     }
 
     pub(crate) fn grant(&self, at: Line) -> Checkout {
-        self.ledger.grant(self.ledger.caller(at, Manner::Trying))
+        self.ledger.grant(&self.ledger.caller(at, Manner::Trying))
     }
 
     pub(crate) fn keep(&self, leaked: Checkout) {

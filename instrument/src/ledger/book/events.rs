@@ -1,0 +1,128 @@
+//! What is noted for the watchdog as it happens, since its next look would miss it.
+
+use std::time::Duration;
+
+use super::{Book, Entry};
+use crate::{
+    clock::Moment,
+    ledger::{
+        Caller, Dirt,
+        caller::{Lane, OwnerId},
+        shelf::SharedBook,
+        view::{Event, HoldView, Tally},
+    },
+    report,
+    stack::Origin,
+};
+
+/// Distinct events between two ticks.
+const MAX_EVENTS: usize = 1_024;
+/// Distinct later acquires that one hold remembers.
+const MAX_INNER: usize = 4;
+
+impl Book {
+    /// Notes an acquire on the holds that its owner has.
+    #[inline(never)]
+    pub(super) fn note_inner(&mut self, owner: OwnerId, origin: Origin, lane: Lane) {
+        let entries = &mut self.entries;
+        self.owners.each(owner, |slot| entries[slot as usize].note_inner(origin, lane));
+    }
+
+    /// `seen_with` has the connection now. If that is who took it, the later acquires overlapped it.
+    #[cold]
+    pub(super) fn settle_inner(&mut self, slot: u32, seen_with: OwnerId, now: Moment) {
+        let entry = &mut self.entries[slot as usize];
+        let inner = entry.inner.take().unwrap_or_default();
+        if let Some(outer) = entry.borrower
+            && outer.owner == seen_with
+            && !entry.has_moved()
+        {
+            for (inner, same_lane) in inner {
+                let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_lane };
+                self.note(event, slot, now);
+            }
+        }
+    }
+
+    /// Only a hold's first dirt is noted.
+    #[cold]
+    pub(in crate::ledger) fn dirty(
+        &mut self,
+        slot: u32,
+        dirt: Dirt,
+        action: &'static str,
+        now: Moment,
+    ) {
+        let entry = &mut self.entries[slot as usize];
+        if let Some(Caller { origin, .. }) = entry.borrower
+            && !std::mem::replace(&mut entry.is_dirty, true)
+        {
+            self.note(Event::Dirty { origin, dirt, action }, slot, now);
+        }
+    }
+
+    /// The hold's own entry may have been lent again, so a vacant one stands in for it.
+    pub(in crate::ledger) fn dirty_after_return(
+        &mut self,
+        this: SharedBook,
+        borrower: Caller,
+        dirt: Dirt,
+        action: &'static str,
+    ) {
+        let slot = self.occupy(this).slot;
+        let entry = &mut self.entries[slot as usize];
+        (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
+        entry.card.usage.reset();
+        self.dirty(slot, dirt, action, Moment::now());
+        self.vacate(slot);
+    }
+
+    #[cold]
+    pub(super) fn note(&mut self, event: Event, slot: u32, now: Moment) {
+        let Some(hold) = self.hold_view(slot, now) else { return };
+        if let Some(tally) = self.events.get_mut(&event) {
+            tally.count += 1;
+            if hold.age > tally.longest.age {
+                tally.longest = hold;
+            }
+        } else if self.events.len() < MAX_EVENTS {
+            self.events.insert(event, Tally { count: 1, longest: hold });
+        } else {
+            report::count_dropped(1);
+        }
+    }
+
+    pub(super) fn hold_view(&self, slot: u32, now: Moment) -> Option<HoldView> {
+        let entry = &self.entries[slot as usize];
+        let caller = entry.borrower?;
+        let last_use = entry.card.usage.last();
+        Some(HoldView {
+            id: entry.hold_id,
+            slot,
+            caller,
+            owner: entry.card.usage.user().unwrap_or(caller.owner).into(),
+            age: now.since(entry.since),
+            threshold: self.threshold_of(entry).map(Duration::from_nanos),
+            is_flagged: entry.is_flagged,
+            last_use: last_use.map(|(location, at)| (location, now.since(at.max(entry.since)))),
+            session: entry.session,
+        })
+    }
+}
+
+impl Entry {
+    fn has_moved(&self) -> bool {
+        self.card.usage.user().zip(self.borrower).is_some_and(|(user, taker)| user != taker.owner)
+    }
+
+    /// Equal stacks are a loop or siblings, and say nothing of nesting.
+    fn note_inner(&mut self, origin: Origin, lane: Lane) {
+        let Some(outer) = self.borrower.filter(|outer| outer.origin != origin) else { return };
+        let (noted, inner) =
+            (self.inner.get_or_insert_default(), (origin, outer.lane.continues(lane)));
+        if noted.len() < MAX_INNER && !noted.contains(&inner) {
+            noted.push(inner);
+            self.card.usage.await_next_use();
+        }
+    }
+}
