@@ -1,14 +1,35 @@
 //! The ledger, watchdog and findings behind every poolscope pool.
 //!
-//! Pools record themselves and report what goes wrong with no help from the
-//! application. This crate is for a program that wants to see the same data:
-//! [`snapshot()`] gives the state of every pool, and [`subscribe`] each finding.
+//! Pools record themselves and report what goes wrong with no help from the application. This
+//! crate is for a program that wants to see the same data. It needs no line in `Cargo.toml`: the
+//! `poolscope` crate has these items at its root, and each drop-in has them in its module
+//! `poolscope`.
+//!
+//! # Example
+//!
+//! [`subscribe`] gives each finding, and [`snapshot()`] the state of every pool. Here a connection
+//! of the pool `orders` is kept past a [`Threshold`]:
 //!
 //! ```
-//! let _watch = poolscope_instrument::subscribe(|finding| eprintln!("{finding}"));
-//! for pool in poolscope_instrument::snapshot().pools {
-//!     println!("{}: {}", pool.name, pool.counts);
-//! }
+//! # use poolscope_instrument::{self as poolscope, ledger::{Ledger, Manner, PoolSpec}};
+//! # let here = std::panic::Location::caller();
+//! # let pool = Ledger::new(PoolSpec { name: Some("orders".into()), ..PoolSpec::default() }, here);
+//! use std::{sync::mpsc, time::Duration};
+//!
+//! use poolscope::{Kind, Threshold};
+//!
+//! let (sender, findings) = mpsc::channel();
+//! let _subscription = poolscope::subscribe(move |finding| drop(sender.send(finding.clone())));
+//! poolscope::set_threshold(Threshold::Hold, Duration::from_millis(10));
+//! # let _kept = pool.grant(pool.caller(here, Manner::Trying));
+//!
+//! let finding = findings.recv_timeout(Duration::from_secs(60))?;
+//! assert_eq!((finding.kind, &*finding.pool), (Kind::LongHold, "orders"));
+//!
+//! let orders = &poolscope::snapshot().pools[0];
+//! assert_eq!(orders.counts.held, 1);
+//! assert_eq!(orders.holders[0].site, finding.site);
+//! # Ok::<(), mpsc::RecvTimeoutError>(())
 //! ```
 
 pub mod model;
@@ -36,6 +57,7 @@ mod thresholds;
 mod watchdog;
 
 pub use ledger::caller::set_trace_source;
+pub use model::{Counts, Finding, Kind, Severity, Snapshot};
 pub use report::{Subscription, subscribe};
 pub use snapshot::{Detail, snapshot, snapshot_with};
 pub use thresholds::{Threshold, set_threshold};

@@ -8,7 +8,7 @@ use std::{
 use crate::{clock::nanos, environment};
 
 /// A limit on time that [`set_threshold`] can change.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Threshold {
     /// A checkout's age that raises `long-hold`: `POOLSCOPE_HOLD_THRESHOLD`, else 30 s.
@@ -45,10 +45,7 @@ static LIMITS: [AtomicU64; 8] = [
 
 /// Sets a threshold for the whole process. A pool's or a checkout's own hold threshold wins.
 ///
-/// ```
-/// use poolscope_instrument::{Threshold, set_threshold};
-/// set_threshold(Threshold::Hold, std::time::Duration::from_secs(5));
-/// ```
+/// It applies to the pools that exist too. See the [example](crate#example).
 pub fn set_threshold(threshold: Threshold, limit: Duration) {
     LIMITS[threshold as usize].store(nanos(limit).max(1), Relaxed);
 }

@@ -9,7 +9,7 @@ use opentelemetry::{
     SpanId, TraceId,
     logs::{self, LogRecord, Logger},
 };
-use poolscope_instrument::model::{Finding, Frame, Severity, Status};
+use poolscope_instrument::model::{Finding, Frame, Severity};
 
 use crate::series::POOL_ATTRIBUTE;
 
@@ -48,12 +48,7 @@ pub(crate) fn of<L: Logger>(finding: &Finding, logger: &L) -> L::LogRecord {
     record.add_attribute("poolscope.advice", finding.advice.clone());
     record.add_attribute("poolscope.id", finding.id as i64);
     record.add_attribute("poolscope.count", finding.count as i64);
-    let status = match finding.status {
-        Status::New => "new",
-        Status::Ended => "ended",
-        _ => "repeated",
-    };
-    record.add_attribute("poolscope.status", status);
+    record.add_attribute("poolscope.status", finding.status.as_str());
     if let Ok(evidence) = serde_json::to_string(&finding.evidence) {
         record.add_attribute("poolscope.evidence", evidence);
     }

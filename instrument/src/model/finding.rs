@@ -9,6 +9,19 @@ use super::{Counts, Frame, Kind, LastUse, Owner, Phase, Severity, Site, Span, Tr
 /// A problem, the line to blame and what to change. One JSON line in a report file.
 ///
 /// `Display` prints it as a diagnostic of several lines, safe for a terminal.
+///
+/// ```
+/// # use poolscope_instrument as poolscope;
+/// use poolscope::{Finding, Kind, model::Site};
+///
+/// let line = r#"{"version":1,"kind":"long-hold","severity":"warning","pool":"orders",
+///     "message":"held for 31s","advice":"drop it sooner",
+///     "site":{"file":"src/orders.rs","line":41},"stack":[]}"#;
+/// let finding: Finding = serde_json::from_str(line)?;
+/// assert_eq!((finding.kind, &finding.site), (Kind::LongHold, &Site::new("src/orders.rs", 41)));
+/// assert!(finding.to_string().starts_with("warning[long-hold]: held for 31s"));
+/// # Ok::<(), serde_json::Error>(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Finding {
@@ -54,19 +67,18 @@ pub struct Finding {
     pub evidence: Evidence,
 }
 
-/// The place of a report among those that share its id.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Status {
-    /// The first report.
-    #[default]
-    New,
-    /// The problem is over.
-    Ended,
-    /// The problem lasts, or happened again.
-    #[serde(other)]
-    Repeated,
+named_enum! {
+    /// The place of a report among those that share its id.
+    Status {
+        /// The first report.
+        #[default]
+        New = "new",
+        /// The problem is over.
+        Ended = "ended",
+        /// The problem lasts, or happened again.
+        #[serde(other)]
+        Repeated = "repeated",
+    }
 }
 
 /// What a finding rests on. Each kind fills the fields that apply to it.
@@ -166,6 +178,15 @@ pub struct Related {
 }
 
 /// A session as the database server sees it.
+///
+/// ```
+/// # use poolscope_instrument as poolscope;
+/// use poolscope::model::{ServerActivity, ServerView};
+///
+/// let mut view = ServerView::default();
+/// (view.session, view.activity, view.since_ms) = (41, ServerActivity::IdleInTransaction, 3_000);
+/// assert_eq!(view.to_string(), "session 41 has been idle in a transaction for 3s");
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -186,21 +207,20 @@ pub struct ServerView {
     pub blocked_by_sites: Vec<Site>,
 }
 
-/// What a session is doing on the server.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum ServerActivity {
-    /// Nothing, outside any transaction.
-    Idle,
-    /// Nothing, inside a transaction.
-    IdleInTransaction,
-    /// Running a statement.
-    Running,
-    /// Waiting for a lock.
-    Blocked,
-    /// The server does not say.
-    #[default]
-    #[serde(other)]
-    Unknown,
+named_enum! {
+    /// What a session is doing on the server.
+    ServerActivity {
+        /// Nothing, outside any transaction.
+        Idle = "idle",
+        /// Nothing, inside a transaction.
+        IdleInTransaction = "idle-in-transaction",
+        /// Running a statement.
+        Running = "running",
+        /// Waiting for a lock.
+        Blocked = "blocked",
+        /// The server does not say.
+        #[default]
+        #[serde(other)]
+        Unknown = "unknown",
+    }
 }

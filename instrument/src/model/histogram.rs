@@ -6,7 +6,17 @@ use serde::{Deserialize, Serialize};
 
 /// A distribution of durations since the pool was built.
 ///
-/// Each decade from 10 µs to 1000 s is cut at 1, 1.5, 2.5, 3.5, 5 and 7.5.
+/// Each decade from 10 µs to 1000 s is cut at 1, 1.5, 2.5, 3.5, 5 and 7.5. Later versions may
+/// cut elsewhere, so take the bounds from the buckets.
+///
+/// ```
+/// # use poolscope_instrument::model::Histogram;
+/// # use std::time::Duration;
+/// let mut waits = Histogram::default();
+/// [2, 2, 2, 900].into_iter().for_each(|ms| waits.record(Duration::from_millis(ms)));
+/// assert_eq!((waits.count(), waits.sum()), (4, Duration::from_millis(906)));
+/// assert_eq!(waits.quantile(0.5), Some(Duration::from_millis(2)));
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -31,6 +41,7 @@ pub struct Bucket {
 
 impl Histogram {
     /// The upper bounds of all buckets, in nanoseconds.
+    #[doc(hidden)]
     pub const BOUNDS_NS: &'static [u64] = &{
         const STEPS: [u64; 6] = [10, 15, 25, 35, 50, 75];
         let mut bounds = [u64::MAX; 50];
@@ -56,7 +67,8 @@ impl Histogram {
 
     /// The mean of the bucket that holds the quantile `q`, from 0 to 1. `None` when empty.
     pub fn quantile(&self, q: f64) -> Option<Duration> {
-        let rank = ((self.count() as f64 * q).ceil() as u64).max(1);
+        let count = self.count();
+        let rank = ((count as f64 * q).ceil() as u64).min(count).max(1);
         let mut seen = 0u64;
         let bucket = self.buckets.iter().find(|bucket| {
             seen = seen.saturating_add(bucket.count);
@@ -112,6 +124,6 @@ mod tests {
         assert_eq!(histogram.count(), 100);
         assert_eq!(histogram.sum(), Duration::from_millis(3198));
         assert_eq!(histogram.quantile(0.99), Some(Duration::from_millis(2)));
-        assert_eq!(histogram.quantile(1.0), Some(Duration::from_secs(3)));
+        assert_eq!([1.0, 1.01].map(|q| histogram.quantile(q)), [Some(Duration::from_secs(3)); 2]);
     }
 }

@@ -5,6 +5,12 @@ use std::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
 /// What happened.
+///
+/// ```
+/// # use poolscope_instrument::Kind;
+/// assert_eq!("long-hold".parse(), Ok(Kind::LongHold));
+/// assert_eq!(Kind::NestedAcquire.to_string(), "nested-acquire");
+/// ```
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -48,7 +54,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Every kind that a finding can have.
+    /// Every kind that a finding can have, which [`Unknown`](Self::Unknown) is not.
     pub const ALL: &'static [Self] = &[
         Self::LongHold,
         Self::NeverReturned,

@@ -1,7 +1,11 @@
 //! Findings and snapshots: the data that leaves the process.
 //!
-//! Every type here has a stable JSON form. Later versions may add fields and
-//! variants, and readers skip what they do not know.
+//! Every type here has a stable JSON form. Later versions may add fields and variants: a reader
+//! skips a field that it does not know, and takes such a variant for a catch-all like
+//! [`Kind::Unknown`]. [`Severity`] and [`Owner`] get no variants within one [`FORMAT_VERSION`].
+//!
+//! A line of a report file is a [`Finding`], and `poolscope snapshot --json` is a [`Snapshot`].
+//! Most structs are built from their `Default`, by assigning to fields.
 
 /// Declares an enum whose variants have one name in JSON, labels and text.
 macro_rules! named_enum {

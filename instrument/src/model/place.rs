@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// A line of source. Files in the application's workspace are relative to its root.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -43,19 +43,18 @@ pub struct Frame {
     pub role: FrameRole,
 }
 
-/// Whose code a [`Frame`] is.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum FrameRole {
-    /// The application's own.
-    Application,
-    /// The standard library, an executor, a pool or poolscope.
-    Runtime,
-    /// Any other dependency.
-    #[default]
-    #[serde(other)]
-    Library,
+named_enum! {
+    /// Whose code a [`Frame`] is.
+    FrameRole {
+        /// The application's own.
+        Application = "application",
+        /// The standard library, an executor, a pool or poolscope.
+        Runtime = "runtime",
+        /// Any other dependency.
+        #[default]
+        #[serde(other)]
+        Library = "library",
+    }
 }
 
 /// Names a stack in [`Snapshot::stacks`](super::Snapshot::stacks), for the life of one process.
@@ -63,7 +62,7 @@ pub enum FrameRole {
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 #[serde(transparent)]
-pub struct StackId(pub u32);
+pub struct StackId(pub(crate) u32);
 
 /// Who holds or waits: a Tokio task, else a thread.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -120,9 +119,18 @@ pub struct LastUse {
     pub ago_ms: u64,
 }
 
-/// A distributed trace's ids. In JSON: `"<32 hex digits>-<16 hex digits>"`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
+/// A distributed trace's ids. In JSON and `Display`: `<32 hex digits>-<16 hex digits>`.
+///
+/// Checkouts get them from the function given to [`set_trace_source`](crate::set_trace_source).
+///
+/// ```
+/// # use poolscope_instrument as poolscope;
+/// use poolscope::model::TraceContext;
+///
+/// let trace = TraceContext::new(0xabc_u128.to_be_bytes(), 0xde_u64.to_be_bytes());
+/// assert_eq!(trace.to_string(), "00000000000000000000000000000abc-00000000000000de");
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct TraceContext {
     /// The W3C trace id.
@@ -138,21 +146,38 @@ impl TraceContext {
     }
 }
 
-impl From<TraceContext> for String {
-    fn from(context: TraceContext) -> Self {
-        let trace = u128::from_be_bytes(context.trace_id);
-        format!("{trace:032x}-{:016x}", u64::from_be_bytes(context.span_id))
+impl fmt::Display for TraceContext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let trace = u128::from_be_bytes(self.trace_id);
+        write!(f, "{trace:032x}-{:016x}", u64::from_be_bytes(self.span_id))
     }
 }
 
-impl TryFrom<String> for TraceContext {
-    type Error = std::num::ParseIntError;
+impl Serialize for TraceContext {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
 
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let (trace, span) = text.split_once('-').unwrap_or((&text, ""));
-        Ok(Self::new(
-            u128::from_str_radix(trace, 16)?.to_be_bytes(),
-            u64::from_str_radix(span, 16)?.to_be_bytes(),
-        ))
+impl<'de> Deserialize<'de> for TraceContext {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let ids = String::deserialize(deserializer)?.split_once('-').and_then(|(trace, span)| {
+            u128::from_str_radix(trace, 16).ok().zip(u64::from_str_radix(span, 16).ok())
+        });
+        let (trace, span) = ids.ok_or_else(|| de::Error::custom("expected two ids in hex"))?;
+        Ok(Self::new(trace.to_be_bytes(), span.to_be_bytes()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trace_comes_back_from_json_and_other_text_is_refused() {
+        let trace = TraceContext::new([0x0a; 16], [0xf0; 8]);
+        let json = serde_json::to_string(&trace).unwrap();
+        assert_eq!(serde_json::from_str::<TraceContext>(&json).unwrap(), trace);
+        assert!(serde_json::from_str::<TraceContext>(r#""0a0a""#).is_err());
     }
 }

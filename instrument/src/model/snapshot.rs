@@ -7,6 +7,19 @@ use serde::{Deserialize, Serialize};
 use super::{Finding, Frame, Histogram, Kind, LastUse, Owner, Severity, Site, Span, StackId};
 
 /// Every pool of one process, at one moment.
+///
+/// It comes from [`snapshot()`](crate::snapshot()), or from `poolscope snapshot --json`:
+///
+/// ```
+/// # use poolscope_instrument::Snapshot;
+/// let json = r#"{"version":1,"pools":[{"name":"orders","max":1,"total":1,"held":1,"waiting":3,
+///     "holders":[{"site":{"file":"src/orders.rs","line":41},"held_ms":31250}]}]}"#;
+/// let snapshot: Snapshot = serde_json::from_str(json)?;
+/// let orders = &snapshot.pools[0];
+/// assert_eq!(orders.counts.to_string(), "1 of 1 open: 1 held, 0 idle; 3 waiting");
+/// assert_eq!(orders.holders[0].site.to_string(), "src/orders.rs:41");
+/// # Ok::<(), serde_json::Error>(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Snapshot {

@@ -48,14 +48,15 @@ thread_local!(static IS_DELIVERING: Cell<bool> = const { Cell::new(false) });
 
 /// Calls `subscriber` with every finding of the process, until the result is dropped.
 ///
-/// It runs on a thread of poolscope's. While it does, later findings wait.
+/// It runs on a thread of poolscope's. While it does, later findings wait. Its panic is caught.
+/// See the [example](crate#example).
 pub fn subscribe(subscriber: impl Fn(&Finding) + Send + Sync + 'static) -> Subscription {
     let subscriber: Subscriber = Arc::new(subscriber);
     SUBSCRIBERS.lock().push(subscriber.clone());
     Subscription(subscriber)
 }
 
-/// Ends a [`subscribe`] when dropped.
+/// Ends a [`subscribe`] when dropped. A finding that is being delivered just then may still arrive.
 #[must_use = "dropping it ends the subscription"]
 pub struct Subscription(Subscriber);
 
