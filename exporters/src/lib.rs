@@ -4,10 +4,8 @@
 //! One line in `main` is enough, before or after the pools are built:
 //!
 //! ```no_run
-//! # #[cfg(feature = "prometheus")]
-//! poolscope_exporters::prometheus::serve(9464)?;
-//! # #[cfg(feature = "otlp")]
-//! let _otlp = poolscope_exporters::otlp::start()?;
+//! poolscope_exporters::prometheus::serve(9464)?; // for Prometheus to scrape
+//! let _otlp = poolscope_exporters::otlp::start()?; // or to a collector
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!

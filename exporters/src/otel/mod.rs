@@ -1,9 +1,25 @@
 //! Metrics and findings for the OpenTelemetry providers that the application already has.
 //!
+//! They must be of the [`opentelemetry`] version that is re-exported here. The module `otlp` works
+//! beside any version.
+//!
 //! ```
 //! use opentelemetry_sdk::{logs::SdkLoggerProvider, metrics::SdkMeterProvider};
+//! # use opentelemetry_sdk::{error::OTelSdkResult, metrics::{self, exporter::PushMetricExporter}};
+//! # struct Names(std::sync::mpsc::Sender<String>);
+//! # impl PushMetricExporter for Names {
+//! #     async fn export(&self, all: &metrics::data::ResourceMetrics) -> OTelSdkResult {
+//! #         let metrics = all.scope_metrics().flat_map(|scope| scope.metrics());
+//! #         Ok(metrics.for_each(|metric| self.0.send(metric.name().into()).unwrap()))
+//! #     }
+//! #     fn force_flush(&self) -> OTelSdkResult { Ok(()) }
+//! #     fn shutdown_with_timeout(&self, _: std::time::Duration) -> OTelSdkResult { Ok(()) }
+//! #     fn temporality(&self) -> metrics::Temporality { Default::default() }
+//! # }
+//! # let (names, exported) = std::sync::mpsc::channel();
+//! # let exporter = Names(names);
 //!
-//! let meters = SdkMeterProvider::builder().build();
+//! let meters = SdkMeterProvider::builder().with_periodic_exporter(exporter).build();
 //! let loggers = SdkLoggerProvider::builder().build();
 //! let attachment = poolscope_exporters::otel::attach(&meters, &loggers);
 //!
@@ -11,6 +27,7 @@
 //! attachment.detach();
 //! meters.shutdown()?;
 //! loggers.shutdown()?;
+//! assert!(exported.try_iter().any(|name| name == "poolscope.dropped"));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -19,6 +36,7 @@ pub(crate) mod record;
 
 use std::{fmt, mem::ManuallyDrop};
 
+pub use opentelemetry;
 use opentelemetry::{
     Context, InstrumentationScope,
     logs::{Logger, LoggerProvider},
@@ -29,7 +47,7 @@ use poolscope_instrument::{Subscription, model::TraceContext};
 
 /// Gives the metrics of all pools to `meters`, and their findings to `loggers`.
 ///
-/// This is [`attach_metrics`] and [`attach_findings`] in one.
+/// This is [`attach_metrics`] and [`attach_findings`] in one. See the [example](self).
 pub fn attach<M, L>(meters: &M, loggers: &L) -> Attachment
 where
     M: MeterProvider + ?Sized,
@@ -47,6 +65,9 @@ pub fn attach_metrics(meters: &(impl MeterProvider + ?Sized)) {
 }
 
 /// Gives each finding to `loggers` as a log record, with the trace that its holder was in.
+///
+/// The trace is that of OpenTelemetry's current context, unless the application has called
+/// [`set_trace_source`](poolscope_instrument::set_trace_source) before.
 pub fn attach_findings<L>(loggers: &L) -> Attachment
 where
     L: LoggerProvider<Logger: Send + Sync + 'static>,
@@ -64,7 +85,7 @@ pub struct Attachment(ManuallyDrop<Subscription>);
 
 impl Attachment {
     /// Hands over the findings that are due, and then no more. Call it before shutting the
-    /// provider down.
+    /// provider down. It blocks as [`flush`](poolscope_instrument::flush) does.
     pub fn detach(self) {
         poolscope_instrument::flush();
         drop(ManuallyDrop::into_inner(self.0));

@@ -4,8 +4,8 @@ use std::{env, fmt, path::PathBuf, time::Duration};
 
 use super::{Error, Exporter, settings::Settings};
 
-/// How data reaches the collector.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// How data reaches the collector. Each needs its feature, `otlp-http` or `otlp-grpc`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Protocol {
     /// Protobuf over HTTP, usually on port 4318.
@@ -98,6 +98,13 @@ impl Builder {
     /// # Errors
     ///
     /// When a setting or variable cannot be used. A collector that is down is not an error.
+    ///
+    /// ```
+    /// use poolscope_exporters::otlp::{self, Error};
+    ///
+    /// let started = otlp::builder().interval(std::time::Duration::ZERO).start();
+    /// assert!(matches!(started, Err(Error::Setting { setting, .. }) if setting == "interval"));
+    /// ```
     pub fn start(self) -> Result<Exporter, Error> {
         let variable = |name: &str| Some(env::var_os(name)?.to_string_lossy().into_owned());
         Exporter::start(Settings::resolve(&self, &variable)?)

@@ -49,12 +49,12 @@ pub fn start() -> Result<Exporter, Error> {
     builder().start()
 }
 
-/// Settings in code, which take the place of their `OTEL_*` variables.
+/// Settings in code, which take the place of their `OTEL_*` variables. See [`Builder`].
 pub fn builder() -> Builder {
     Builder::default()
 }
 
-/// Running export. Dropping it sends what is left, waiting at most 5 s for the collector.
+/// What [`start`] started. Dropping it sends what is left, blocking at most 5 s on the collector.
 #[must_use = "export ends when this is dropped; keep it with `let _otlp = ...`"]
 pub struct Exporter {
     meters: Option<SdkMeterProvider>,

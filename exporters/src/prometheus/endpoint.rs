@@ -41,9 +41,16 @@ const MAX_REQUEST: usize = 16 * 1024;
 /// [`Endpoint::stop`] is called, so the result need not be kept.
 ///
 /// ```
+/// use std::io::{Read, Write};
+///
 /// let endpoint = poolscope_exporters::prometheus::serve(0)?;
-/// println!("metrics at http://{}/metrics", endpoint.local_addr());
-/// # Ok::<(), poolscope_exporters::prometheus::ServeError>(())
+///
+/// let mut scraper = std::net::TcpStream::connect(endpoint.local_addr())?;
+/// let mut answer = String::new();
+/// scraper.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+/// scraper.read_to_string(&mut answer)?;
+/// assert!(answer.contains("poolscope_dropped_total"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
 /// # Errors
@@ -54,7 +61,7 @@ pub fn serve(address: impl Display) -> Result<Endpoint, ServeError> {
     start(&address).map_err(|source| ServeError { address: redact(&address).into_owned(), source })
 }
 
-/// A running endpoint. Dropping this handle leaves it running.
+/// What [`serve`] started. Dropping this handle leaves it running.
 #[derive(Debug)]
 pub struct Endpoint {
     address: SocketAddr,
@@ -68,7 +75,7 @@ impl Endpoint {
         self.address
     }
 
-    /// Closes its connections and frees its port.
+    /// Closes its connections and frees its port, and blocks until that is done.
     pub fn stop(self) {
         self.accepting.abort();
         let _ = self.thread.join();
@@ -76,6 +83,14 @@ impl Endpoint {
 }
 
 /// The endpoint could not be started.
+///
+/// ```
+/// use poolscope_exporters::prometheus::serve;
+///
+/// let first = serve(0)?;
+/// assert_eq!(serve(first.local_addr()).unwrap_err().kind(), std::io::ErrorKind::AddrInUse);
+/// # Ok::<(), poolscope_exporters::prometheus::ServeError>(())
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[error("cannot serve metrics on {address:?}: {source}")]
 pub struct ServeError {

@@ -20,6 +20,9 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// This is for a route of the application's own HTTP server. Such a route stops with the
 /// application's runtime, while [`serve`](super::serve) keeps answering.
 ///
+/// The first call after a checkout may read the program's debug information, which can take a
+/// second. In async code, call it through `spawn_blocking`.
+///
 /// ```
 /// let body = poolscope_exporters::prometheus::render();
 /// assert!(body.contains("# TYPE poolscope_dropped_total counter"));

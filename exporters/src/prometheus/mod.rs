@@ -5,6 +5,9 @@
 //! | no metrics yet | [`serve`] |
 //! | a `metrics` recorder | [`with_buckets`] on its builder, then [`record`] |
 //! | an HTTP server to add a route to | [`render`] |
+//!
+//! A recorder must be of the [`metrics`] version that is re-exported here. [`serve`] and [`render`]
+//! work beside any version.
 
 mod address;
 mod endpoint;
@@ -14,4 +17,6 @@ mod recorder;
 
 pub use endpoint::{Endpoint, ServeError, serve};
 pub use exposition::{CONTENT_TYPE, render};
+pub use metrics;
+pub use metrics_exporter_prometheus;
 pub use recorder::{Recording, record, record_into, with_buckets};

@@ -36,8 +36,7 @@ pub fn with_buckets(builder: PrometheusBuilder) -> PrometheusBuilder {
 /// ends or [`Recording::stop`] is called, so the result need not be kept.
 ///
 /// ```
-/// use metrics_exporter_prometheus::PrometheusBuilder;
-/// use poolscope_exporters::prometheus;
+/// use poolscope_exporters::prometheus::{self, metrics_exporter_prometheus::PrometheusBuilder};
 ///
 /// let handle = prometheus::with_buckets(PrometheusBuilder::new()).install_recorder()?;
 /// let recording = prometheus::record()?;
@@ -56,6 +55,16 @@ pub fn record() -> io::Result<Recording> {
 
 /// Like [`record`], for a recorder that is not the global one.
 ///
+/// ```
+/// use poolscope_exporters::prometheus::{self, metrics_exporter_prometheus::PrometheusBuilder};
+///
+/// let recorder = prometheus::with_buckets(PrometheusBuilder::new()).build_recorder();
+/// let handle = recorder.handle();
+/// prometheus::record_into(recorder)?.stop();
+/// assert!(handle.render().contains("poolscope_dropped_total"));
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
 /// # Errors
 ///
 /// When the thread cannot be started.
@@ -63,7 +72,7 @@ pub fn record_into(recorder: impl Recorder + Send + 'static) -> io::Result<Recor
     start(move |copier| copier.copy(&recorder))
 }
 
-/// Metrics being copied into a recorder. Dropping this handle leaves that running.
+/// What [`record`] or [`record_into`] started. Dropping this handle leaves it running.
 #[derive(Debug)]
 pub struct Recording {
     stop: mpsc::Sender<()>,
@@ -71,7 +80,7 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Copies the metrics a last time, and ends the thread.
+    /// Copies the metrics a last time and ends the thread, and blocks until that is done.
     pub fn stop(self) {
         let _ = self.stop.send(());
         let _ = self.thread.join();

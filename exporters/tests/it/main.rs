@@ -13,3 +13,12 @@ mod providers;
 mod recorder;
 mod schema;
 mod support;
+
+/// The handles can be kept in a `static`, and the errors can be boxed.
+const _: () = {
+    use poolscope_exporters::{otel, otlp, prometheus};
+
+    const fn shareable<T: std::fmt::Debug + Send + Sync + 'static>() {}
+    shareable::<(prometheus::Endpoint, prometheus::Recording, prometheus::ServeError)>();
+    shareable::<(otel::Attachment, otlp::Builder, otlp::Exporter, otlp::Error)>();
+};
