@@ -1,4 +1,4 @@
-//! Any [`bb8::ManageConnection`] as a [`Manager`].
+//! Any [`bb8::ManageConnection`] as a [`Manager`]. Needs the feature `bb8`.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -13,12 +13,34 @@
 
 use std::fmt;
 
+pub use bb8;
 use bb8::ManageConnection;
 use parking_lot::Mutex;
 
 use crate::{Manager, error::safe};
 
 /// Pools the connections of a bb8 manager.
+///
+/// ```
+/// use poolscope::{Pool, bb8::{Bridge, bb8::ManageConnection}};
+///
+/// struct Counters;
+///
+/// impl ManageConnection for Counters {
+///     type Connection = u64;
+///     type Error = String;
+///
+///     async fn connect(&self) -> Result<u64, String> { Ok(0) }
+///     async fn is_valid(&self, _: &mut u64) -> Result<(), String> { Ok(()) }
+///     fn has_broken(&self, _: &mut u64) -> bool { false }
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Pool::builder(Bridge::new(Counters)).build()?;
+/// *pool.get().await? += 1;
+/// assert_eq!(*pool.get().await?, 1);
+/// # Ok(()) }
+/// ```
 pub struct Bridge<M: ManageConnection> {
     manager: M,
     is_connection_lost: fn(&M::Error) -> bool,
@@ -65,6 +87,12 @@ impl<M: ManageConnection> Manager for Bridge<M> {
 
     fn is_runtime_bound(&self) -> bool {
         true
+    }
+}
+
+impl<M: ManageConnection + Clone> Clone for Bridge<M> {
+    fn clone(&self) -> Self {
+        Self { manager: self.manager.clone(), ..*self }
     }
 }
 

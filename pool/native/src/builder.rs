@@ -15,6 +15,25 @@ use crate::{
 };
 
 /// Describes a [`Pool`]. Where a limit takes `None`, that means no limit.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use poolscope::{Pool, sqlite::Sqlite};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Pool::builder(Sqlite::memory())
+///     .name("orders")
+///     .min_size(2)
+///     .max_size(16)
+///     .acquire_timeout(Duration::from_secs(5))
+///     .idle_timeout(None)
+///     .connect()
+///     .await?;
+/// assert_eq!((pool.counts().idle, pool.counts().max), (2, Some(16)));
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
 #[must_use = "a builder does nothing until `build` or `connect`"]
 pub struct Builder<M> {
     manager: M,
@@ -23,6 +42,14 @@ pub struct Builder<M> {
 
 impl<M: FromConnectionString> Builder<M> {
     /// A builder with the manager and the settings that a [`ConnectionString`] gives.
+    ///
+    /// ```
+    /// use poolscope::{Builder, sqlite::Sqlite};
+    ///
+    /// let pool = Builder::<Sqlite>::parse("sqlite::memory:?max_pool_size=4")?.build()?;
+    /// assert_eq!(pool.counts().max, Some(4));
+    /// # Ok::<(), poolscope::sqlite::Error>(())
+    /// ```
     pub fn parse(connection_string: &str) -> Result<Self, ConfigError> {
         let parsed: ConnectionString = connection_string.parse()?;
         Ok(Self::new(M::from_connection_string(&parsed)?).settings(parsed.settings().clone()))
@@ -75,8 +102,8 @@ impl<M: Manager> Builder<M> {
     }
 
     /// The most connections to keep idle. Default: no limit.
-    pub fn max_idle(mut self, size: usize) -> Self {
-        self.settings.max_idle = Some(size);
+    pub fn max_idle(mut self, size: impl Into<Option<usize>>) -> Self {
+        self.settings.max_idle = size.into();
         self
     }
 
@@ -114,6 +141,8 @@ impl<M: Manager> Builder<M> {
 
     /// How long a statement sent through the pool may go unanswered before its connection counts
     /// as lost. Default: no limit.
+    ///
+    /// It does not cover a stream's rows, or what a holder does with its connection.
     pub fn reply_timeout(mut self, limit: impl Into<Option<Duration>>) -> Self {
         self.settings.reply_timeout = limit.into();
         self
@@ -190,7 +219,7 @@ impl<M: Manager> Builder<M> {
 
     /// Starts the pool. Its first connections open in the background.
     ///
-    /// Fails only if the settings contradict each other.
+    /// Fails only if a setting is out of range, or contradicts another.
     #[track_caller]
     pub fn build(self) -> Result<Pool<M>, ConfigError> {
         self.build_at(Location::caller())

@@ -1,8 +1,9 @@
 //! Why a call to a pool failed.
 
-use std::{error::Error as StdError, fmt, iter, time::Duration};
+use std::{error::Error as StdError, fmt, time::Duration};
 
 use poolscope_instrument::{
+    drop_in::error_chain,
     ledger::Diagnosis,
     model::{Counts, HolderGroup, Kind, Site},
     text,
@@ -12,13 +13,26 @@ use poolscope_instrument::{
 const HOLDERS_SHOWN: usize = 5;
 
 /// Why a call to a pool failed. `E` is the [manager's error](crate::Manager::Error).
+///
+/// `?` makes a [`Driver`](Self::Driver) of an `E`. `Display` and `Debug` leave passwords out; the
+/// manager's error itself, which is also the `source`, is as it came.
+///
+/// ```
+/// # use poolscope::Error;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+/// let result = pool.execute("SELECT * FROM nowhere", ()).await;
+/// assert!(matches!(result, Err(Error::Driver(error)) if error.to_string().contains("nowhere")));
+/// # Ok(()) }
+/// ```
 #[non_exhaustive]
 pub enum Error<E> {
     /// No connection came within the acquire timeout.
     Timeout(Box<Timeout>),
     /// Connecting failed, and so did the retries.
     Connect(E),
-    /// The last attempt to connect outlasted the connect timeout.
+    /// The last attempt to connect outlasted the connect timeout, or
+    /// [`Builder::connect`](crate::Builder::connect) outlasted the acquire timeout.
     ConnectTimeout(Duration),
     /// The manager panicked while connecting, with this message.
     ConnectPanicked(String),
@@ -31,13 +45,28 @@ pub enum Error<E> {
     NoReply(Duration),
     /// A call tried to join the task's transaction from inside a closure that has its connection.
     ConnectionInUse,
-    /// The settings are not valid.
+    /// The settings are not valid, or a nested transaction asked for another isolation level.
     Config(ConfigError),
 }
 
 impl<E> From<E> for Error<E> {
     fn from(error: E) -> Self {
         Self::Driver(error)
+    }
+}
+
+// For any `E` this would overlap with the conversion above.
+#[cfg(feature = "postgres")]
+impl From<ConfigError> for crate::postgres::Error {
+    fn from(error: ConfigError) -> Self {
+        Self::Config(error)
+    }
+}
+
+#[cfg(feature = "sqlite")]
+impl From<ConfigError> for crate::sqlite::Error {
+    fn from(error: ConfigError) -> Self {
+        Self::Config(error)
     }
 }
 
@@ -95,14 +124,7 @@ impl<E: StdError + 'static> StdError for Error<E> {
 
 /// An error and its causes on one line. Drivers tend to keep the telling part in a cause.
 pub(crate) fn with_sources(error: &dyn StdError) -> String {
-    let mut line = error.to_string();
-    for cause in iter::successors(error.source(), |&cause| cause.source()).take(8) {
-        let cause = cause.to_string();
-        if !line.contains(&cause) {
-            line = format!("{line}: {cause}");
-        }
-    }
-    safe(&line)
+    safe(&error_chain(error))
 }
 
 /// Foreign text without passwords or control characters.
@@ -113,6 +135,19 @@ pub(crate) fn safe(foreign: &str) -> String {
 /// An acquire that gave up, with the reason and the pool's state at that moment.
 ///
 /// `Display` gives all of it, in a few lines.
+///
+/// ```
+/// # use poolscope::{Error, Pool, sqlite::Sqlite};
+/// # use std::time::Duration;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Pool::builder(Sqlite::memory()).max_size(1).build()?;
+/// let (_kept, line) = (pool.get().await?, line!());
+///
+/// let Err(Error::Timeout(timeout)) = pool.get_timeout(Duration::ZERO).await else { panic!() };
+/// assert_eq!((timeout.counts().held, timeout.holders()[0].site.line), (1, line));
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
 pub struct Timeout {
     pool: String,
     limit: Duration,
@@ -167,6 +202,8 @@ impl fmt::Debug for Timeout {
 impl StdError for Timeout {}
 
 /// The pool is closed, but some connections had not come back or closed by the deadline.
+///
+/// See [`Pool::close_within`](crate::Pool::close_within) for an example.
 #[derive(Debug, Clone)]
 pub struct CloseError {
     counts: Counts,
@@ -215,6 +252,11 @@ fn write_holders(f: &mut fmt::Formatter<'_>, holders: &[HolderGroup]) -> fmt::Re
 }
 
 /// A setting or connection string that cannot be used. It never shows a password.
+///
+/// ```
+/// let error = "max_pol_size=4".parse::<poolscope::Settings>().unwrap_err();
+/// assert!(error.to_string().ends_with("did you mean `max_pool_size`?"));
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct ConfigError {

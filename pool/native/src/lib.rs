@@ -40,6 +40,35 @@
 //!
 //! A Tokio runtime that uses a pool must have its timers enabled. Without one, the pool's work
 //! runs on a thread of its own.
+//!
+//! Most examples use the feature `sqlite`, as it needs no server. Where one does not build its
+//! `pool`, that is `Pool::builder(Sqlite::memory()).build()?`.
+//!
+//! # Findings and snapshots
+//!
+//! Findings go to `tracing`, or to stderr, by themselves. A program can also [`subscribe`] to them,
+//! and take a [`snapshot()`] of its pools, as a test or a health check might:
+//!
+//! ```
+//! use poolscope::{Detail, Kind, Pool, model::TraceContext, sqlite::Sqlite};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let (sender, findings) = std::sync::mpsc::channel();
+//! let _subscription = poolscope::subscribe(move |finding| drop(sender.send(finding.clone())));
+//! poolscope::set_trace_source(|| Some(TraceContext::new([1; 16], [2; 8])));
+//!
+//! let pool = Pool::builder(Sqlite::memory()).name("orders").build()?;
+//! let connection = pool.get().await?;
+//! assert_eq!(poolscope::snapshot_with(Detail::Totals).pools[0].counts.held, 1);
+//!
+//! connection.execute_batch("BEGIN").await?;
+//! drop(connection);
+//! poolscope::flush(); // blocks until the findings so far are delivered
+//! let finding = findings.try_iter().find(|finding| finding.kind == Kind::DirtyReturn).unwrap();
+//! assert_eq!(finding.pool, "orders");
+//! assert_eq!(finding.evidence.trace.unwrap().span_id, [2; 8]);
+//! # Ok(()) }
+//! ```
 
 #[cfg(feature = "bb8")]
 pub mod bb8;
@@ -61,7 +90,7 @@ mod state;
 
 pub use poolscope_instrument::{
     Detail, Subscription, Threshold, flush,
-    model::{self, Counts, Finding, Kind, Snapshot},
+    model::{self, Counts, Finding, Kind, Severity, Snapshot},
     set_threshold, set_trace_source, snapshot, snapshot_with, subscribe,
 };
 

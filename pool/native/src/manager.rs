@@ -5,20 +5,40 @@ use poolscope_instrument::model::ServerView;
 /// Opens, checks and closes the connections of a [`Pool`](crate::Pool).
 ///
 /// Only [`connect`](Self::connect) is required. The pool runs each async method under a deadline,
-/// never under a lock, and where no caller's cancellation reaches it. A panic while a connection
-/// is opened, checked or closed costs that connection and nothing more. No method may block.
+/// never under a lock, and where no caller's cancellation reaches it. It drops the future when the
+/// deadline passes or its runtime ends, and does not use that connection again. A panic while a
+/// connection is opened, checked or closed costs that connection and nothing more. No method may
+/// block.
 ///
 /// ```
-/// struct Echo(std::net::SocketAddr);
+/// use std::{io, net::SocketAddr};
 ///
-/// impl poolscope::Manager for Echo {
-///     type Connection = tokio::net::TcpStream;
-///     type Error = std::io::Error;
+/// use tokio::net::{TcpListener, TcpStream};
 ///
-///     async fn connect(&self) -> std::io::Result<Self::Connection> {
-///         tokio::net::TcpStream::connect(self.0).await
+/// struct Tcp(SocketAddr);
+///
+/// impl poolscope::Manager for Tcp {
+///     type Connection = TcpStream;
+///     type Error = io::Error;
+///
+///     async fn connect(&self) -> io::Result<TcpStream> {
+///         TcpStream::connect(self.0).await
+///     }
+///
+///     fn is_broken(&self, stream: &mut TcpStream) -> bool {
+///         !matches!(stream.take_error(), Ok(None))
+///     }
+///
+///     fn is_runtime_bound(&self) -> bool {
+///         true
 ///     }
 /// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = TcpListener::bind("127.0.0.1:0").await?;
+/// let pool = poolscope::Pool::builder(Tcp(server.local_addr()?)).build()?;
+/// assert_eq!(pool.get().await?.peer_addr()?, server.local_addr()?);
+/// # Ok(()) }
 /// ```
 #[allow(unused_variables)]
 pub trait Manager: Send + Sync + 'static {
@@ -106,7 +126,7 @@ pub trait Manager: Send + Sync + 'static {
 }
 
 /// The state in which a holder left a connection.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Condition {
     /// Fit for the next holder.

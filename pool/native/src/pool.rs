@@ -18,6 +18,22 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
 /// A first come, first served pool of connections, which records who holds each one.
 ///
 /// Clones share one pool. Dropping the last clone closes it, without waiting.
+///
+/// ```
+/// use poolscope::{Pool, sqlite::Sqlite};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Pool::builder(Sqlite::memory()).max_size(1).build()?;
+/// let connection = pool.get().await?;
+/// assert!(pool.try_get().is_none());
+///
+/// let handle = pool.clone();
+/// let next = tokio::spawn(async move { handle.get().await.map(drop) });
+/// drop(connection); // goes back, and on to the task
+/// next.await??;
+/// pool.assert_no_checkouts();
+/// # Ok(()) }
+/// ```
 pub struct Pool<M: Manager> {
     pub(crate) engine: Arc<Engine<M>>,
     _open: Arc<CloseOnDrop<M>>,
@@ -45,13 +61,26 @@ impl<M: Manager> Pool<M> {
     ///
     /// Cancelling loses nothing: a connection that was being opened or checked for this caller
     /// goes to the next.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let (connection, line) = (pool.get().await?, line!());
+    /// connection.execute_batch("CREATE TABLE orders (item TEXT)").await?;
+    /// assert_eq!(pool.holders()[0].site.line, line);
+    ///
+    /// drop(connection);
+    /// assert_eq!((pool.counts().held, pool.counts().idle), (0, 1));
+    /// # Ok(()) }
+    /// ```
     #[inline]
     #[track_caller]
     pub fn get(&self) -> Get<'_, M> {
         Get::new(&self.engine, Location::caller(), Patience::Usual)
     }
 
-    /// As [`get`](Self::get), with `timeout` in place of the acquire timeout.
+    /// As [`get`](Self::get), with `timeout` in place of the acquire timeout. Cancelling loses
+    /// nothing.
     #[track_caller]
     pub fn get_timeout(&self, timeout: Duration) -> Get<'_, M> {
         Get::new(&self.engine, Location::caller(), Patience::For(timeout.into()))
@@ -76,6 +105,13 @@ impl<M: Manager> Pool<M> {
     /// As [`get`](Self::get), blocking the thread. For plain threads, not for async code.
     ///
     /// It needs no runtime: the pool's work runs on one thread that all pools share.
+    ///
+    /// ```
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let mut connection = pool.blocking_get()?;
+    /// assert!(connection.blocking_call(|sqlite| sqlite.is_autocommit()));
+    /// # Ok::<(), poolscope::sqlite::Error>(())
+    /// ```
     #[track_caller]
     pub fn blocking_get(&self) -> Result<Pooled<M>, Error<M::Error>> {
         runtime::block_on(self.get().blocking_its_thread())
@@ -84,6 +120,15 @@ impl<M: Manager> Pool<M> {
     /// Changes the maximum size. A surplus is closed: idle connections now, busy ones on return.
     ///
     /// Fails if `max_size` is 0 or below the minimum.
+    ///
+    /// ```
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// pool.resize(32)?;
+    /// assert!(pool.resize(0).is_err());
+    /// assert_eq!(pool.counts().max, Some(32));
+    /// # Ok::<(), poolscope::ConfigError>(())
+    /// ```
+    #[doc(alias = "set_max_size")]
     pub fn resize(&self, max_size: usize) -> Result<(), ConfigError> {
         self.set_sizes(None, Some(max_size))
     }
@@ -112,7 +157,8 @@ impl<M: Manager> Pool<M> {
         self.engine.update_now(|state, now, todo| state.clear(now, todo));
     }
 
-    /// As [`close_within`](Self::close_within), waiting up to 30 seconds.
+    /// As [`close_within`](Self::close_within), waiting up to 30 seconds. Cancelling stops only
+    /// the waiting.
     pub async fn close(&self) -> Result<(), CloseError> {
         self.close_within(CLOSE_TIMEOUT).await
     }
@@ -121,7 +167,21 @@ impl<M: Manager> Pool<M> {
     ///
     /// Waiting and later callers get [`Error::Closed`]. Holders that remain are named in the
     /// error and reported as `never-returned`; their connections close when they come back.
-    /// Calling it again waits again. Cancelling stops only the waiting.
+    /// Calling it again waits again. Once it has been polled, cancelling stops only the waiting.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let kept = pool.get().await?;
+    /// let error = pool.close_within(Duration::from_millis(10)).await.unwrap_err();
+    /// assert_eq!(error.holders()[0].count, 1);
+    ///
+    /// drop(kept);
+    /// pool.close().await?;
+    /// assert!(matches!(pool.get().await, Err(poolscope::Error::Closed)));
+    /// # Ok(()) }
+    /// ```
     pub async fn close_within(&self, timeout: Duration) -> Result<(), CloseError> {
         self.engine.close();
         self.engine.drain(timeout).await
@@ -137,12 +197,23 @@ impl<M: Manager> Pool<M> {
         self.engine.ledger.counts()
     }
 
-    /// Its holders, by the line that checked out.
+    /// Its holders, by the line that checked out; the lines with the most connections first.
     pub fn holders(&self) -> Vec<HolderGroup> {
         self.engine.ledger.holders()
     }
 
     /// For tests: panics, with the holders' stacks, if any connection is checked out.
+    ///
+    /// Checkouts that are [long-lived on purpose](Pooled::mark_long_lived) do not count.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let listener = pool.get().await?;
+    /// listener.mark_long_lived();
+    /// pool.assert_no_checkouts();
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn assert_no_checkouts(&self) {
         self.engine.ledger.assert_no_checkouts();
@@ -153,7 +224,7 @@ impl<M: Manager> Pool<M> {
         self.engine.ledger.name()
     }
 
-    /// Renames it.
+    /// Renames it. A name that another pool has gets a suffix, such as `#2`.
     pub fn set_name(&self, name: &str) {
         self.engine.ledger.set_name(name);
     }

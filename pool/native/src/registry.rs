@@ -11,15 +11,13 @@ type Describe<M> = fn(&str) -> Result<Builder<M>, ConfigError>;
 /// Gives the same pool for the same connection string. It can be a `static`.
 ///
 /// ```
-/// # #[cfg(feature = "sqlite")] {
 /// use poolscope::{Registry, sqlite::Sqlite};
 ///
 /// static POOLS: Registry<Sqlite> = Registry::new();
 ///
 /// let pool = POOLS.pool("sqlite::memory:?max_pool_size=4")?;
 /// assert_eq!(pool.name(), POOLS.pool("sqlite::memory:?max_pool_size=4")?.name());
-/// POOLS.clear_all();
-/// # }
+/// assert_eq!(POOLS.pools().len(), 1);
 /// # Ok::<(), poolscope::ConfigError>(())
 /// ```
 pub struct Registry<M: Manager> {
@@ -42,6 +40,15 @@ impl<M: FromConnectionString> Default for Registry<M> {
 
 impl<M: Manager> Registry<M> {
     /// An empty registry that describes its pools with `describe`, such as to add TLS.
+    ///
+    /// ```
+    /// use poolscope::{Builder, Registry, sqlite::Sqlite};
+    ///
+    /// static POOLS: Registry<Sqlite> = Registry::with(|url| Ok(Builder::parse(url)?.max_size(2)));
+    ///
+    /// assert_eq!(POOLS.pool("sqlite::memory:")?.counts().max, Some(2));
+    /// # Ok::<(), poolscope::ConfigError>(())
+    /// ```
     pub const fn with(describe: fn(&str) -> Result<Builder<M>, ConfigError>) -> Self {
         Self { describe, pools: Mutex::new(BTreeMap::new()) }
     }

@@ -1,6 +1,7 @@
 //! Ways to use a connection that cannot leak it.
 
 mod binding;
+mod control;
 mod retry;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod rows;
@@ -8,13 +9,16 @@ mod transaction;
 
 use std::panic::Location;
 
+#[cfg(feature = "postgres")]
+pub(crate) use self::binding::Lease;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) use self::retry::Attempts;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use self::rows::Rows;
-#[cfg(feature = "postgres")]
-pub(crate) use self::{binding::Lease, retry::Attempts};
 pub use self::{
+    control::{Control, Isolation, Transactional},
     retry::Idempotent,
-    transaction::{Control, Isolation, Transaction, Transactional},
+    transaction::Transaction,
 };
 use crate::{Error, Manager, Pool};
 
@@ -22,6 +26,19 @@ impl<M: Manager> Pool<M> {
     /// Lends a connection to `work`, and takes it back however `work` ends, cancellation included.
     ///
     /// Inside a [`task_transaction`](Self::task_transaction) it is that transaction's connection.
+    ///
+    /// ```
+    /// # use poolscope::sqlite::Error;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// pool.with_connection(async |connection| {
+    ///     connection.execute_batch("CREATE TABLE orders (item TEXT)").await?;
+    ///     Ok::<_, Error>(())
+    /// })
+    /// .await?;
+    /// pool.assert_no_checkouts();
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn with_connection<T, E>(
         &self,

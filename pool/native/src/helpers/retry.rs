@@ -1,6 +1,6 @@
 //! Repeating a statement that lost its connection.
 
-use std::panic::Location;
+use std::{fmt, panic::Location};
 
 use poolscope_instrument::{ledger, model::CloseReason};
 
@@ -11,7 +11,6 @@ use crate::{
 };
 
 /// A pool whose statements are safe to run twice. See [`Pool::idempotent`].
-#[derive(Debug)]
 #[must_use = "it only marks the statement that is sent through it"]
 pub struct Idempotent<'a, M: Manager> {
     pub(crate) pool: &'a Pool<M>,
@@ -22,6 +21,16 @@ impl<M: Manager> Pool<M> {
     ///
     /// If it loses its connection, it is repeated on another even though it may have reached the
     /// server. Inside a transaction nothing is repeated.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let read = async |connection: &mut poolscope::sqlite::Connection| {
+    ///     connection.query("SELECT 6 * 7", (), |row| row.get::<_, i32>(0)).await
+    /// };
+    /// assert_eq!(pool.idempotent().run(read).await?, [42]);
+    /// # Ok(()) }
+    /// ```
     pub fn idempotent(&self) -> Idempotent<'_, M> {
         Idempotent { pool: self }
     }
@@ -49,6 +58,12 @@ impl<M: Manager> Idempotent<'_, M> {
                 }
             }
         }
+    }
+}
+
+impl<M: Manager> fmt::Debug for Idempotent<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Idempotent").field(self.pool).finish()
     }
 }
 

@@ -15,6 +15,21 @@ use crate::{Error, Manager};
 ///
 /// Inside a [`task_transaction`](crate::Pool::task_transaction) the rows are read into memory
 /// first, as the task's other statements need the same connection.
+///
+/// It is a [`Stream`], which `futures-util` or `tokio-stream` reads. Cancelling a read loses no
+/// row, and an error ends it.
+///
+/// ```
+/// use futures_util::TryStreamExt;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+/// let mut rows = pool.query_stream("VALUES (1), (2)", (), |row| row.get::<_, i32>(0)).await?;
+/// assert_eq!((rows.try_next().await?, pool.counts().held), (Some(1), 1));
+/// drop(rows);
+/// pool.assert_no_checkouts();
+/// # Ok(()) }
+/// ```
 #[must_use = "streams do nothing unless polled"]
 pub struct Rows<M: Manager, T> {
     rows: Pin<Box<dyn Stream<Item = Result<T, M::Error>> + Send>>,

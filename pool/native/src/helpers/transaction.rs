@@ -11,6 +11,7 @@ use std::{
 use futures_util::FutureExt;
 use poolscope_instrument::{ledger, model::CloseReason};
 
+use super::{Control, Isolation, Transactional};
 use crate::{
     ConfigError, Error, Manager, Pool, Pooled,
     engine::{Parting, runtime},
@@ -21,81 +22,8 @@ const CONTROL_TIMEOUT: Duration = Duration::from_secs(60);
 
 const PRESENT: &str = "a transaction that is lent out has its connection";
 
-/// A manager whose connections have transactions.
-///
-/// After a cancellation the pool calls [`Manager::roll_back`], so implement that too.
-pub trait Transactional: Manager {
-    /// Runs one statement of transaction control.
-    ///
-    /// The first poll must queue it ahead of every later statement, and it must run even if the
-    /// future is then dropped: that is how a cancelled savepoint is undone.
-    fn control(
-        &self,
-        connection: &mut Self::Connection,
-        control: Control,
-    ) -> impl Future<Output = Result<(), Self::Error>> + Send;
-}
-
-/// A statement of transaction control. `Display` gives its usual SQL.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Control {
-    /// Starts a transaction, at the server's default level if none is given.
-    Begin(Option<Isolation>),
-    /// Commits it. This must fail if the server rolls back instead.
-    Commit,
-    /// Rolls it back.
-    Rollback,
-    /// Sets the savepoint with this number.
-    Savepoint(u64),
-    /// Keeps what was done since the savepoint, and forgets it.
-    Release(u64),
-    /// Undoes what was done since the savepoint, and forgets it.
-    RollbackTo(u64),
-}
-
-impl fmt::Display for Control {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Begin(None) => f.write_str("BEGIN"),
-            Self::Begin(Some(level)) => write!(f, "START TRANSACTION ISOLATION LEVEL {level}"),
-            Self::Commit => f.write_str("COMMIT"),
-            Self::Rollback => f.write_str("ROLLBACK"),
-            Self::Savepoint(number) => write!(f, "SAVEPOINT poolscope_{number}"),
-            Self::Release(number) => write!(f, "RELEASE SAVEPOINT poolscope_{number}"),
-            Self::RollbackTo(number) => {
-                write!(f, "ROLLBACK TO SAVEPOINT poolscope_{number}; {}", Self::Release(number))
-            }
-        }
-    }
-}
-
-/// A transaction's isolation level. `Display` gives its SQL name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Isolation {
-    /// Statements may see changes that are not committed.
-    ReadUncommitted,
-    /// Each statement sees what was committed before it began.
-    ReadCommitted,
-    /// Every statement sees what was committed before the first.
-    RepeatableRead,
-    /// As if transactions ran one at a time.
-    Serializable,
-}
-
-impl fmt::Display for Isolation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::ReadUncommitted => "READ UNCOMMITTED",
-            Self::ReadCommitted => "READ COMMITTED",
-            Self::RepeatableRead => "REPEATABLE READ",
-            Self::Serializable => "SERIALIZABLE",
-        })
-    }
-}
-
-/// A connection inside a transaction, as [`Pool::transaction`] lends it.
+/// A connection inside a transaction, as [`Pool::transaction`] lends it. It derefs to the
+/// connection.
 pub struct Transaction<M: Manager> {
     /// Absent while it is bound to a task, and lives in the binding.
     pooled: Option<Pooled<M>>,
@@ -128,10 +56,47 @@ impl<M: Manager> Transaction<M> {
     pub fn connection(&mut self) -> &mut M::Connection {
         self.parts(Location::caller()).1
     }
+
+    /// Sets how long its checkout may last before it raises `long-hold`.
+    pub fn set_hold_threshold(&self, threshold: Duration) {
+        self.guard().set_hold_threshold(threshold);
+    }
+
+    /// Says that its checkout is long on purpose, like a migration's.
+    /// It raises no `long-hold` and is never reclaimed.
+    pub fn mark_long_lived(&self) {
+        self.guard().mark_long_lived();
+    }
+
+    fn guard(&self) -> &Pooled<M> {
+        self.pooled.as_ref().expect(PRESENT)
+    }
 }
 
 impl<M: Transactional> Transaction<M> {
     /// Runs `work` under a savepoint, which is undone on `Err`, panic or cancellation.
+    ///
+    /// Once `work` has returned `Ok`, cancelling no longer undoes it.
+    ///
+    /// ```
+    /// # use poolscope::sqlite::Error;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// # pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
+    /// pool.transaction(async |tx| {
+    ///     tx.execute("INSERT INTO orders VALUES ('tea')", ()).await?;
+    ///     let extras = tx.transaction(async |tx| {
+    ///         tx.execute("INSERT INTO orders VALUES ('milk')", ()).await?;
+    ///         Ok::<_, Error>(tx.execute("INSERT INTO nowhere VALUES (1)", ()).await?)
+    ///     });
+    ///     assert!(extras.await.is_err());
+    ///     Ok::<_, Error>(())
+    /// })
+    /// .await?;
+    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
+    /// assert_eq!(items, ["tea"]);
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn transaction<T, E>(
         &mut self,
@@ -154,7 +119,7 @@ impl<M: Manager> Deref for Transaction<M> {
 
     #[track_caller]
     fn deref(&self) -> &M::Connection {
-        self.pooled.as_ref().expect(PRESENT)
+        self.guard()
     }
 }
 
@@ -252,11 +217,10 @@ impl<M: Transactional> Pool<M> {
     /// committed.
     ///
     /// ```
-    /// # #[cfg(not(feature = "sqlite"))] fn main() {}
-    /// # #[cfg(feature = "sqlite")] #[tokio::main] async fn main() -> Result<(), poolscope::sqlite::Error> {
-    /// use poolscope::{Pool, sqlite::{Error, Sqlite}};
+    /// use poolscope::sqlite::Error;
     ///
-    /// let pool = Pool::builder(Sqlite::memory()).connect().await?;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
     /// pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
     /// pool.transaction(async |tx| {
     ///     tx.execute("INSERT INTO orders VALUES (?)", ["tea"]).await?;
@@ -264,6 +228,8 @@ impl<M: Transactional> Pool<M> {
     ///     Ok::<_, Error>(())
     /// })
     /// .await?;
+    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
+    /// assert_eq!(items, ["tea", "milk"]);
     /// # Ok(()) }
     /// ```
     #[track_caller]
@@ -278,6 +244,9 @@ impl<M: Transactional> Pool<M> {
     }
 
     /// As [`transaction`](Self::transaction), at an isolation level.
+    ///
+    /// Cancelling rolls it back in the same way. As a savepoint it fails with [`Error::Config`],
+    /// unless the outermost transaction asked for the same level.
     #[track_caller]
     pub fn transaction_with<T, E>(
         &self,
@@ -295,7 +264,21 @@ impl<M: Transactional> Pool<M> {
     /// Statements, [`with_connection`](Self::with_connection) and the lock helpers run on its
     /// connection, and nested transactions become savepoints. [`get`](Self::get) still checks out
     /// a connection of its own, as do tasks that `work` spawns. It ends as
-    /// [`transaction`](Self::transaction) does.
+    /// [`transaction`](Self::transaction) does, so cancelling rolls it back.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// # pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
+    /// let ordering = pool.task_transaction(async {
+    ///     pool.execute("INSERT INTO orders VALUES ('tea')", ()).await?;
+    ///     pool.execute("INSERT INTO nowhere VALUES (1)", ()).await
+    /// });
+    /// assert!(ordering.await.is_err());
+    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
+    /// assert!(items.is_empty());
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn task_transaction<T, E>(
         &self,
@@ -308,6 +291,9 @@ impl<M: Transactional> Pool<M> {
     }
 
     /// As [`task_transaction`](Self::task_transaction), at an isolation level.
+    ///
+    /// Cancelling rolls it back in the same way. As a savepoint it fails with [`Error::Config`],
+    /// unless the outermost transaction asked for the same level.
     #[track_caller]
     pub fn task_transaction_with<T, E>(
         &self,

@@ -6,9 +6,9 @@ use tokio_postgres::Config;
 
 use super::Postgres;
 use crate::{
-    ConfigError, ConnectionString, FromConnectionString, Settings,
+    ConfigError, ConnectionString, FromConnectionString,
     error::with_sources,
-    settings::{encode, letters},
+    settings::{encode, letters, manager_alone},
 };
 
 /// The driver's keys, each followed by the names that .NET and JDBC strings have for it.
@@ -79,12 +79,6 @@ impl FromStr for Postgres {
     /// Fails on a pool setting, which would be lost: [`Builder::parse`](crate::Builder::parse)
     /// takes both.
     fn from_str(text: &str) -> Result<Self, ConfigError> {
-        let string: ConnectionString = text.parse()?;
-        if *string.settings() != Settings::default() {
-            return Err(ConfigError::new(
-                "the connection string has pool settings; read it with `Builder::parse`",
-            ));
-        }
-        Self::from_connection_string(&string)
+        manager_alone(text)
     }
 }

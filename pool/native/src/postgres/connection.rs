@@ -23,7 +23,7 @@ pub(super) const OURS: &str = "/* poolscope */";
 /// How long a session gets to end by itself before its statement is cancelled.
 const GRACE: Duration = Duration::from_millis(50);
 
-/// A PostgreSQL connection, which derefs to [`Client`].
+/// A PostgreSQL connection, which derefs to [`Client`]. See the [example](super).
 pub struct Connection {
     client: Client,
     io: Io,

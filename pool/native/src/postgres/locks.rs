@@ -9,6 +9,8 @@ use super::{Connection, Error, Postgres};
 use crate::{Pool, Transaction, engine::Parting};
 
 /// Names an advisory lock, in PostgreSQL's form of two integers. `(domain, id)` converts into it.
+///
+/// See [`Pool::with_locks`] for an example.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LockKey {
     domain: i32,
@@ -72,7 +74,8 @@ impl Transaction<Postgres> {
 impl Pool<Postgres> {
     /// Runs `work` in a [`transaction`](Self::transaction) that holds the advisory locks `keys`.
     ///
-    /// They are taken in sorted order, so callers that share some cannot deadlock.
+    /// They are taken in sorted order, so callers that share some cannot deadlock. Cancelling rolls
+    /// back, and closes the connection if it was still waiting for a lock.
     ///
     /// ```no_run
     /// # use poolscope::{Pool, postgres::{Error, Postgres}};
@@ -100,6 +103,17 @@ impl Pool<Postgres> {
 
     /// Runs `work` on a connection whose session holds the advisory lock `key`, with no
     /// transaction around it. The lock is released on `Ok`, `Err`, panic and cancellation.
+    ///
+    /// ```no_run
+    /// # use poolscope::{Pool, postgres::{Error, Postgres}};
+    /// # async fn vacuum(pool: Pool<Postgres>) -> Result<(), Error> {
+    /// const CHORES: i32 = 2;
+    /// pool.with_session_lock((CHORES, 0), async |connection| {
+    ///     Ok(connection.batch_execute("VACUUM orders").await?)
+    /// })
+    /// .await
+    /// # }
+    /// ```
     #[track_caller]
     pub fn with_session_lock<T, E: From<Error>>(
         &self,

@@ -1,4 +1,4 @@
-//! PostgreSQL, through [`tokio_postgres`].
+//! PostgreSQL, through [`tokio_postgres`]. Needs the feature `postgres`.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -51,6 +51,16 @@ type Reply<T> = Result<T, tokio_postgres::Error>;
 /// The [`Manager`] of PostgreSQL connections.
 ///
 /// It comes from a [`Config`], or by `parse` from a connection string without pool settings.
+///
+/// ```
+/// use poolscope::{Manager, postgres::Postgres};
+///
+/// let manager: Postgres = "host=db dbname=shop password=secret".parse()?;
+/// let manager = manager.on_connect("SET statement_timeout = '5s'");
+/// assert_eq!(manager.target().as_deref(), Some("db:5432/shop"));
+/// # Ok::<(), poolscope::postgres::Error>(())
+/// ```
+#[derive(Clone)]
 pub struct Postgres {
     config: Config,
     transport: Arc<dyn Transport>,

@@ -88,9 +88,11 @@ macro_rules! statements {
         /// Statements through the pool. Each joins the task's transaction if there is one.
         ///
         /// One that loses its connection is repeated only if it cannot have run; see
-        /// [`idempotent`](Self::idempotent). One that is cancelled may still run.
+        /// [`idempotent`](Self::idempotent), and the [example](super).
         impl Pool<Postgres> {$(
             $(#[$doc])*
+            ///
+            /// Cancelling returns the connection, but the statement may still run.
             #[track_caller]
             pub fn $name<'a>(
                 &'a self,
@@ -105,6 +107,8 @@ macro_rules! statements {
         /// Statements that are repeated whenever they lose their connection.
         impl<'a> Idempotent<'a, Postgres> {$(
             $(#[$doc])*
+            ///
+            /// Cancelling returns the connection, but the statement may still run.
             #[track_caller]
             pub fn $name(
                 self,

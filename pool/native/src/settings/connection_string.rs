@@ -34,6 +34,27 @@ pub struct ConnectionString {
 
 /// A manager that a connection string can describe,
 /// for [`Builder::parse`](crate::Builder::parse) and [`Registry`](crate::Registry).
+///
+/// ```
+/// use poolscope::{Builder, ConfigError, ConnectionString, FromConnectionString};
+///
+/// struct Cache(String);
+/// # impl poolscope::Manager for Cache {
+/// #     type Connection = ();
+/// #     type Error = std::io::Error;
+/// #     async fn connect(&self) -> std::io::Result<()> { Ok(()) }
+/// # }
+///
+/// impl FromConnectionString for Cache {
+///     fn from_connection_string(string: &ConnectionString) -> Result<Self, ConfigError> {
+///         string.url().map(Self).ok_or_else(|| ConfigError::new("expected a cache:// URL"))
+///     }
+/// }
+///
+/// let pool = Builder::<Cache>::parse("cache://host?shard=2&max_size=4")?.build()?;
+/// assert_eq!((&*pool.manager().0, pool.counts().max), ("cache://host?shard=2", Some(4)));
+/// # Ok::<(), ConfigError>(())
+/// ```
 pub trait FromConnectionString: Manager + Sized {
     /// Makes the manager from the driver's part of `string`. It should do no I/O.
     fn from_connection_string(string: &ConnectionString) -> Result<Self, ConfigError>;
@@ -64,6 +85,18 @@ impl ConnectionString {
         }
         Some(url)
     }
+}
+
+/// Reads a manager alone. Pool settings are refused, as they would be lost.
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) fn manager_alone<M: FromConnectionString>(text: &str) -> Result<M, ConfigError> {
+    let string: ConnectionString = text.parse()?;
+    if string.settings != Settings::default() {
+        return Err(ConfigError::new(
+            "the connection string has pool settings; read it with `Builder::parse`",
+        ));
+    }
+    M::from_connection_string(&string)
 }
 
 /// Strips what a file or a shell leaves around a value.

@@ -7,7 +7,11 @@ use serde::{
     de::{Error, MapAccess, Visitor},
 };
 
-use super::{Settings, keys::Reader, pairs::Pair};
+use super::{
+    Settings,
+    keys::{Reader, letters},
+    pairs::Pair,
+};
 
 impl<'de> Deserialize<'de> for Settings {
     /// Reads a map, or a string of pairs.
@@ -35,6 +39,10 @@ impl<'de> Visitor<'de> for SettingsVisitor {
             let value = map.next_value::<Option<Scalar>>().map_err(|_| {
                 A::Error::custom(format_args!("{key:?} must be a number, text, true or false"))
             })?;
+            // Elsewhere a null lifts a limit. These have none, and keep their defaults.
+            if value.is_none() && matches!(&*letters(&key), "name" | "poolname" | "holdthreshold") {
+                continue;
+            }
             let value = value.map_or("none".to_owned(), Scalar::into_text);
             reader.require(&Pair::new(key, value, None)).map_err(A::Error::custom)?;
         }

@@ -10,10 +10,10 @@ use std::{str::FromStr, time::Duration};
 
 pub(crate) use self::connection_string::tidy;
 pub use self::connection_string::{ConnectionString, FromConnectionString};
-#[cfg(any(feature = "postgres", feature = "sqlite"))]
-pub(crate) use self::keys::letters;
 #[cfg(feature = "postgres")]
 pub(crate) use self::url::encode;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) use self::{connection_string::manager_alone, keys::letters};
 use crate::{
     ConfigError,
     state::{Limits, Span},
@@ -61,7 +61,7 @@ pub struct Settings {
 }
 
 /// What becomes of a connection whose holder changed its session, such as its role.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ChangedSession {
     /// It is closed, and reported as a `dirty-return`.

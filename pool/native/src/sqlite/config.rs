@@ -1,13 +1,16 @@
 //! The driver's configuration, from a connection string.
 
-use std::time::Duration;
+use std::{str::FromStr, time::Duration};
 
 use percent_encoding::percent_decode_str;
 use poolscope_instrument::text;
 use rusqlite::OpenFlags;
 
 use super::Sqlite;
-use crate::{ConfigError, ConnectionString, FromConnectionString, settings::letters};
+use crate::{
+    ConfigError, ConnectionString, FromConnectionString,
+    settings::{letters, manager_alone},
+};
 
 /// The pragmas that a connection string can set, with their words. SQLite ignores a word that it
 /// does not know, so they are checked here. Those without words take a number.
@@ -60,6 +63,16 @@ impl FromConnectionString for Sqlite {
             };
         }
         Ok(manager)
+    }
+}
+
+impl FromStr for Sqlite {
+    type Err = ConfigError;
+
+    /// Fails on a pool setting, which would be lost: [`Builder::parse`](crate::Builder::parse)
+    /// takes both.
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        manager_alone(text)
     }
 }
 

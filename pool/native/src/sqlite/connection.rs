@@ -16,7 +16,7 @@ use crate::{Condition, engine::runtime};
 /// Runs a call, and gives the step that tells its caller.
 type Job = Box<dyn FnOnce(&mut rusqlite::Connection) -> Box<dyn FnOnce()> + Send>;
 
-/// A SQLite connection for async code. It has no thread of its own.
+/// A SQLite connection for async code. It has no thread of its own. See the [example](super).
 pub struct Connection {
     worker: Arc<Worker>,
     interrupt: InterruptHandle,
@@ -106,7 +106,9 @@ impl Connection {
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
-    /// Runs a statement, and gives the number of rows that it changed. See [`call`](Self::call).
+    /// Runs a statement, and gives the number of rows that it changed.
+    ///
+    /// As a [`call`](Self::call), it runs to its end even if it is cancelled.
     pub async fn execute(
         &self,
         sql: impl Into<String>,
@@ -116,13 +118,17 @@ impl Connection {
         self.call(move |sqlite| sqlite.execute(&sql, params)).await
     }
 
-    /// Runs statements that are separated by `;`. See [`call`](Self::call).
+    /// Runs statements that are separated by `;`.
+    ///
+    /// As a [`call`](Self::call), it runs to its end even if it is cancelled.
     pub async fn execute_batch(&self, sql: impl Into<String>) -> rusqlite::Result<()> {
         let sql = sql.into();
         self.call(move |sqlite| sqlite.execute_batch(&sql)).await
     }
 
-    /// Gives a statement's rows, each as `read` makes it. See [`call`](Self::call).
+    /// Gives a statement's rows, each as `read` makes it.
+    ///
+    /// As a [`call`](Self::call), it runs to its end even if it is cancelled.
     pub async fn query<T: Send + 'static>(
         &self,
         sql: impl Into<String>,

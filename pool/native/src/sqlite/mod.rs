@@ -1,4 +1,6 @@
-//! A bundled SQLite, through [`rusqlite`]. Its calls run on Tokio's blocking threads.
+//! A bundled SQLite, through [`rusqlite`]. Needs the feature `sqlite`.
+//!
+//! Its calls run on Tokio's blocking threads.
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -42,10 +44,21 @@ pub type Error = crate::Error<rusqlite::Error>;
 
 type Setup = Arc<dyn Fn(&mut rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync>;
 
-/// The [`Manager`] of SQLite connections.
+/// The [`Manager`] of SQLite connections. `parse` reads one from a connection string without pool
+/// settings.
 ///
 /// Transaction helpers begin with `BEGIN IMMEDIATE`, so two of them take turns instead of failing
 /// when both come to write. Every isolation level is served as serializable.
+///
+/// ```
+/// use poolscope::{Pool, sqlite::Sqlite};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let manager = Sqlite::memory().on_connect(|db| db.pragma_update(None, "cache_size", 99));
+/// let pool = Pool::builder(manager).build()?;
+/// assert_eq!(pool.query("PRAGMA cache_size", (), |row| row.get::<_, i32>(0)).await?, [99]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Sqlite {
     path: PathBuf,
@@ -65,8 +78,8 @@ impl Sqlite {
         Self { path, flags: OpenFlags::default(), setup: Vec::new(), anchor: None }
     }
 
-    /// A new database in memory, of up to 1 GiB. All the pool's connections share it, and it
-    /// lasts as long as the pool.
+    /// A new database in memory, of up to 1 GiB. All the pool's connections share it, as do
+    /// this manager's clones, and it lasts as long as any of them.
     pub fn memory() -> Self {
         static DATABASES: AtomicU64 = AtomicU64::new(0);
         let uri = format!("file:/poolscope-{}?vfs=memdb", DATABASES.fetch_add(1, Relaxed));

@@ -11,15 +11,26 @@ use rusqlite::{Params, Row};
 use tokio::sync::mpsc;
 
 use super::{Error, Sqlite};
-use crate::{Pool, Rows};
+use crate::{Pool, Rows, helpers::Attempts};
 
 /// How many rows a stream reads ahead of its consumer.
 const READ_AHEAD: usize = 64;
 
 /// Statements through the pool. Each joins the task's transaction if there is one.
-/// One that is cancelled after it got its connection still runs.
+///
+/// See the [example](super).
 impl Pool<Sqlite> {
     /// Runs `work` on a blocking thread with a connection.
+    ///
+    /// If it is cancelled after it got its connection, it still runs.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
+    /// let answer: i32 = pool.call(|db| db.query_row("SELECT 42", (), |row| row.get(0))).await?;
+    /// assert_eq!(answer, 42);
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn call<T: Send + 'static>(
         &self,
@@ -27,12 +38,17 @@ impl Pool<Sqlite> {
     ) -> impl Future<Output = Result<T, Error>> + Send {
         let location = Location::caller();
         async move {
-            let mut lease = self.lease(location).await?;
-            Ok(lease.parts(location).1.call(work).await?)
+            let attempt = Attempts::new(self, location);
+            let mut lease = attempt.lease().await?;
+            let result = attempt.reply(lease.parts(location).1.call(work)).await;
+            lease.pooled().close_if_lost(&result);
+            result
         }
     }
 
     /// Runs a statement, and gives the number of rows that it changed.
+    ///
+    /// If it is cancelled after it got its connection, it still runs.
     #[track_caller]
     pub fn execute(
         &self,
@@ -44,6 +60,8 @@ impl Pool<Sqlite> {
     }
 
     /// Gives a statement's rows, each as `read` makes it.
+    ///
+    /// If it is cancelled after it got its connection, it still runs.
     #[track_caller]
     pub fn query<T: Send + 'static>(
         &self,
@@ -56,6 +74,8 @@ impl Pool<Sqlite> {
     }
 
     /// Gives a statement's rows as they are read. An error in the statement is the stream's item.
+    ///
+    /// Cancelling it, or dropping the stream, stops the statement at its next row. See [`Rows`].
     #[track_caller]
     pub fn query_stream<T: Send + 'static>(
         &self,

@@ -1,6 +1,7 @@
 //! The native pool, through its public API.
 
 mod ageing;
+mod bounds;
 mod bridge;
 mod closing;
 mod fake;

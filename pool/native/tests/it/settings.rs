@@ -1,6 +1,8 @@
 //! Settings as people write them.
 
-use poolscope::{Builder, ConnectionString, Manager, Pool, Settings, postgres::Postgres};
+use poolscope::{
+    Builder, ConnectionString, Manager, Pool, Settings, postgres::Postgres, sqlite::Sqlite,
+};
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed},
@@ -41,6 +43,12 @@ fn a_query_and_pairs_give_what_the_builder_does() {
         it.unlimited().idle_timeout(None)
     });
     assert_same("SingleConnection=true".parse().unwrap(), Builder::single_connection);
+}
+
+#[test]
+fn a_null_name_or_threshold_is_one_that_is_not_set() {
+    let json = r#"{"name": null, "hold_threshold": null, "max_idle": null}"#;
+    assert_same(serde_json::from_str(json).unwrap(), |it| it.max_idle(None));
 }
 
 #[test]
@@ -133,6 +141,8 @@ fn a_manager_alone_refuses_pool_settings_that_it_would_lose() {
     assert_eq!(manager.target().unwrap(), "db:5432/shop");
     let error = "postgres://db/shop?max_size=2".parse::<Postgres>().unwrap_err();
     assert!(error.to_string().contains("`Builder::parse`"), "{error}");
+    assert_eq!("sqlite:shop.db".parse::<Sqlite>().unwrap().target().unwrap(), "shop.db");
+    assert_eq!("sqlite:shop.db?max_size=2".parse::<Sqlite>().unwrap_err(), error);
 }
 
 #[test]

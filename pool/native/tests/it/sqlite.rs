@@ -9,7 +9,7 @@ use poolscope::{
 };
 use tokio::sync::oneshot;
 
-use crate::support::{Findings, eventually, here, secs, started, take};
+use crate::support::{Findings, eventually, here, millis, secs, started, take};
 
 const INSERT: &str = "INSERT INTO items VALUES (?)";
 
@@ -79,6 +79,33 @@ async fn a_call_does_not_block_its_runtime() {
     let call = pool.call(move |_| Ok(entered.send(()).map(|()| receiver.recv_timeout(secs(90)))));
     let (received, _) = tokio::join!(call, has_entered.map(|_| sender.send(7)));
     assert_eq!(received.unwrap(), Ok(Ok(7)));
+}
+
+#[tokio::test]
+async fn a_call_that_outlasts_the_reply_timeout_fails_and_loses_its_connection() {
+    let pool = Pool::builder(Sqlite::memory()).max_size(1).reply_timeout(millis(20));
+    let (pool, (gate, opened)) = (pool.build().unwrap(), mpsc::channel::<()>());
+    pool.get().await.unwrap().execute_batch("CREATE TEMP TABLE mine (id)").await.unwrap();
+    let result = pool.call(move |_| Ok(opened.recv_timeout(secs(30)))).await;
+    assert!(matches!(result, Err(Error::NoReply(_))), "{result:?}");
+    drop(gate);
+    assert!(pool.get().await.unwrap().execute_batch("SELECT * FROM mine").await.is_err());
+}
+
+#[tokio::test]
+async fn a_transaction_sets_its_checkouts_threshold() {
+    let pool = shop(|it| it).await;
+    let threshold = || {
+        let snapshot = poolscope::snapshot();
+        snapshot.pools.iter().find(|it| it.name == pool.name()).unwrap().holders[0].threshold_ms
+    };
+    let seen = pool.transaction(async |tx| {
+        tx.set_hold_threshold(secs(600));
+        let chosen = threshold();
+        tx.mark_long_lived();
+        Ok::<_, Error>((chosen, threshold()))
+    });
+    assert_eq!(seen.await.unwrap(), (Some(600_000), None));
 }
 
 #[test]
