@@ -131,12 +131,15 @@ fn is_task_root(frame: &Frame) -> bool {
     frame.file.contains("src/runtime/task/") || frame.function.starts_with("tokio::runtime::task::")
 }
 
-/// Whether a library's frame is in a module of this name, or one that ends with it, as `try_join`.
+/// Whether a library's frame is in a module of this name, or of a variant such as `try_join_all`.
 fn mentions(frame: &Frame, module: &str) -> bool {
+    // In whole words: `backtrace`, at the root of every thread, is not a `race`.
+    let is_it = |name: &str| {
+        name.strip_suffix(module).is_some_and(|rest| rest.is_empty() || rest.ends_with('_'))
+    };
     let mut modules = frame.file.split(['/', '.']).chain(frame.function.split("::"));
     frame.role != FrameRole::Application
-        && modules
-            .any(|name| name.trim_end_matches("_all").ends_with(module) || name.ends_with(module))
+        && modules.any(|name| is_it(name) || is_it(name.trim_end_matches("_all")))
 }
 
 fn name(frame: &Frame) -> &str {
@@ -197,5 +200,20 @@ mod tests {
     #[test]
     fn without_line_tables_nothing_is_claimed() {
         assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), Unsure);
+    }
+
+    #[test]
+    fn a_module_that_only_ends_like_a_combinator_does_not_hide_a_loop() {
+        let under = |file| {
+            let stack = [app(1, "pay", 5), (93, "call", file, 1), app(2, "main", 9)];
+            judge(&stack, &stack, true)
+        };
+        assert_eq!(under("/rustc/1/library/std/src/sys/backtrace.rs"), Loop);
+        assert_eq!(under("/c/registry/src/i/tower-http-1/src/trace/future.rs"), Loop);
+        assert_eq!(under("/c/registry/src/i/futures-util-1/src/future/try_join_all.rs"), Sibling);
+        assert_eq!(
+            under("/c/registry/src/i/futures-concurrency-1/src/future/race/vec.rs"),
+            Sibling
+        );
     }
 }
