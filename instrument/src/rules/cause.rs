@@ -110,7 +110,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
     };
     let stuck = || {
         let age = (waited / 2).min(Threshold::StuckSlot.get()).max(SHORTEST_STUCK);
-        slots::stuck_slot(pool, age).filter(|_| is_enough(slots::stuck_count(pool, age)))
+        slots::stuck_slot(pool, age).filter(|_| is_enough(slots::stuck(pool, age).len()))
     };
     let nested = || {
         let mut blocks = deadlock::blocked_holds(pool, lookup);

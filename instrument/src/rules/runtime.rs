@@ -15,9 +15,11 @@ use crate::{
 /// A shorter silence is ordinary scheduling, and explains no timeout.
 const NOTICEABLE: Duration = Duration::from_millis(500);
 
+/// Of several silent runtimes, the one that hurts and has been silent longest.
 pub(crate) fn blocked_runtime(pool: &PoolView, runtimes: &Runtimes) -> Option<Problem> {
-    let mut silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
-    silent.find_map(|(&runtime, &silence)| blocked(pool, runtime, silence))
+    let silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
+    let problems = silent.filter_map(|(&runtime, &silence)| blocked(pool, runtime, silence));
+    problems.max_by_key(|problem| (problem.severity, problem.evidence.lasted_ms))
 }
 
 fn blocked(pool: &PoolView, runtime: RuntimeId, silence: Duration) -> Option<Problem> {
@@ -82,7 +84,7 @@ pub(crate) fn runtime_gone(
 #[cfg(test)]
 mod tests {
     use super::{super::fixtures::*, *};
-    use crate::model::Severity;
+    use crate::{ledger::view::WaitView, model::Severity};
 
     #[test]
     fn a_silent_runtime_is_a_warning_only_when_someone_waits() {
@@ -95,5 +97,16 @@ mod tests {
         assert_eq!(severity(&[], &[]), None);
         assert_eq!(severity(&held, &[]), Some(Severity::Info));
         assert_eq!(severity(&held, &[wait(line(6), 2, 3.0)]), Some(Severity::Warning));
+    }
+
+    #[test]
+    fn a_brief_silence_elsewhere_does_not_hide_a_frozen_runtime() {
+        let on = |id| WaitView { runtime: Some(RuntimeId(id)), ..wait(line(id as u32), id, 3.0) };
+        let silence =
+            |id| (RuntimeId(id), Duration::from_millis(if id == 7 { 3_000 } else { 600 }));
+        let runtimes = Runtimes { silences: (1..40).map(silence).collect(), ..Runtimes::default() };
+        let waits: Vec<_> = (1..40).map(on).collect();
+        let problem = blocked_runtime(&pool(1, &[], &waits), &runtimes).unwrap();
+        assert_eq!((problem.origin.site(LOOKUP).line, problem.is_ripe), (7, true));
     }
 }

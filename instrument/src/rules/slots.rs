@@ -6,13 +6,16 @@ use super::Problem;
 use crate::{
     Threshold,
     clock::millis,
-    ledger::view::PoolView,
+    ledger::view::{PoolView, TransitView},
     model::{Kind, Phase},
     text::{duration, plural},
 };
 
 /// With nobody waiting, failures older than this say nothing about now.
 const STILL_FAILING: Duration = Duration::from_secs(10);
+
+const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
+                           TCP keep-alive, shorten the idle timeout and give checks a deadline";
 
 pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     let trouble = pool.connect.as_ref().filter(|_| pool.has_room())?;
@@ -42,17 +45,17 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     Some(problem)
 }
 
-/// How many slots have been in transit for at least `age`.
-pub(super) fn stuck_count(pool: &PoolView, age: Duration) -> usize {
+/// The slots that have been in transit for at least `age`, oldest first.
+pub(super) fn stuck(pool: &PoolView, age: Duration) -> Vec<&TransitView> {
     // A slot that keeps failing to connect is busy, not stuck.
     let is_retrying = pool.connect.as_ref().is_some_and(|trouble| trouble.since_last < age);
     let old = pool.transit.iter().filter(|slot| slot.age >= age && slot.phase != Phase::Untracked);
-    old.filter(|slot| !(is_retrying && slot.phase == Phase::Connecting)).count()
+    old.filter(|slot| !(is_retrying && slot.phase == Phase::Connecting)).collect()
 }
 
 pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
-    let count = stuck_count(pool, age);
-    let oldest = pool.transit.first().filter(|_| count > 0)?;
+    let stuck = stuck(pool, age);
+    let oldest = stuck.first()?;
     let (doing, advice) = match oldest.phase {
         Phase::Connecting => (
             "connecting",
@@ -70,7 +73,7 @@ pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
              is dead: set a statement timeout and TCP keep-alive",
         ),
     };
-    let subject = match count {
+    let subject = match stuck.len() {
         1 => "a slot has".to_owned(),
         count => format!("{count} slots have"),
     };
@@ -82,9 +85,6 @@ pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
     problem.evidence.counts = Some(pool.counts);
     Some(problem)
 }
-
-const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
-                           TCP keep-alive, shorten the idle timeout and give checks a deadline";
 
 #[cfg(test)]
 mod tests {
@@ -101,5 +101,24 @@ mod tests {
         assert_eq!(failing(5.0, 5.0, &[wait(line(1), 1, 5.0)]), Some(true));
         assert_eq!(failing(5.0, 1.0, &[]), Some(true));
         assert_eq!(failing(50.0, 20.0, &[]), None);
+    }
+
+    #[test]
+    fn the_stuck_slot_is_described_and_not_an_older_one_that_is_busy() {
+        let slot = |phase, seconds, borrower| TransitView {
+            slot: Some(0),
+            phase,
+            age: Duration::from_secs(seconds),
+            borrower,
+        };
+        let transit = vec![
+            slot(Phase::Untracked, 90, None),
+            slot(Phase::Connecting, 60, None),
+            slot(Phase::Validating, 5, Some(hold(line(7), 1, 0.0).caller)),
+        ];
+        let pool = PoolView { transit, connect: Some(refused(60.0, 0.1)), ..pool(4, &[], &[]) };
+        let problem = stuck_slot(&pool, Duration::from_secs(4)).unwrap();
+        assert_eq!(problem.message, "a slot has been stuck in a health check for 5s");
+        assert_eq!(problem.origin.site(LOOKUP).line, 7);
     }
 }
