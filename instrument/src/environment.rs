@@ -45,7 +45,10 @@ pub(crate) fn get() -> &'static Environment {
 
 /// A variable that names a path. It is made absolute, as the process may change its folder.
 pub(crate) fn path(value: Option<OsString>) -> Option<PathBuf> {
-    let value = PathBuf::from(value.filter(|value| !value.is_empty())?);
+    let value = value?.into_string().map_or_else(PathBuf::from, |text| unquoted(&text).into());
+    if value.as_os_str().is_empty() {
+        return None;
+    }
     let value = match (value.strip_prefix("~"), env::home_dir()) {
         (Ok(rest), Some(home)) => home.join(rest),
         _ => value,
@@ -53,11 +56,15 @@ pub(crate) fn path(value: Option<OsString>) -> Option<PathBuf> {
     Some(path::absolute(&value).unwrap_or(value))
 }
 
+/// Docker's `--env-file` and cmd's `set` keep quotes, and a CRLF `.env` leaves a carriage return.
+fn unquoted(value: &str) -> &str {
+    value.trim().trim_matches(['"', '\'']).trim()
+}
+
 impl Environment {
     fn read(variable: impl Fn(&str) -> Option<OsString>, mut warn: impl FnMut(&str)) -> Self {
         let words = |name: &str| {
-            let value = variable(name)?;
-            let value = value.to_string_lossy().trim().trim_matches(['"', '\'']).to_owned();
+            let value = unquoted(&variable(name)?.to_string_lossy()).to_owned();
             (!value.is_empty()).then_some(value)
         };
         let switch = words("POOLSCOPE").and_then(|value| match &*value.to_ascii_lowercase() {
@@ -78,12 +85,7 @@ impl Environment {
             None
         });
         let ignore = words("POOLSCOPE_IGNORE").unwrap_or_default();
-        let entries = ignore.split([',', ';', '\n']).map(str::trim).filter(|part| !part.is_empty());
-        let entries = entries.flat_map(|entry| match entry.matches(".rs").count() {
-            0 | 1 => vec![entry],
-            _ => entry.split_whitespace().collect(),
-        });
-        let ignore = entries.filter_map(|entry| {
+        let ignore = Ignored::entries(&ignore).filter_map(|entry| {
             let parsed = Ignored::parse(entry);
             if parsed.is_none() {
                 warn(&format!("POOLSCOPE_IGNORE: {entry:?} is not a `file.rs` or `file.rs:line`"));
@@ -110,9 +112,19 @@ impl Environment {
 }
 
 impl Ignored {
-    /// Also takes `file:line:column`, as compilers print it.
+    /// Spaces separate only where there are several files between two commas.
+    fn entries(list: &str) -> impl Iterator<Item = &str> {
+        let entries =
+            list.split([',', ';', '\n']).flat_map(|part| match part.matches(".rs").count() {
+                0 | 1 => vec![part],
+                _ => part.split_whitespace().collect(),
+            });
+        entries.map(unquoted).filter(|entry| !entry.is_empty())
+    }
+
+    /// Also takes `file:line:column`, as compilers print it. A pattern would match nothing.
     fn parse(entry: &str) -> Option<Self> {
-        let (stem, rest) = entry.rsplit_once(".rs")?;
+        let (stem, rest) = entry.rsplit_once(".rs").filter(|_| !entry.contains('*'))?;
         let line = match rest {
             "" => None,
             _ => Some(rest.strip_prefix(':')?.split(':').next()?.trim().parse().ok()?),
@@ -151,6 +163,19 @@ mod tests {
     }
 
     #[test]
+    fn quotes_and_carriage_returns_from_an_env_file_stay_out_of_paths() {
+        let (read, warnings) = read(&[
+            ("POOLSCOPE_REPORT", "\"my report.jsonl\"\r"),
+            ("POOLSCOPE_CHECK_DIR", "\r"),
+            ("POOLSCOPE_IGNORE", r#""a.rs", "b.rs:2""#),
+        ]);
+        assert_eq!((read.report, read.check_dir), (path::absolute("my report.jsonl").ok(), None));
+        let files: Vec<_> = read.ignore.iter().map(|ignored| &ignored.file).collect();
+        assert_eq!(files, ["a.rs", "b.rs"]);
+        assert_eq!(warnings, [""; 0]);
+    }
+
+    #[test]
     fn a_bad_value_gets_one_warning_that_names_it_and_the_default() {
         for (name, value) in [
             ("POOLSCOPE", "maybe"),
@@ -158,6 +183,7 @@ mod tests {
             ("POOLSCOPE_HOLD_THRESHOLD", "0"),
             ("POOLSCOPE_HOLD_THRESHOLD", "-3s"),
             ("POOLSCOPE_IGNORE", "src/jobs.rs:ten"),
+            ("POOLSCOPE_IGNORE", "src/jobs/*.rs"),
             ("POOLSCOPE_LISTEN", "7070"),
         ] {
             let (read, warnings) = read(&[(name, value)]);
