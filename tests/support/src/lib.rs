@@ -8,6 +8,7 @@ mod postgres;
 mod proxy;
 mod redis;
 mod server;
+mod system;
 mod wait;
 
 pub use mariadb::MariaDb;

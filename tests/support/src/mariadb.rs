@@ -2,7 +2,10 @@
 
 use tempfile::TempDir;
 
-use crate::server::{Server, data_folder, output_of, program, unprivileged};
+use crate::{
+    server::{Server, output_of, program, unprivileged},
+    system::data_folder,
+};
 
 /// A MariaDB server with a database `test`, which `root` opens without a password.
 #[derive(Debug)]

@@ -5,7 +5,8 @@ use std::{path::Path, process::Command};
 use tempfile::TempDir;
 
 use crate::{
-    server::{Server, data_folder, output_of, program, unprivileged},
+    server::{Server, output_of, program, unprivileged},
+    system::data_folder,
     wait_for,
 };
 
@@ -38,7 +39,7 @@ impl Postgres {
         ]));
         let log = folder.path().join("log");
         let (server, port) = Server::on_free_port(&log, READY, |port| command(folder.path(), port));
-        Self { server: Some(server.stopped_by(libc::SIGINT)), port, folder }
+        Self { server: Some(server.with_children()), port, folder }
     }
 
     /// The port that it listens on.
@@ -81,7 +82,7 @@ impl Postgres {
         let server = wait_for("PostgreSQL to get its port back", || {
             Server::start(command(self.folder.path(), self.port), &log, READY)
         });
-        self.server = Some(server.stopped_by(libc::SIGINT));
+        self.server = Some(server.with_children());
     }
 }
 

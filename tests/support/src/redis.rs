@@ -2,7 +2,10 @@
 
 use tempfile::TempDir;
 
-use crate::server::{Server, data_folder, unprivileged};
+use crate::{
+    server::{Server, unprivileged},
+    system::data_folder,
+};
 
 /// A Redis server that keeps nothing on disk.
 #[derive(Debug)]

@@ -3,17 +3,11 @@
 use std::{
     env, fs,
     net::{Ipv4Addr, TcpListener},
-    os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
 };
 
-use tempfile::TempDir;
-
-use crate::wait_until;
-
-/// The user `nobody`, whom database servers run as when the tests run as root.
-const NOBODY: u32 = 65534;
+use crate::{system, wait_until};
 
 /// A loopback port that was free a moment ago.
 pub fn free_port() -> u16 {
@@ -27,34 +21,16 @@ pub fn program(name: &str) -> PathBuf {
     env::split_paths(&env::var_os("PATH").unwrap_or_default())
         .chain([PathBuf::from("/usr/sbin")])
         .chain(postgres.map(|version| version.path().join("bin")))
-        .map(|folder| folder.join(name))
+        .map(|folder| folder.join(format!("{name}{}", env::consts::EXE_SUFFIX)))
         .find(|path| path.is_file())
-        .unwrap_or_else(|| panic!("`{name}` is not installed; `tests/run` installs it"))
-}
-
-#[allow(unsafe_code)]
-fn is_root() -> bool {
-    // SAFETY: `geteuid` has no preconditions.
-    unsafe { libc::geteuid() == 0 }
-}
-
-/// A temporary folder that [`unprivileged`] commands can write to.
-pub(crate) fn data_folder() -> TempDir {
-    // Not TMPDIR, which `nobody` may be unable to enter.
-    let folder = tempfile::tempdir_in("/tmp").expect("create a data folder");
-    if is_root() {
-        std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY)).expect("hand over a folder");
-    }
-    folder
+        .unwrap_or_else(|| panic!("`{name}` is not installed; `tests/run` fetches it"))
 }
 
 /// A command for `name` that runs in `folder`, and not as root.
 pub(crate) fn unprivileged(name: &str, folder: &Path) -> Command {
     let mut command = Command::new(program(name));
     command.current_dir(folder);
-    if is_root() {
-        command.uid(NOBODY).gid(NOBODY);
-    }
+    system::leave_root(&mut command);
     command
 }
 
@@ -71,7 +47,7 @@ pub(crate) fn output_of(command: &mut Command) -> String {
 #[derive(Debug)]
 pub struct Server {
     child: Child,
-    stop_signal: i32,
+    has_children: bool,
 }
 
 impl Server {
@@ -94,7 +70,7 @@ impl Server {
         command.stdin(Stdio::null());
         command.stdout(file.try_clone().expect("share the log")).stderr(file);
         let child = command.spawn().expect("start the server");
-        let mut server = Self { child, stop_signal: libc::SIGKILL };
+        let mut server = Self { child, has_children: false };
         let mut exited = false;
         wait_until("the server to start", || {
             exited = !matches!(server.child.try_wait(), Ok(None));
@@ -103,20 +79,20 @@ impl Server {
         (!exited).then_some(server)
     }
 
-    /// Chooses the signal that stops it, for a server that has children to end.
-    pub(crate) fn stopped_by(mut self, signal: i32) -> Self {
-        self.stop_signal = signal;
+    /// For a server that must be asked to stop, so that it ends its own processes.
+    pub(crate) fn with_children(mut self) -> Self {
+        self.has_children = true;
         self
     }
 }
 
 impl Drop for Server {
-    #[allow(unsafe_code)]
     fn drop(&mut self) {
-        if let Ok(None) = self.child.try_wait() {
-            // SAFETY: the child has not been reaped, so its id is still its own.
-            unsafe { libc::kill(self.child.id() as libc::pid_t, self.stop_signal) };
-            let _ = self.child.wait();
+        if self.has_children {
+            system::interrupt(&mut self.child);
+        } else {
+            let _ = self.child.kill();
         }
+        let _ = self.child.wait();
     }
 }
