@@ -8,13 +8,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use poolscope_instrument::{
     live::{self, Application, Client, LiveError},
     model::{FORMAT_VERSION, Snapshot},
     text,
 };
 
+use crate::cli;
 pub(crate) use stream::{Heard, Stream};
 pub(crate) use survey::{Summary, Surveyor, survey, table};
 
@@ -23,13 +24,17 @@ pub(crate) const HOW_TO_BE_FOUND: &[&str] = &[
     "An application appears once it has built a poolscope pool, or one of a drop-in such as \
      poolscope-sqlx.",
     "In a release build a drop-in is off: start the application with POOLSCOPE=on.",
-    "It must run as the same user, with the same POOLSCOPE_DIR.",
+    if cfg!(unix) {
+        "It must run as the same user, with the same POOLSCOPE_DIR."
+    } else {
+        "On Windows it is never found by itself: attach as to a container."
+    },
     "In a container, set POOLSCOPE_LISTEN and POOLSCOPE_TOKEN, and use --connect HOST:PORT.",
     "To see poolscope at work without an application, run `poolscope demo`.",
 ];
 
 /// Which application to attach to.
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, clap::Args)]
 pub(crate) struct Attach {
     /// The application's process id, when several are running
     #[arg(short, long)]
@@ -53,11 +58,7 @@ impl Attach {
     /// The one application that the options name, or that runs.
     pub(crate) fn endpoint(&self) -> anyhow::Result<Endpoint> {
         if let Some(address) = &self.connect {
-            let token = std::env::var("POOLSCOPE_TOKEN").unwrap_or_default().trim().to_owned();
-            if token.is_empty() {
-                bail!("--connect needs the application's token in POOLSCOPE_TOKEN");
-            }
-            return Ok(Endpoint::Tcp { address: address.trim().to_owned(), token });
+            return Endpoint::tcp(address, &cli::variable("POOLSCOPE_TOKEN").unwrap_or_default());
         }
         let start = Instant::now();
         loop {
@@ -107,6 +108,13 @@ pub(crate) enum Endpoint {
 }
 
 impl Endpoint {
+    fn tcp(address: &str, token: &str) -> anyhow::Result<Self> {
+        // The application drops them too: Docker's `--env-file` and cmd's `set` keep quotes.
+        let token = token.trim_matches(['"', '\'']).trim();
+        ensure!(!token.is_empty(), "--connect needs the application's token in POOLSCOPE_TOKEN");
+        Ok(Self::Tcp { address: address.trim().to_owned(), token: token.to_owned() })
+    }
+
     fn connect(&self) -> Result<Client, LiveError> {
         match self {
             Self::Socket(application) => Client::connect(application),
@@ -124,13 +132,14 @@ impl std::fmt::Display for Endpoint {
     }
 }
 
+/// What can be read of a snapshot of any version.
+#[derive(serde::Deserialize)]
+pub(crate) struct Versioned {
+    pub(crate) version: u32,
+}
+
 /// Reads one line of the live stream.
 pub(crate) fn parse(line: &str) -> anyhow::Result<Snapshot> {
-    #[derive(serde::Deserialize)]
-    struct Versioned {
-        version: u32,
-    }
-
     let parsed = serde_json::from_str::<Snapshot>(line);
     let version = match &parsed {
         Ok(snapshot) => snapshot.version,
@@ -154,5 +163,12 @@ mod tests {
         for line in [r#"{"version":2,"pools":[]}"#, r#"{"version":2,"pools":"moved"}"#] {
             assert!(parse(line).unwrap_err().to_string().contains("upgrade poolscope-cli"));
         }
+    }
+
+    #[test]
+    fn a_token_is_read_as_the_application_reads_it() {
+        let endpoint = Endpoint::tcp("7171", r#""horse battery""#).unwrap();
+        assert!(matches!(endpoint, Endpoint::Tcp { token, .. } if token == "horse battery"));
+        assert!(Endpoint::tcp("7171", "''").is_err());
     }
 }

@@ -32,6 +32,6 @@ pub(super) fn run(mut command: Command) -> io::Result<u8> {
 /// Runs it to its end, and gives its exit status; 1 stands for one that a byte cannot hold.
 #[cfg(not(unix))]
 pub(super) fn run(mut command: Command) -> io::Result<u8> {
-    let _outlive_ctrl_c = crate::interrupt::Interrupt::catch()?;
+    let _outlive_ctrl_c = crate::interrupt::Interrupt::catch(None)?;
     Ok(command.status()?.code().and_then(|code| u8::try_from(code).ok()).unwrap_or(1))
 }

@@ -6,13 +6,14 @@ mod policy;
 mod render;
 
 use std::{
-    ffi::OsString,
+    ffi::{OsStr, OsString},
     io::{self, BufWriter, Write},
-    process::{Command, ExitCode},
+    path::Path,
+    process::Command,
     time::Duration,
 };
 
-use anyhow::Context;
+use anyhow::{Context, anyhow, ensure};
 use poolscope_instrument::text;
 
 use self::{
@@ -20,6 +21,12 @@ use self::{
     policy::{Policy, Selector},
 };
 use crate::tell;
+
+const WRONG_USE: u8 = 2;
+const NOT_CHECKED: u8 = 3;
+
+const NO_SHELL_HELP: &str = "\n   = help: no shell reads the command: give each word as an argument \
+    of its own, or run `sh -c '...'`";
 
 const AFTER_HELP: &str = "\
 Denied by default: long-hold, never-returned, nested-acquire, deadlock, dirty-return, timeout.
@@ -34,7 +41,7 @@ Exit status:
   0      the command passed, and nothing was denied
   1      a denied finding
   2      a wrong command line
-  3      no instrumented pool was seen, or findings could not be read
+  3      no instrumented pool was seen, or findings could not be gathered
   other  the command's own failure, which comes before 1 and 3";
 
 #[derive(Debug, clap::Args)]
@@ -50,7 +57,7 @@ pub(crate) struct Options {
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     format: Format,
     /// The hold time that raises long-hold, where code sets none [default: 30s]
-    #[arg(long, value_name = "TIME", value_parser = text::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = threshold)]
     hold_threshold: Option<Duration>,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
@@ -107,54 +114,97 @@ impl Report {
         match self.outcome() {
             Outcome::Passed => 0,
             Outcome::Denied => 1,
-            Outcome::NoPool | Outcome::Unreadable => 3,
+            Outcome::NoPool | Outcome::Unreadable => NOT_CHECKED,
             Outcome::CommandFailed => self.command_status,
         }
     }
 }
 
-pub(crate) fn run(options: &Options) -> anyhow::Result<ExitCode> {
+/// Gives the exit status.
+pub(crate) fn run(options: &Options) -> u8 {
+    let fail = |status, error: anyhow::Error| {
+        tell(format_args!("error: {error:#}"));
+        status
+    };
     let policy = match Policy::new(&options.deny, &options.allow) {
         Ok(policy) => policy,
-        Err(conflict) => {
-            tell(format_args!("error: {conflict}"));
-            return Ok(ExitCode::from(2));
-        }
+        Err(conflict) => return fail(WRONG_USE, conflict),
     };
     let folder = tempfile::Builder::new().prefix("poolscope-check-").tempdir();
-    let folder = folder.context("cannot create a temporary folder for the findings")?;
-
-    let (program, arguments) = options.command.split_first().context("no command to run")?;
-    let mut command = Command::new(program);
-    command.args(arguments).env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder.path());
-    if let Some(threshold) = options.hold_threshold {
-        command.env("POOLSCOPE_HOLD_THRESHOLD", threshold.as_secs_f64().to_string());
-    }
-    if options.format == Format::Json {
-        command.stdout(io::stderr());
-    }
-    let command_status = match child::run(command) {
+    let folder = match folder.context("cannot create a temporary folder for the findings") {
+        Ok(folder) => folder,
+        Err(error) => return fail(NOT_CHECKED, error),
+    };
+    let command_status = match child::run(options.command(folder.path())) {
         Ok(status) => status,
         Err(error) => {
-            tell(format_args!("error: cannot run `{}`: {error}", program.display()));
-            let missing = error.kind() == io::ErrorKind::NotFound;
-            return Ok(ExitCode::from(if missing { 127 } else { 126 }));
+            let status = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
+            return fail(status, cannot_run(&options.command[0], &error));
         }
     };
+    let judge = || {
+        let gathered = gather::read(folder.path()).context("cannot read the command's findings")?;
+        let report = Report { gathered, policy, command_status };
+        print(&report, options.format).context("cannot print the findings")?;
+        Ok(report.exit_status())
+    };
+    let unjudged = if command_status == 0 { NOT_CHECKED } else { command_status };
+    judge().unwrap_or_else(|error| fail(unjudged, error))
+}
 
-    let gathered = gather::read(folder.path()).context("cannot read the command's findings")?;
-    let report = Report { gathered, policy, command_status };
+impl Options {
+    /// The command, set to record and to write its findings into `folder`.
+    fn command(&self, folder: &Path) -> Command {
+        let mut command = Command::new(&self.command[0]);
+        command.args(&self.command[1..]).env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder);
+        if let Some(threshold) = self.hold_threshold {
+            command.env("POOLSCOPE_HOLD_THRESHOLD", threshold.as_secs_f64().to_string());
+        }
+        if self.format == Format::Json {
+            command.stdout(io::stderr());
+        }
+        command
+    }
+}
+
+/// With zero, each process would fall back to the default, and the check would pass.
+fn threshold(text: &str) -> anyhow::Result<Duration> {
+    let threshold = text::parse_duration(text)?;
+    ensure!(!threshold.is_zero(), "it must be above zero");
+    Ok(threshold)
+}
+
+fn cannot_run(program: &OsStr, error: &io::Error) -> anyhow::Error {
+    let program = program.to_string_lossy();
+    let needs_a_shell = error.kind() == io::ErrorKind::NotFound && program.contains([' ', '=']);
+    let help = if needs_a_shell { NO_SHELL_HELP } else { "" };
+    anyhow!("cannot run `{program}`: {error}{help}")
+}
+
+fn print(report: &Report, format: Format) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
-    let printed = match options.format {
-        Format::Text => render::text(&mut out, &report),
-        Format::Json => render::json(&mut out, &report),
-        Format::Github => render::github(&mut out, &report),
+    let printed = match format {
+        Format::Text => render::text(&mut out, report),
+        Format::Json => render::json(&mut out, report),
+        Format::Github => render::github(&mut out, report),
     };
     match printed.and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(error).context("cannot print the findings")
-        }
-        // A reader that left early must not turn a failure into a pass.
-        _ => Ok(ExitCode::from(report.exit_status())),
+        // A reader that left early does not change the result.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_that_was_meant_for_a_shell_is_told_how_to_get_one() {
+        let has_help = |program: &str| {
+            let error = cannot_run(program.as_ref(), &io::ErrorKind::NotFound.into());
+            error.to_string().contains("sh -c")
+        };
+        assert_eq!(["cargo test", "RUST_LOG=info", "crago"].map(has_help), [true, true, false]);
     }
 }

@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::{Outcome, Problem, Report};
 use crate::{
+    cli,
     format::{counted, kind_and_cause, safe, safe_json},
     source::Sources,
 };
@@ -47,8 +48,7 @@ impl Level {
 }
 
 fn paint(text: &str, colour: Color) -> String {
-    let wanted = crate::cli::has_screen() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
-    if wanted { text.with(colour).bold().to_string() } else { text.to_owned() }
+    if cli::has_colour() { text.with(colour).bold().to_string() } else { text.to_owned() }
 }
 
 pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {

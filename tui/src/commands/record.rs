@@ -4,7 +4,7 @@ use std::{
     fs::{self, File, OpenOptions},
     io,
     path::{Path, PathBuf},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use anyhow::{Context, bail};
@@ -46,15 +46,14 @@ pub(crate) fn run(options: Options, earlier: Attach) -> anyhow::Result<()> {
     let first = attach::parse(&stream.first()?)?;
     let application = format!("{} (pid {})", first.process.name, first.process.pid);
 
-    let interrupt = Interrupt::catch()?;
+    let interrupt = Interrupt::catch(options.duration)?;
     let cannot_write = || format!("cannot write {path}");
     let mut recorder = create(&options.file).and_then(Recorder::new).with_context(cannot_write)?;
     recorder.add(first).with_context(cannot_write)?;
     tell(format_args!("recording {application} to {path}; Ctrl-C stops"));
 
-    let start = Instant::now();
     let kept = || format!("the recording stopped early; {path} holds it up to here");
-    while !interrupt.arrived() && options.duration.is_none_or(|limit| start.elapsed() < limit) {
+    while !interrupt.arrived() {
         match stream.next(TICK).with_context(kept)? {
             Heard::Line(line) => {
                 attach::parse(&line).and_then(|next| recorder.add(next)).with_context(kept)?;

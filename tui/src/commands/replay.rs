@@ -5,7 +5,7 @@ use std::{
     path::Path,
 };
 
-use super::snapshot::write_snapshot;
+use super::plain_text::write_snapshot;
 use crate::{
     format::{counted, date_time, kind_and_cause, millis, offset, safe},
     recording::Recording,

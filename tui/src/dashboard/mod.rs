@@ -79,11 +79,10 @@ pub(crate) fn replay(file: &Path, look: &Look) -> anyhow::Result<()> {
 fn run(feed: &mut dyn Feed, look: &Look, limit: Option<Duration>) -> anyhow::Result<()> {
     let theme = Theme::from_environment(look.ascii);
     let mut state = State::new(Sources::new(look.source_root.clone()));
-    let interrupt = Interrupt::catch()?;
+    let interrupt = Interrupt::catch(limit)?;
     let mut screen = Screen::open().context("cannot take over the terminal")?;
-    let start = Instant::now();
     let mut changed = true;
-    while !interrupt.arrived() && limit.is_none_or(|limit| start.elapsed() < limit) {
+    while !interrupt.arrived() {
         changed |= state.update(feed.poll(Instant::now()));
         if std::mem::take(&mut changed) {
             screen.draw(|frame| draw::frame(frame.buffer_mut(), &mut state, theme))?;

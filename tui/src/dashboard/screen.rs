@@ -11,9 +11,10 @@ use std::{
 };
 
 use ratatui::{
-    Frame, Terminal,
+    Frame, Terminal, TerminalOptions, Viewport,
     backend::CrosstermBackend,
     crossterm::{cursor, execute, terminal},
+    layout::Rect,
 };
 
 use crate::tell;
@@ -21,6 +22,8 @@ use crate::tell;
 const MAX_KEPT_PANICS: usize = 20;
 /// Room for a whole frame, so that the terminal never shows half of one.
 const FRAME_BYTES: usize = 256 << 10;
+/// For a terminal that gives its size as zero, as a serial console or a new container's does.
+const ASSUMED_WINDOW: Rect = Rect::new(0, 0, 80, 24);
 
 /// Whether the terminal is in raw mode and on its alternate screen.
 static TAKEN: AtomicBool = AtomicBool::new(false);
@@ -28,7 +31,10 @@ static TAKEN: AtomicBool = AtomicBool::new(false);
 static KEPT_PANICS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 /// The terminal, until this is dropped.
-pub(super) struct Screen(Terminal<CrosstermBackend<BufWriter<Stdout>>>);
+pub(super) struct Screen {
+    terminal: Terminal<CrosstermBackend<BufWriter<Stdout>>>,
+    viewport: Viewport,
+}
 
 impl Screen {
     pub(super) fn open() -> io::Result<Self> {
@@ -38,18 +44,23 @@ impl Screen {
             #[cfg(unix)]
             give_back_on_hang_up();
         });
-        let screen = Self(blank_terminal()?);
+        let viewport = viewport();
+        let screen = Self { terminal: blank_terminal(viewport.clone())?, viewport };
         take()?;
         Ok(screen)
     }
 
     pub(super) fn draw(&mut self, paint: impl FnOnce(&mut Frame<'_>)) -> io::Result<()> {
-        self.0.draw(paint).map(drop)
+        if self.viewport != viewport() {
+            self.step_aside(|| ())?;
+        }
+        self.terminal.draw(paint).map(drop)
     }
 
     /// Lends the terminal to `other`. The next frame is then drawn in full.
     pub(super) fn step_aside<T>(&mut self, other: impl FnOnce() -> T) -> io::Result<T> {
-        self.0 = blank_terminal()?;
+        self.viewport = viewport();
+        self.terminal = blank_terminal(self.viewport.clone())?;
         give_back();
         let outcome = other();
         take().map(|()| outcome)
@@ -63,8 +74,16 @@ impl Drop for Screen {
     }
 }
 
-fn blank_terminal() -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
-    Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(FRAME_BYTES, io::stdout())))
+fn viewport() -> Viewport {
+    match terminal::size() {
+        Ok((0, _) | (_, 0)) => Viewport::Fixed(ASSUMED_WINDOW),
+        _ => Viewport::Fullscreen,
+    }
+}
+
+fn blank_terminal(viewport: Viewport) -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
+    let backend = CrosstermBackend::new(BufWriter::with_capacity(FRAME_BYTES, io::stdout()));
+    Terminal::with_options(backend, TerminalOptions { viewport })
 }
 
 fn take() -> io::Result<()> {

@@ -3,13 +3,13 @@
 //! Views draw in colour and Unicode. [`Theme::finish`] then reduces the frame to
 //! what the terminal can show, so that no view can forget to.
 
-use std::env;
-
 use poolscope_instrument::model::Severity;
 use ratatui::{
     buffer::Buffer,
     style::{Color, Modifier, Style},
 };
+
+use crate::cli;
 
 // Middle tones, which read on a light and on a dark background. Plain text keeps the terminal's own.
 pub(super) const GOOD: Style = tone(35);
@@ -44,10 +44,9 @@ pub(super) struct Theme {
 
 impl Theme {
     pub(super) fn from_environment(ascii: bool) -> Self {
-        let setting = |name| env::var(name).ok().filter(|value: &String| !value.is_empty());
-        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(setting);
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(cli::variable);
         let utf8 = locale.is_none_or(|locale| locale.to_lowercase().contains("utf"));
-        Self { colour: setting("NO_COLOR").is_none(), unicode: utf8 && !ascii }
+        Self { colour: cli::has_colour(), unicode: utf8 && !ascii }
     }
 
     pub(super) fn finish(self, buffer: &mut Buffer) {
@@ -75,7 +74,6 @@ fn ascii(symbol: &str) -> char {
         "▃" => '-',
         "▂" | "▁" => '_',
         "▒" | "…" => '~',
-
         "·" => '.',
         "●" | "◆" => '*',
         "▶" | "→" => '>',

@@ -6,18 +6,14 @@ mod gateway;
 mod handlers;
 mod scenarios;
 
-use std::{
-    io::{self, IsTerminal},
-    thread,
-    time::{Duration, Instant},
-};
+use std::{io, thread, time::Duration};
 
 use anyhow::Context;
 use poolscope::Threshold;
 use tokio::runtime::{self, Runtime};
 
 use self::{database::Database, handlers::Shop, scenarios::Scenario};
-use crate::{cli::has_screen, dashboard, interrupt::Interrupt};
+use crate::{cli, dashboard, interrupt::Interrupt};
 
 /// Far below the default of 30 s, so that nobody waits for the first warning.
 const HOLD_THRESHOLD: Duration = Duration::from_secs(2);
@@ -31,7 +27,7 @@ pub(crate) struct Options {
     #[arg(long)]
     headless: bool,
     /// Stop after this long, such as 12s
-    #[arg(long, value_parser = poolscope_instrument::text::parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = poolscope_instrument::text::parse_duration)]
     duration: Option<Duration>,
     /// Serve /metrics on this address, or on this port of loopback
     #[arg(long, value_name = "ADDR")]
@@ -51,15 +47,14 @@ impl std::fmt::Debug for Options {
 }
 
 pub(crate) fn run(options: Options, look: dashboard::Look) -> anyhow::Result<()> {
-    let is_headless = options.headless || !has_screen();
+    let is_headless = options.headless || !cli::has_screen();
     let log = tracing_subscriber::fmt().log_internal_errors(false);
     if is_headless {
-        let has_colour = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        log.with_ansi(has_colour).init();
+        log.with_ansi(cli::has_colour()).init();
     } else {
         log.with_writer(io::sink).init();
     }
-    if std::env::var_os("POOLSCOPE_HOLD_THRESHOLD").is_none() {
+    if cli::variable("POOLSCOPE_HOLD_THRESHOLD").is_none() {
         poolscope::set_threshold(Threshold::Hold, HOLD_THRESHOLD);
     }
     if let Some(address) = &options.prometheus {
@@ -73,8 +68,8 @@ pub(crate) fn run(options: Options, look: dashboard::Look) -> anyhow::Result<()>
         None => open(&runtime, database::sqlite(), options.scenario)?,
     }
     if is_headless {
-        let (interrupt, start) = (Interrupt::catch()?, Instant::now());
-        while !interrupt.arrived() && options.duration.is_none_or(|limit| start.elapsed() < limit) {
+        let interrupt = Interrupt::catch(options.duration)?;
+        while !interrupt.arrived() {
             thread::sleep(Duration::from_millis(50));
         }
     } else {

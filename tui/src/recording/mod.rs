@@ -16,14 +16,14 @@ pub(crate) use reader::Recording;
 pub(crate) use writer::Recorder;
 
 const FORMAT: &str = "poolscope-recording";
-const VERSION: u64 = 1;
+const VERSION: u32 = 1;
 const MAX_RECORD_MIB: usize = 64;
 const MAX_RECORD_BYTES: usize = MAX_RECORD_MIB << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Header {
     format: String,
-    version: u64,
+    version: u32,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -14,10 +14,12 @@ use poolscope_instrument::{
     live::Follower,
     model::{FORMAT_VERSION, Finding, Snapshot, Status},
 };
-use serde::Deserialize;
 
 use super::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION, decode::Saved};
-use crate::format::{counted, keep_start};
+use crate::{
+    attach::Versioned,
+    format::{counted, keep_start},
+};
 
 /// An open recording, with at least one snapshot.
 pub(crate) struct Recording {
@@ -60,11 +62,6 @@ impl fmt::Display for Damage {
         }
         write!(f, "skipped {}, from line {first_line}: {reason}", counted(*lines, "damaged line"))
     }
-}
-
-#[derive(Deserialize)]
-struct Versioned {
-    version: u64,
 }
 
 impl Recording {
@@ -112,7 +109,7 @@ impl Recording {
                     continue;
                 }
             };
-            check_version(snapshot.version.into(), FORMAT_VERSION.into())?;
+            check_version(snapshot.version, FORMAT_VERSION)?;
             self.damage.is_cut = false;
 
             let previous = previous_ms.replace(snapshot.time_ms).unwrap_or(snapshot.time_ms);
@@ -139,7 +136,7 @@ impl Recording {
             return check_version(header.version, VERSION);
         }
         if let Ok(record) = serde_json::from_slice::<Record<Versioned>>(json) {
-            check_version(record.snapshot.version, FORMAT_VERSION.into())?;
+            check_version(record.snapshot.version, FORMAT_VERSION)?;
         }
         if json.is_empty() {
             return Ok(());
@@ -227,11 +224,17 @@ fn check_header(start: &str) -> anyhow::Result<()> {
     match serde_json::from_str::<Header>(first) {
         Ok(header) if header.format == FORMAT => check_version(header.version, VERSION),
         _ if first.contains(FORMAT) => bail!("its first line is cut off or damaged"),
+        _ if first.trim_end() == "{" && start.contains(FORMAT) => {
+            bail!("it has been reformatted; `jq -c . FILE` puts each record back on one line")
+        }
+        _ if first.starts_with(r#"{"version":1,"kind":"#) => {
+            bail!("it is a report of findings; `poolscope record FILE` makes a recording")
+        }
         _ => bail!("it is not a poolscope recording; `poolscope record FILE` makes one"),
     }
 }
 
-fn check_version(found: u64, known: u64) -> anyhow::Result<()> {
+fn check_version(found: u32, known: u32) -> anyhow::Result<()> {
     ensure!(
         found <= known,
         "it is in version {found} of the format, and this poolscope reads up to version {known}; \

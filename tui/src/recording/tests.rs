@@ -1,7 +1,7 @@
 use poolscope_instrument::{live::Follower, model::Snapshot};
 
 use super::{MAX_RECORD_BYTES, writer::WHOLE_EVERY};
-use crate::sample::{open, recording, streamed};
+use crate::sample::{dry_shop, open, recording, streamed};
 
 fn snapshots(bytes: &[u8]) -> Vec<Snapshot> {
     let mut recording = open(bytes).unwrap();
@@ -100,11 +100,14 @@ fn a_wrong_file_is_refused_with_the_reason() {
     let newer_header = text(1).replacen(r#""version":1"#, r#""version":2"#, 1);
     let newer_snapshot =
         text(1).replace(r#""snapshot":{"version":1"#, r#""snapshot":{"version":7"#);
+    let report = serde_json::to_vec(&dry_shop().findings[0]).unwrap();
     for (bytes, reason) in [
         (&b""[..], "it is empty"),
         (b"\x7fELF\0\0\0", "it is not a poolscope recording"),
         (br#"{"version":1,"pools":[]}"#, "it is not a poolscope recording"),
         (b"\x1f\x8b\x08", "unpack it"),
+        (b"{\r\n  \"format\": \"poolscope-recording\",\r\n", "jq -c"),
+        (&report, "it is a report of findings"),
         (&recording(0), "it ends before its first snapshot"),
         (&recording(1)[..35], "its first line is cut off"),
         (&recording(1)[..99], "line 2 is damaged"),

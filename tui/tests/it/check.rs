@@ -85,6 +85,13 @@ fn a_finding_that_cannot_be_read_fails_the_check() {
 }
 
 #[test]
+fn losing_the_findings_is_not_mistaken_for_a_denied_one() {
+    let remove = r#"rmdir "$POOLSCOPE_CHECK_DIR""#;
+    check(&[], remove).expect(3, &["cannot read the command's findings"]);
+    check(&[], &format!("{remove}; exit 101")).expect(101, &["cannot read"]);
+}
+
+#[test]
 fn a_hung_command_that_is_terminated_still_gets_its_report() {
     let machine = Machine::new();
     let script = format!("{}; echo hanging >&2; exec sleep 600", in_role("leaks-once"));

@@ -3,7 +3,7 @@
 mod frames;
 mod keys;
 #[cfg(unix)]
-mod panic;
+mod screen;
 
 use std::sync::Arc;
 

@@ -1,14 +1,22 @@
 //! The command line.
 
+mod environment;
+
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, Write},
     path::PathBuf,
     process::ExitCode,
 };
 
-use clap::{CommandFactory, Parser, Subcommand, ValueHint};
+use clap::{CommandFactory, Parser, Subcommand, ValueHint, error::ErrorKind};
 
-use crate::{attach::Attach, check, commands, dashboard, dashboard::Look, demo};
+pub(crate) use self::environment::{has_colour, has_screen, variable};
+use crate::{
+    attach::Attach,
+    check, commands,
+    dashboard::{self, Look},
+    demo,
+};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -81,7 +89,19 @@ enum Command {
 }
 
 impl Cli {
+    /// Whether it names an application for a command that attaches to none.
+    fn attaches_in_vain(&self) -> bool {
+        let attaches =
+            matches!(self.command, None | Some(Command::Snapshot { .. } | Command::Record(_)));
+        !attaches && self.attach != Attach::default()
+    }
+
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
+        if self.attaches_in_vain() {
+            let message =
+                "--pid, --connect and --wait are only for the dashboard, `snapshot` and `record`";
+            Self::command().error(ErrorKind::ArgumentConflict, message).exit();
+        }
         match self.command {
             None if has_screen() => dashboard::watch(&self.attach, &self.look)?,
             None => commands::snapshot::print_text(&self.attach)?,
@@ -93,7 +113,7 @@ impl Cli {
             Some(Command::Snapshot { json: false, attach }) => {
                 commands::snapshot::print_text(&attach.or(self.attach))?;
             }
-            Some(Command::Check(options)) => return check::run(&options),
+            Some(Command::Check(options)) => return Ok(check::run(&options).into()),
             Some(Command::Record(options)) => commands::record::run(options, self.attach)?,
             Some(Command::Replay { file, look }) if has_screen() => {
                 dashboard::replay(&file, &look.or(self.look))?;
@@ -111,11 +131,6 @@ impl Cli {
     }
 }
 
-/// Whether standard output is a terminal that can show the dashboard.
-pub(crate) fn has_screen() -> bool {
-    io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -123,5 +138,22 @@ mod tests {
     #[test]
     fn the_command_line_is_consistent() {
         Cli::command().debug_assert();
+    }
+
+    fn parse(line: &str) -> Result<Cli, clap::Error> {
+        Cli::try_parse_from(line.split(' '))
+    }
+
+    #[test]
+    fn an_application_is_named_only_for_commands_that_attach() {
+        let is_refused = |line| parse(line).unwrap().attaches_in_vain();
+        assert!(is_refused("poolscope --connect 7171 list"));
+        assert!(!is_refused("poolscope --pid 7 snapshot") && !is_refused("poolscope --ascii list"));
+    }
+
+    #[test]
+    fn check_refuses_a_threshold_that_the_application_would_ignore() {
+        let error = parse("poolscope check --hold-threshold 0s true").unwrap_err();
+        assert!(error.to_string().contains("must be above zero"), "{error}");
     }
 }
