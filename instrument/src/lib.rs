@@ -21,7 +21,7 @@
 //! let (sender, findings) = mpsc::channel();
 //! let _subscription = poolscope::subscribe(move |finding| drop(sender.send(finding.clone())));
 //! poolscope::set_threshold(Threshold::Hold, Duration::from_millis(10));
-//! # let _kept = pool.grant(pool.caller(here, Manner::Trying));
+//! # let _kept = pool.grant(&pool.caller(here, Manner::Trying));
 //!
 //! let finding = findings.recv_timeout(Duration::from_secs(60))?;
 //! assert_eq!((finding.kind, &*finding.pool), (Kind::LongHold, "orders"));
