@@ -1,6 +1,11 @@
 //! The lock of the checkout path, whose critical sections are a few dozen stores.
 
-use std::{hint, thread, time::Duration};
+use std::{
+    hint,
+    sync::atomic::{AtomicU8, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 
@@ -10,37 +15,53 @@ pub type LockGuard<'a, T> = SpinMutexGuard<'a, T>;
 /// Unlocking is a plain store, where a lock that wakes its waiters needs a second atomic operation.
 ///
 /// So a waiter polls: it spins, then yields, then sleeps, which lets a descheduled holder finish.
+/// Cache lines of its own keep it from slowing the readers of its neighbours.
 #[derive(Debug, Default)]
-pub struct Lock<T>(SpinMutex<T>);
+#[repr(C, align(64))]
+pub struct Lock<T> {
+    /// How many more collisions are met with short pauses. A hint, so updates may be lost.
+    prompt_turns: AtomicU8,
+    mutex: SpinMutex<T>,
+}
 
 impl<T> Lock<T> {
     /// An open lock around `value`.
     pub const fn new(value: T) -> Self {
-        Self(SpinMutex::new(value))
+        Self { prompt_turns: AtomicU8::new(0), mutex: SpinMutex::new(value) }
     }
 
     /// Waits for the lock. Nothing that blocks may run under it.
     #[inline(always)]
     pub fn lock(&self) -> LockGuard<'_, T> {
-        match self.0.try_lock() {
+        match self.mutex.try_lock() {
             Some(guard) => guard,
             None => self.lock_contended(),
         }
     }
 
+    /// Says that callers queue. Threads then spend most of their time scheduling, outside the
+    /// lock, and one that paused for long would only idle its core.
+    #[inline(always)]
+    pub fn expect_queueing(&self) {
+        self.prompt_turns.store(8, Relaxed);
+    }
+
     #[cold]
     fn lock_contended(&self) -> LockGuard<'_, T> {
+        // Long pauses let one core do a run of checkouts with the pool in its cache.
+        let prompt_turns = self.prompt_turns.load(Relaxed);
+        let (spins, pause) = if prompt_turns > 0 { (256, 2) } else { (4, 256) };
         let mut attempt = 0u32;
         loop {
-            match attempt {
-                // Long pauses let one core do a run of checkouts with the pool in its cache.
-                ..3 => (0..128 << attempt).for_each(|_| hint::spin_loop()),
-                3..12 => thread::yield_now(),
-                _ => thread::sleep(Duration::from_micros(50)),
+            match attempt.checked_sub(spins) {
+                None => (0..pause).for_each(|_| hint::spin_loop()),
+                Some(..9) => thread::yield_now(),
+                Some(_) => thread::sleep(Duration::from_micros(50)),
             }
-            if !self.0.is_locked()
-                && let Some(guard) = self.0.try_lock()
+            if !self.mutex.is_locked()
+                && let Some(guard) = self.mutex.try_lock()
             {
+                self.prompt_turns.store(prompt_turns.saturating_sub(1), Relaxed);
                 return guard;
             }
             attempt = attempt.saturating_add(1);

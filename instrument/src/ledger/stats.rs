@@ -77,14 +77,15 @@ pub(crate) struct FinishedHold {
 }
 
 #[derive(Clone, Default)]
+#[repr(C)]
 pub(crate) struct Stats {
+    pub(crate) wait: Durations,
     pub(crate) timeouts: u64,
     pub(crate) cancelled: u64,
     pub(crate) long_wait_streaks: u64,
     pub(crate) opened: u64,
     pub(crate) connect_failures: u64,
     pub(crate) closed: BTreeMap<CloseReason, u64>,
-    pub(crate) wait: Durations,
     pub(crate) connect: Durations,
     pub(crate) origins: Vec<OriginStats>,
     /// By stack id: one more than the index in `origins`, or zero.

@@ -45,7 +45,9 @@ pub struct Ask {
 impl Ask {
     #[inline(always)]
     pub(super) fn new(book: SharedBook, caller: &Caller) -> Self {
-        Self { book, key: book.lock().begin_wait(caller) }
+        let key = book.lock().begin_wait(caller);
+        book.expect_queueing();
+        Self { book, key }
     }
 
     /// Passes on the duty to end the wait.

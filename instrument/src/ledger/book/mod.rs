@@ -52,20 +52,23 @@ pub(super) enum Allowance {
     LongLived,
 }
 
+/// What every checkout writes comes first, and fills two cache lines.
+#[repr(C, align(64))]
 struct Entry {
     /// `None` when vacant or reclaimed.
     phase: Option<Phase>,
-    since: Moment,
-    session: Option<i64>,
-    /// The holder, or the last one.
-    borrower: Option<Caller>,
-    hold_id: u64,
-    allowance: Allowance,
     is_flagged: bool,
     is_dirty: bool,
+    next_vacant: Option<u32>,
+    since: Moment,
+    hold_id: u64,
+    allowance: Allowance,
+    /// The holder, or the last one.
+    borrower: Option<Caller>,
+
+    session: Option<i64>,
     /// Acquires that the holder's owner made later, and whether each was in the same lane.
     inner: Option<Vec<(Origin, bool)>>,
-    next_vacant: Option<u32>,
     card: &'static Card,
 }
 
@@ -85,44 +88,44 @@ struct Traffic {
     held_ns: u64,
 }
 
+/// What checkouts write comes first, so that few cache lines move between cores with the lock.
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Book {
-    pub(crate) limits: Limits,
-    pub(super) hold_threshold: Option<u64>,
-    pub(super) is_handed_over: bool,
-    pub(super) sees_checks: bool,
-    /// As of the last time that it was asked.
-    pub(super) upstream: Option<UpstreamCounts>,
-    pub(crate) stats: Stats,
-
-    /// Kept here from when the pool's last handle goes until its last ticket does.
-    pub(super) listing: Option<Listing>,
-    record: Weak<Record>,
-
-    entries: Box<[Entry]>,
-    /// One for each entry, or more.
-    cards: Vec<&'static Card>,
+    traffic: Traffic,
+    /// Counts `entries` by phase.
+    in_phase: [usize; Phase::ALL.len()],
+    last_lent: Option<u32>,
     /// The head of a list through `next_vacant`.
     vacant: Option<u32>,
     occupied: usize,
-    /// Counts `entries` by phase.
-    in_phase: [usize; Phase::ALL.len()],
-    /// Holds exactly the entries that are held.
-    owners: Owners,
-    last_lent: Option<u32>,
     /// The last time that a caller got a connection at once, or the watchdog saw room.
     last_spare: Moment,
-
     waits: Slab<waits::Wait>,
     /// When the current run of waiters began, and whether it has been counted as long.
     streak: Option<(Moment, bool)>,
     peak_waiting: usize,
+    pub(crate) stats: Stats,
 
-    traffic: Traffic,
+    entries: Box<[Entry]>,
+    /// Holds exactly the entries that are held.
+    owners: Owners,
+    pub(crate) limits: Limits,
+    pub(super) hold_threshold: Option<u64>,
+    /// Kept here from when the pool's last handle goes until its last ticket does.
+    pub(super) listing: Option<Listing>,
+    marks: review::Marks,
+
+    record: Weak<Record>,
+    /// One for each entry, or more.
+    cards: Vec<&'static Card>,
+    pub(super) is_handed_over: bool,
+    pub(super) sees_checks: bool,
+    /// As of the last time that it was asked.
+    pub(super) upstream: Option<UpstreamCounts>,
     events: HashMap<Event, Tally>,
     connect_failures: Option<ConnectFailures>,
     openers: Vec<RuntimeId>,
-    marks: review::Marks,
 }
 
 impl Book {
@@ -203,7 +206,9 @@ impl Book {
     pub(super) fn vacate(&mut self, slot: u32) -> bool {
         self.enter(slot, None, Moment(0));
         let entry = &mut self.entries[slot as usize];
-        entry.session = None;
+        if let Some(_session) = entry.session {
+            entry.session = None;
+        }
         entry.next_vacant = self.vacant;
         self.vacant = Some(slot);
         self.occupied -= 1;

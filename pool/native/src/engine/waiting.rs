@@ -81,6 +81,7 @@ impl<M: Manager> Engine<M> {
         };
         let deadline = (shares_alarm && span != Span::FOREVER)
             .then(|| Deadline { runtime: runtime::current().id(), at: now + span });
+        self.state.expect_queueing();
         let mut todo = Todo::new();
         let ticket = state.enqueue(cx.waker().clone(), deadline, now, &mut todo);
         drop(state);
