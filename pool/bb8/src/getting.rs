@@ -25,6 +25,7 @@ use crate::pool::Watch;
 /// A seat is taken before bb8 can hand out a connection and left after bb8 has it back. Both
 /// counters only grow, so `taken` read after bb8's state less `left` read before it is never short.
 #[derive(Default)]
+#[repr(align(64))]
 pub(crate) struct Seats {
     taken: AtomicUsize,
     left: AtomicUsize,

@@ -20,6 +20,8 @@ pub(crate) fn recording() -> bool {
     ledger::recording(cfg!(any(debug_assertions, feature = "always")))
 }
 
+/// Aligned, so that its reference count, which every checkout changes, has a cache line to itself.
+#[repr(align(64))]
 pub(crate) struct Scope {
     pub(crate) ledger: Ledger,
     pub(crate) census: Arc<Census>,

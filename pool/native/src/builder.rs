@@ -251,9 +251,7 @@ impl<M: Manager> Pool<M> {
         let enter = |cx: &mut Context<'_>| {
             let (patience, now) = (Patience::For(Span::from(limit)), engine.clock.now());
             let wanted = 0..engine.settings.first_connections().max(1);
-            Poll::Ready(
-                wanted.map(|_| engine.enter(patience, now, cx, || None)).collect::<Vec<_>>(),
-            )
+            Poll::Ready(wanted.map(|_| engine.enter(patience, now, cx)).collect::<Vec<_>>())
         };
         let mut members = PutBack(self, Vec::new());
         for entry in future::poll_fn(enter).await {

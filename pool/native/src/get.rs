@@ -1,7 +1,7 @@
 //! The future of a checkout.
 
 use std::{
-    fmt,
+    fmt, mem,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
@@ -26,13 +26,8 @@ pub struct Get<'a, M: Manager> {
     location: Location,
     patience: Patience,
     blocks_thread: bool,
-    stage: Stage<'a, M>,
-}
-
-enum Stage<'a, M: Manager> {
-    New,
-    Waiting(Wait<'a, M>),
-    Done,
+    has_arrived: bool,
+    waiting: Option<(Ask, Wait<'a, M>)>,
 }
 
 type Checked<M> = Result<Pooled<M>, Error<<M as Manager>::Error>>;
@@ -40,7 +35,7 @@ type Checked<M> = Result<Pooled<M>, Error<<M as Manager>::Error>>;
 impl<'a, M: Manager> Get<'a, M> {
     #[inline]
     pub(crate) fn new(engine: &'a Arc<Engine<M>>, location: Location, patience: Patience) -> Self {
-        Self { engine, location, patience, blocks_thread: false, stage: Stage::New }
+        Self { engine, location, patience, blocks_thread: false, has_arrived: false, waiting: None }
     }
 
     pub(crate) fn blocking_its_thread(self) -> Self {
@@ -55,18 +50,19 @@ impl<'a, M: Manager> Get<'a, M> {
         let caller = engine.ledger.caller(self.location, manner);
         let now = engine.clock.at(caller.time());
         loop {
-            match engine.enter(self.patience, now, cx, || Some(engine.ledger.ask(&caller))) {
+            match engine.enter(self.patience, now, cx) {
                 Entry::Ready(member) => {
                     if let Some(member) = engine.unless_broken(member) {
-                        let pooled = Pooled::new(engine, member, |slot| slot.lend(&caller));
-                        self.stage = Stage::Done;
-                        return Poll::Ready(Ok(pooled));
+                        return Poll::Ready(Ok(Pooled::new(engine, member, |it| it.lend(&caller))));
                     }
                 }
                 Entry::Waiting(wait) => {
-                    let was_refused = wait.was_refused();
-                    self.stage = Stage::Waiting(wait);
-                    return if was_refused { self.go_on(cx) } else { Poll::Pending };
+                    let ask = engine.ledger.ask(&caller);
+                    if wait.was_refused() {
+                        return Poll::Ready(Err(self.timed_out(ask)));
+                    }
+                    self.waiting = Some((ask, wait));
+                    return Poll::Pending;
                 }
             }
         }
@@ -74,12 +70,9 @@ impl<'a, M: Manager> Get<'a, M> {
 
     #[inline]
     fn go_on(&mut self, cx: &mut Context<'_>) -> Poll<Checked<M>> {
-        let Stage::Waiting(wait) = &mut self.stage else {
-            panic!("`Get` was polled after it had finished");
-        };
-        let outcome = ready!(wait.poll(cx));
-        let ask = wait.ask.take().expect("a caller's wait has its ask");
-        self.stage = Stage::Done;
+        const FINISHED: &str = "`Get` was polled after it had finished";
+        let outcome = ready!(self.waiting.as_mut().expect(FINISHED).1.poll(cx));
+        let (ask, _) = self.waiting.take().expect(FINISHED);
         Poll::Ready(match outcome {
             Outcome::<M>::Served(member) => {
                 Ok(Pooled::new(self.engine, member, |slot| ask.granted_slot(slot)))
@@ -127,7 +120,7 @@ impl<M: Manager> Future for Get<'_, M> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        if let Stage::New = this.stage { this.arrive(cx) } else { this.go_on(cx) }
+        if mem::replace(&mut this.has_arrived, true) { this.go_on(cx) } else { this.arrive(cx) }
     }
 }
 

@@ -92,21 +92,20 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
                 Some(timeouts) => *timeouts,
                 None => self.inner.timeouts(),
             };
-            let (result, lease) = match &self.scope {
-                None => (self.inner.timeout_get(&timeouts).await, None),
-                Some(scope) => {
-                    // Declared first, so that it sees what a cancelled `get` has closed.
-                    let mut getting =
-                        Getting::new(&self.inner, scope, self.checks.describe, location);
-                    let mut get = pin!(self.inner.timeout_get(&timeouts));
-                    (
-                        poll_fn(|context| getting.poll(get.as_mut(), context)).await,
-                        getting.lease.take(),
-                    )
-                }
+            let checks = self.checks;
+            let Some(scope) = &self.scope else {
+                return match self.inner.timeout_get(&timeouts).await {
+                    Ok(inner) => Ok(W::from(Object { inner: Some(inner), lease: None, checks })),
+                    Err(error) => Err(error),
+                };
             };
-            match result {
-                Ok(inner) => Ok(W::from(Object { inner: Some(inner), lease, checks: self.checks })),
+            // Declared first, so that it sees what a cancelled `get` has closed.
+            let mut getting = Getting::new(&self.inner, scope, checks.describe, location);
+            let mut get = pin!(self.inner.timeout_get(&timeouts));
+            match poll_fn(|context| getting.poll(get.as_mut(), context)).await {
+                Ok(inner) => {
+                    Ok(W::from(Object { inner: Some(inner), lease: getting.lease.take(), checks }))
+                }
                 Err(error) => Err(error),
             }
         }

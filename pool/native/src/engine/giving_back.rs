@@ -17,7 +17,7 @@ use super::{
     errand::{Errand, Escorted},
     runtime,
 };
-use crate::{ChangedSession, Condition, Manager, state::Todo};
+use crate::{ChangedSession, Condition, Manager};
 
 const ROLLED_BACK: &str = "the pool rolled it back";
 const CLOSED: &str = "the pool closed it";
@@ -53,16 +53,12 @@ impl<M: Manager> Engine<M> {
             return self.take_back_unclean(member, checkout, verdict, parting);
         }
         let moment = Moment::now();
-        let (now, mut todo) = (self.clock.at(moment), Todo::new());
-        let mut state = self.state.lock();
-        member.payload.slot = checkout.give_back_at(Phase::Idle, moment);
-        if member.payload.slot.is_none() {
-            drop(state);
+        let Some(slot) = checkout.give_back_at(Phase::Idle, moment) else {
             return self.disconnect(member.payload.connection, None);
-        }
-        state.put(member, now, &mut todo);
-        drop(state);
-        self.carry_out(todo);
+        };
+        member.payload.slot = Some(slot);
+        let now = self.clock.at(moment);
+        self.update(|state, todo| state.put(member, now, todo));
     }
 
     #[cold]

@@ -59,8 +59,7 @@ pub(crate) type Outcome<M> = state::Outcome<Link<M>, Failure<M>>;
 
 /// What a pool's handles, guards and tasks share.
 pub(crate) struct Engine<M: Manager> {
-    /// The only lock but for the ledger's, which comes after it. Nothing foreign runs under it,
-    /// not even a destructor.
+    /// The only lock. Nothing foreign runs under it, not even a destructor.
     pub(crate) state: Lock<StateOf<M>>,
     pub(crate) manager: M,
     pub(crate) ledger: Ledger,
@@ -107,7 +106,7 @@ impl<M: Manager> Engine<M> {
     }
 
     /// Runs one critical section, then does what it decided.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn update<R>(
         self: &Arc<Self>,
         change: impl FnOnce(&mut StateOf<M>, &mut Todo<Link<M>>) -> R,
@@ -123,8 +122,8 @@ impl<M: Manager> Engine<M> {
         if let Some(waker) = todo.wake {
             waker.wake();
         }
-        if !todo.actions.is_empty() {
-            self.perform(todo.actions);
+        if let Some(actions) = todo.actions {
+            self.perform(actions);
         }
     }
 

@@ -11,7 +11,7 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
-use poolscope_instrument::ledger::{Ask, LockGuard};
+use poolscope_instrument::ledger::LockGuard;
 use tokio::{
     runtime::Id,
     time::{Sleep, sleep},
@@ -43,26 +43,21 @@ pub(crate) struct Wait<'a, M: Manager> {
     engine: &'a Arc<Engine<M>>,
     ticket: Option<Ticket>,
     timer: Option<Pin<Box<Sleep>>>,
-    /// Its entry in the ledger, unless it is the pool's own wait.
-    pub(crate) ask: Option<Ask>,
 }
 
 impl<M: Manager> Engine<M> {
     /// Takes a ready connection or joins the line, in one critical section.
-    ///
-    /// `ask` runs inside it, so that callers contend for one lock and not for two in turn.
     #[inline(always)]
     pub(crate) fn enter<'a>(
         self: &'a Arc<Self>,
         patience: Patience,
         now: Time,
         cx: &mut Context<'_>,
-        ask: impl FnOnce() -> Option<Ask>,
     ) -> Entry<'a, M> {
         let mut state = self.state.lock();
         match state.take_ready(now) {
             Some(member) => Entry::Ready(member),
-            None => Entry::Waiting(self.join(state, ask(), patience, now, cx)),
+            None => Entry::Waiting(self.join(state, patience, now, cx)),
         }
     }
 
@@ -70,7 +65,6 @@ impl<M: Manager> Engine<M> {
     fn join<'a>(
         self: &'a Arc<Self>,
         mut state: LockGuard<'_, StateOf<M>>,
-        ask: Option<Ask>,
         patience: Patience,
         now: Time,
         cx: &mut Context<'_>,
@@ -85,7 +79,7 @@ impl<M: Manager> Engine<M> {
         let mut todo = Todo::new();
         let ticket = state.enqueue(cx.waker().clone(), deadline, now, &mut todo);
         drop(state);
-        let mut wait = Wait { engine: self, ticket: Some(ticket), timer: None, ask };
+        let mut wait = Wait { engine: self, ticket: Some(ticket), timer: None };
         self.carry_out(todo);
         if !shares_alarm && span != Span::FOREVER {
             wait.start_timer(ticket, now.until(now + span), cx);

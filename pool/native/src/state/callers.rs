@@ -149,7 +149,7 @@ impl<T, E> State<T, E> {
             && !self.alarms.contains(&runtime)
         {
             self.alarms.push(runtime);
-            todo.actions.push(Action::StartAlarm);
+            todo.push(Action::StartAlarm);
         }
     }
 

@@ -91,19 +91,23 @@ pub(crate) enum Action<T> {
 /// The actions of one critical section. A hand-off, which is one wake-up, allocates nothing.
 pub(crate) struct Todo<T> {
     pub(crate) wake: Option<Waker>,
-    pub(crate) actions: Vec<Action<T>>,
+    pub(crate) actions: Option<Vec<Action<T>>>,
 }
 
 impl<T> Todo<T> {
     #[inline]
     pub(crate) const fn new() -> Self {
-        Self { wake: None, actions: Vec::new() }
+        Self { wake: None, actions: None }
+    }
+
+    fn push(&mut self, action: Action<T>) {
+        self.actions.get_or_insert_default().push(action);
     }
 
     #[inline]
     fn wake(&mut self, waker: Option<Waker>) {
         match (&self.wake, waker) {
-            (Some(_), Some(waker)) => self.actions.push(Action::Wake(waker)),
+            (Some(_), Some(waker)) => self.push(Action::Wake(waker)),
             (None, waker) => self.wake = waker,
             (Some(_), None) => {}
         }

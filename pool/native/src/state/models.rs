@@ -41,7 +41,7 @@ impl Model {
             result
         };
         todo.wake.into_iter().for_each(Waker::wake);
-        todo.actions.into_iter().for_each(|action| self.perform(action));
+        todo.actions.into_iter().flatten().for_each(|action| self.perform(action));
         result
     }
 

@@ -118,7 +118,7 @@ impl<T, E> State<T, E> {
     /// Starts closing a connection that is neither idle nor on an errand.
     pub(crate) fn retire(&mut self, member: Box<Member<T>>, why: CloseReason, todo: &mut Todo<T>) {
         self.start_closing();
-        todo.actions.push(Action::Close(member, why));
+        todo.push(Action::Close(member, why));
     }
 
     /// A held slot is on its way out; [`Self::closed_one`] must follow.
@@ -244,7 +244,7 @@ impl<T, E> State<T, E> {
     fn start_opening(&mut self, caller: Option<Ticket>, todo: &mut Todo<T>) -> ErrandId {
         self.size += 1;
         let errand = self.errands.start(caller);
-        todo.actions.push(Action::Connect(errand, self.generation));
+        todo.push(Action::Connect(errand, self.generation));
         errand
     }
 
@@ -255,7 +255,7 @@ impl<T, E> State<T, E> {
         todo: &mut Todo<T>,
     ) -> ErrandId {
         let errand = self.errands.start(caller);
-        todo.actions.push(Action::Validate(errand, member));
+        todo.push(Action::Validate(errand, member));
         errand
     }
 
@@ -266,7 +266,7 @@ impl<T, E> State<T, E> {
     fn free_slot(&mut self, todo: &mut Todo<T>) {
         self.size -= 1;
         if self.is_drained() {
-            todo.actions.push(Action::Drained);
+            todo.push(Action::Drained);
         }
     }
 }

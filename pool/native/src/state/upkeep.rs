@@ -17,7 +17,7 @@ impl<T, E> State<T, E> {
     pub(super) fn ensure_maintainer(&mut self, todo: &mut Todo<T>) {
         if !self.maintained && !self.closed {
             self.maintained = true;
-            todo.actions.push(Action::StartMaintainer);
+            todo.push(Action::StartMaintainer);
         }
     }
 
