@@ -54,7 +54,8 @@ thread_local! {
 /// `hint` differs between runtimes that take turns on one thread.
 #[inline(always)]
 pub(crate) fn recent(hint: usize) -> Option<RuntimeId> {
-    let (epoch, (cached_epoch, cached_hint, cached)) = (EPOCH.load(Relaxed), RECENT.get());
+    let epoch = EPOCH.load(Relaxed);
+    let (cached_epoch, cached_hint, cached) = RECENT.get();
     if cached_epoch == epoch && cached_hint == hint {
         return cached;
     }

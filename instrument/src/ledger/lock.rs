@@ -48,9 +48,11 @@ impl<T> Lock<T> {
 
     #[cold]
     fn lock_contended(&self) -> LockGuard<'_, T> {
-        // Long pauses let one core do a run of checkouts with the pool in its cache.
+        // Long pauses let one core do a run of checkouts with the pool in its cache. Unoptimised
+        // code is too slow for that to matter.
         let prompt_turns = self.prompt_turns.load(Relaxed);
-        let (spins, pause) = if prompt_turns > 0 { (256, 2) } else { (4, 256) };
+        let is_prompt = prompt_turns > 0 || cfg!(debug_assertions);
+        let (spins, pause) = if is_prompt { (256, 2) } else { (4, 256) };
         let mut attempt = 0u32;
         loop {
             match attempt.checked_sub(spins) {

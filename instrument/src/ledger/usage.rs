@@ -1,7 +1,7 @@
 //! What a holder tells its slot without taking the pool's lock.
 
 use std::{
-    panic, ptr,
+    panic,
     sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed},
 };
 
@@ -26,9 +26,9 @@ impl Usage {
         self.user.store(0, Relaxed);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn touch(&self, location: Location) {
-        self.location.store(ptr::from_ref(location).cast_mut(), Relaxed);
+        self.location.store(location as *const _ as *mut _, Relaxed);
         self.time.store(Moment::recent().0, Relaxed);
         self.user.store(OwnerId::current().0, Relaxed);
         self.is_fresh.store(true, Relaxed);

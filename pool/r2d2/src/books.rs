@@ -203,11 +203,7 @@ impl Books {
 }
 
 impl State {
-    #[inline(always)]
     pub(crate) fn reservation(&mut self, ticket: Ticket) -> Option<Reservation> {
-        if matches!(&*self.reserved, [.., newest] if newest.ticket == ticket) {
-            return self.reserved.pop();
-        }
         let index = self.reserved.iter().position(|other| other.ticket == ticket)?;
         Some(self.reserved.swap_remove(index))
     }

@@ -40,7 +40,12 @@ impl Connections {
     #[inline(always)]
     pub(crate) fn find(&mut self, id: u64) -> Option<&mut Connection> {
         let all = self.0.as_mut_slice();
-        let index = position(all, id);
+        let [first, ..] = all else { return None };
+        // Until connections are replaced, their ids usually run without a gap.
+        let mut index = id.wrapping_sub(first.id) as usize;
+        if index >= all.len() || all[index].id != id {
+            index = position(all, id);
+        }
         if index < all.len() && all[index].id == id { Some(&mut all[index]) } else { None }
     }
 }

@@ -102,7 +102,13 @@ impl<'a> Getting<'a> {
     #[inline(always)]
     fn end_reservation(&mut self, state: &mut State) -> bool {
         let Some(ticket) = self.ticket else { return false };
-        let Some(_) = state.reservation(ticket) else { return false };
+        if let [earlier @ .., newest] = state.reserved.as_slice()
+            && newest.ticket == ticket
+        {
+            state.reserved.truncate(earlier.len());
+        } else if state.reservation(ticket).is_none() {
+            return false;
+        }
         self.ticket = None;
         true
     }

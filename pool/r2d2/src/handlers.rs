@@ -22,12 +22,20 @@ pub(crate) struct Call {
     ticket: Option<Ticket>,
     /// It stands in for `try_get`, of which the user's handler hears nothing.
     silent: bool,
-    got: Got,
+}
+
+/// Apart, as the processor stalls on copying a value of which one part was just written.
+struct Thread {
+    call: Cell<Call>,
+    /// What r2d2 said of the last recorded checkout.
+    got: Cell<Got>,
 }
 
 thread_local! {
-    static CALL: Cell<Call> =
-        const { Cell::new(Call { books: ptr::null(), ticket: None, silent: false, got: Got::NOTHING }) };
+    static THREAD: Thread = const {
+        let call = Call { books: ptr::null(), ticket: None, silent: false };
+        Thread { call: Cell::new(call), got: Cell::new(Got::NOTHING) }
+    };
     /// The connection that this thread gave back last.
     static GIVEN_BACK: Cell<Option<u64>> = const { Cell::new(None) };
 }
@@ -35,11 +43,11 @@ thread_local! {
 impl Call {
     #[inline(always)]
     pub(crate) fn begin(books: &Books, ticket: Option<Ticket>, silent: bool) -> Outer {
-        Outer(CALL.with(|cell| cell.replace(Call { books, ticket, silent, got: Got::NOTHING })))
+        Outer(THREAD.with(|thread| thread.call.replace(Call { books, ticket, silent })))
     }
 
     fn on(books: &Books) -> Option<Self> {
-        let call = CALL.get();
+        let call = THREAD.with(|thread| thread.call.get());
         if ptr::eq(call.books, books) { Some(call) } else { None }
     }
 }
@@ -48,10 +56,13 @@ impl Call {
 pub(crate) struct Outer(Call);
 
 impl Outer {
-    /// What r2d2 said of the ending call's checkout.
+    /// What r2d2 said of the ending call's checkout, if it made one.
     #[inline(always)]
     pub(crate) fn end(self) -> Got {
-        let got = CALL.with(|cell| cell.replace(self.0).got);
+        let got = THREAD.with(|thread| {
+            thread.call.set(self.0);
+            thread.got.get()
+        });
         std::mem::forget(self);
         got
     }
@@ -59,7 +70,7 @@ impl Outer {
 
 impl Drop for Outer {
     fn drop(&mut self) {
-        CALL.set(self.0);
+        THREAD.with(|thread| thread.call.set(self.0));
     }
 }
 
@@ -87,18 +98,19 @@ impl HandleEvent for Events {
 
     fn handle_checkout(&self, event: CheckoutEvent) {
         let id = event.connection_id();
-        let is_silent = CALL.with(|cell| {
-            let call = cell.get();
+        let got = Got::new(id, event.duration());
+        THREAD.with(|thread| {
+            let call = thread.call.get();
             if !ptr::eq(call.books, &*self.books) {
                 self.books.lent_unseen(id);
-                return false;
+                return self.inner.handle_checkout(event);
             }
-            cell.set(Call { got: Got::new(id, event.duration()), ..call });
-            call.silent
+            if !call.silent {
+                self.inner.handle_checkout(event);
+            }
+            // Last, as the user's handler may check out from another pool.
+            thread.got.set(got);
         });
-        if !is_silent {
-            self.inner.handle_checkout(event);
-        }
     }
 
     fn handle_timeout(&self, event: TimeoutEvent) {
