@@ -104,6 +104,11 @@ fn serve(mut stream: impl Stream, token: Option<&str>) -> io::Result<()> {
         // The first look-up of symbols is slow, and must not earn a long rest.
         rest = (began.elapsed() * REST_PER_WORK).clamp(INTERVAL, rest * 2);
         stream.write_all(&line)?;
+        // Winsock leaves a socket unusable once a read has timed out.
+        if cfg!(windows) {
+            thread::sleep(rest);
+            continue;
+        }
         // Rests in a read, so that a viewer who leaves frees its seat at once.
         stream.set_timeouts(rest, WRITE_PATIENCE)?;
         match stream.read(&mut [0]) {

@@ -4,15 +4,20 @@ use std::{
     env,
     fs::{self, DirBuilder, Permissions},
     io,
-    os::unix::{
-        fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt},
-        net::{UnixListener, UnixStream},
+    os::{
+        fd::OwnedFd,
+        unix::{
+            fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt},
+            net::{UnixListener, UnixStream},
+        },
     },
     path::{Path, PathBuf},
     process,
     sync::OnceLock,
     time::Duration,
 };
+
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::{
     Application,
@@ -41,7 +46,7 @@ pub fn discover() -> Vec<Application> {
         let (socket, metadata) = (entry.path(), entry.metadata().ok()?);
         let name = entry.file_name().into_string().ok()?;
         let pid = name.strip_suffix(".sock")?.split('-').next()?.parse().ok()?;
-        let error = connect(&socket).err();
+        let error = connect(&socket).err().filter(|error| !is_backed_up(error));
         let is_old =
             || metadata.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > STALE_AFTER));
         let is_refused =
@@ -59,11 +64,28 @@ pub fn discover() -> Vec<Application> {
 
 /// Connects to one of this user's applications. Root may look at anyone's.
 pub(super) fn connect(socket: &Path) -> io::Result<UnixStream> {
-    let stream = by_short_path(socket, |path| UnixStream::connect(path))?;
+    let stream = by_short_path(socket, connect_at_once)?;
     match system::peer_user(&stream) {
         Some(user) if [user, 0].contains(&system::user()) || user == 0 => Ok(stream),
         _ => Err(io::Error::new(io::ErrorKind::PermissionDenied, "it belongs to another user")),
     }
+}
+
+/// A process that is stopped, as in a debugger, accepts nothing. Once its backlog is full, a plain
+/// connect would block until it runs again.
+fn connect_at_once(socket: &Path) -> io::Result<UnixStream> {
+    let stream = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    stream.set_nonblocking(true)?;
+    stream.connect(&SockAddr::unix(socket)?).map_err(|error| match error.kind() {
+        kind @ io::ErrorKind::WouldBlock => io::Error::new(kind, "the process seems to be stopped"),
+        _ => error,
+    })?;
+    stream.set_nonblocking(false)?;
+    Ok(OwnedFd::from(stream).into())
+}
+
+fn is_backed_up(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::WouldBlock
 }
 
 pub(super) fn listen() {
@@ -96,7 +118,7 @@ fn bind(folder: &Path) -> io::Result<UnixListener> {
     let mut socket = folder.join(format!("{pid}.sock"));
     // Containers that share the folder can have equal process ids.
     for number in 2.. {
-        if by_short_path(&socket, |path| UnixStream::connect(path)).is_err() {
+        if by_short_path(&socket, connect_at_once).is_err_and(|error| !is_backed_up(&error)) {
             break;
         }
         socket = folder.join(format!("{pid}-{number}.sock"));
@@ -161,5 +183,21 @@ mod system {
         // SAFETY: the descriptor is open, and both pointers are valid.
         let status = unsafe { libc::getpeereid(stream.as_raw_fd(), &mut user, &mut group) };
         (status == 0).then_some(user)
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_accepts_nothing_holds_up_no_viewer() {
+        let folder = tempfile::tempdir().unwrap();
+        let socket = folder.path().join("1.sock");
+        let stopped = Socket::new(Domain::UNIX, Type::STREAM, None).unwrap();
+        stopped.bind(&SockAddr::unix(&socket).unwrap()).unwrap();
+        stopped.listen(1).unwrap();
+        let error = (0..10).find_map(|_| connect(&socket).err()).unwrap();
+        assert!(is_backed_up(&error) && error.to_string().contains("stopped"), "{error}");
     }
 }
