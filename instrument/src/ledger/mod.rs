@@ -277,6 +277,11 @@ impl Ledger {
         self.book.lock().connect_failed(error, Moment::now());
     }
 
+    /// Whether the last attempt to connect failed.
+    pub fn is_connecting_failing(&self) -> bool {
+        self.book.lock().is_connecting_failing()
+    }
+
     /// A connection left the pool.
     pub fn closed(&self, reason: CloseReason) {
         *self.book.lock().stats.closed.entry(reason).or_default() += 1;

@@ -7,9 +7,11 @@ use std::{
     time::Duration,
 };
 
+use poolscope_instrument::ledger::Manner;
+
 use crate::{
     ChangedSession, ConfigError, ConnectionString, Error, FromConnectionString, Manager, Pool,
-    Settings,
+    Settings, Timeout,
     engine::{Engine, Entry, Member, Outcome, Patience},
     state::Span,
 };
@@ -237,7 +239,7 @@ impl<M: Manager> Builder<M> {
         let location = Location::caller();
         async move {
             let pool = self.build_at(location).map_err(Error::Config)?;
-            pool.first_connections().await?;
+            pool.first_connections(location).await?;
             Ok(pool)
         }
     }
@@ -245,9 +247,13 @@ impl<M: Manager> Builder<M> {
 
 impl<M: Manager> Pool<M> {
     /// Queues for the first connections as callers would, but leaves no checkout in the ledger.
-    async fn first_connections(&self) -> Result<(), Error<M::Error>> {
+    async fn first_connections(
+        &self,
+        location: &'static Location<'static>,
+    ) -> Result<(), Error<M::Error>> {
         let engine = &self.engine;
         let limit = engine.settings.acquire_timeout.filter(|limit| !limit.is_zero());
+        let caller = engine.ledger.caller(location, Manner::Trying);
         let enter = |cx: &mut Context<'_>| {
             let (patience, now) = (Patience::For(Span::from(limit)), engine.clock.now());
             let wanted = 0..engine.settings.first_connections().max(1);
@@ -262,7 +268,13 @@ impl<M: Manager> Pool<M> {
                     Outcome::<M>::Failed(error) => return Err(*error),
                     Outcome::<M>::Closed => return Err(Error::Closed),
                     Outcome::<M>::TimedOut => {
-                        return Err(Error::ConnectTimeout(limit.unwrap_or_default()));
+                        let limit = limit.unwrap_or_default();
+                        if !engine.ledger.is_connecting_failing() {
+                            return Err(Error::ConnectTimeout(limit));
+                        }
+                        // The diagnosis has the error that was being retried.
+                        let why = engine.ledger.ask(&caller).timed_out();
+                        return Err(Error::Timeout(Timeout::new(self.name(), limit, why)));
                     }
                 },
             });

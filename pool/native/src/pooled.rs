@@ -23,7 +23,7 @@ const HELD: &str = "a guard has its connection until it is consumed";
 /// A checked-out connection, which goes back to its pool on drop.
 ///
 /// Dropping never blocks and works on any thread, with or without a runtime. If the thread is
-/// panicking, the connection is closed instead.
+/// panicking, the connection is closed instead. [`Pool::get`](crate::Pool::get) has an example.
 #[must_use = "the connection goes back to the pool at once if it is not kept"]
 pub struct Pooled<M: Manager> {
     /// One word, so that it travels in a register. `None` only as the guard ends.

@@ -317,6 +317,10 @@ impl Book {
         }
     }
 
+    pub(super) fn is_connecting_failing(&self) -> bool {
+        self.connect_failures.is_some()
+    }
+
     pub(super) fn connect_failed(&mut self, error: Arc<str>, now: Moment) {
         self.stats.connect_failures += 1;
         let earlier = self.connect_failures.as_ref();

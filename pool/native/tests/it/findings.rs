@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use poolscope::{ChangedSession, Condition, Error, Kind};
+use poolscope::{ChangedSession, Condition, Error, Kind, Pool};
 
 use crate::{
     fake::{Fake, Fault, Stage},
@@ -37,6 +37,16 @@ async fn a_timeout_while_connecting_fails_gives_the_real_error() {
     let (pool, fake) = Fake::pool(|it| it.acquire_timeout(millis(300)).retry_attempts(1000));
     fake.always(Stage::Connect, Fault::Fail);
     let Err(Error::Timeout(timeout)) = pool.get().await else { panic!() };
+    assert_eq!(timeout.cause(), Kind::ConnectFailing);
+    assert!(timeout.to_string().contains("connection refused"), "{timeout}");
+}
+
+#[tokio::test]
+async fn a_start_that_runs_out_of_time_among_retries_gives_the_real_error() {
+    let fake = Fake::default();
+    fake.always(Stage::Connect, Fault::Fail);
+    let builder = Pool::builder(fake).acquire_timeout(millis(300)).retry_attempts(1000);
+    let Err(Error::Timeout(timeout)) = builder.connect().await else { panic!() };
     assert_eq!(timeout.cause(), Kind::ConnectFailing);
     assert!(timeout.to_string().contains("connection refused"), "{timeout}");
 }
