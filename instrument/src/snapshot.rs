@@ -40,6 +40,7 @@ pub enum Detail {
 ///
 /// It names stacks, and the first time that reads the program's debug information, which
 /// can take a second. In async code, call it through `spawn_blocking`.
+/// See the [example](crate#example).
 pub fn snapshot() -> Snapshot {
     snapshot_with(Detail::Full)
 }

@@ -22,17 +22,24 @@ use std::{
 };
 
 use clap::Parser;
+use poolscope_instrument::drop_in::error_chain;
 
 /// Runs the command that the process's arguments name.
+#[doc(hidden)]
 pub fn run() -> ExitCode {
     match cli::Cli::parse().run() {
         Ok(code) => code,
         Err(error) if reader_left(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            tell(format_args!("error: {error:#}"));
+            tell(format_args!("error: {}", explain(&error)));
             ExitCode::FAILURE
         }
     }
+}
+
+/// An error with its causes, each once: some errors print their cause themselves.
+fn explain(error: &anyhow::Error) -> String {
+    error_chain(&**error)
 }
 
 /// Whether standard output was closed early, as by `| head`.

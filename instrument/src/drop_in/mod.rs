@@ -1,5 +1,6 @@
 //! What the drop-ins share, as they watch a pool that is not theirs.
 
+mod additions;
 mod attempt;
 mod connecting;
 mod labels;

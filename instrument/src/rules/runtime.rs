@@ -101,9 +101,10 @@ mod tests {
 
     #[test]
     fn a_brief_silence_elsewhere_does_not_hide_a_frozen_runtime() {
-        let on = |id| WaitView { runtime: Some(RuntimeId(id)), ..wait(line(id as u32), id, 3.0) };
+        let runtime_id = |id: u64| RuntimeId(id.try_into().unwrap());
+        let on = |id| WaitView { runtime: Some(runtime_id(id)), ..wait(line(id as u32), id, 3.0) };
         let silence =
-            |id| (RuntimeId(id), Duration::from_millis(if id == 7 { 3_000 } else { 600 }));
+            |id| (runtime_id(id), Duration::from_millis(if id == 7 { 3_000 } else { 600 }));
         let runtimes = Runtimes { silences: (1..40).map(silence).collect(), ..Runtimes::default() };
         let waits: Vec<_> = (1..40).map(on).collect();
         let problem = blocked_runtime(&pool(1, &[], &waits), &runtimes).unwrap();

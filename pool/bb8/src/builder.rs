@@ -75,19 +75,7 @@ impl<M: ManageConnection> Builder<M> {
         Self { customizer: Some(connection_customizer), ..self }
     }
 
-    /// Names the pool in findings and metrics. By default it is named after the file that builds it.
-    #[must_use]
-    pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.labels.name = Some(name.into());
-        self
-    }
-
-    /// Sets the hold time that raises `long-hold`.
-    #[must_use]
-    pub fn hold_threshold(mut self, threshold: Duration) -> Self {
-        self.labels.hold_threshold = Some(threshold);
-        self
-    }
+    poolscope_instrument::builder_additions!();
 
     /// Asks `check` about each connection that comes back, and raises `dirty-return` on `true`.
     #[must_use]

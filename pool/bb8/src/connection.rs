@@ -6,7 +6,6 @@ use std::{
     ops::{Deref, DerefMut},
     panic::Location,
     sync::Arc,
-    time::Duration,
 };
 
 use bb8::ManageConnection;
@@ -26,18 +25,10 @@ pub struct PooledConnection<'a, M: ManageConnection> {
 pub(crate) struct Seat<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Watch<M>>>);
 
 impl<M: ManageConnection> PooledConnection<'_, M> {
-    /// Sets the hold time that raises `long-hold` for this checkout.
-    pub fn set_hold_threshold(&self, threshold: Duration) {
-        if let Some(checkout) = &self.checkout {
-            checkout.set_hold_threshold(threshold);
-        }
-    }
+    poolscope_instrument::guard_additions!();
 
-    /// Says that this checkout is kept on purpose, so that it is never reported as a leak.
-    pub fn mark_long_lived(&self) {
-        if let Some(checkout) = &self.checkout {
-            checkout.mark_long_lived();
-        }
+    fn checkout(&self) -> Option<&Checkout> {
+        self.checkout.as_ref()
     }
 }
 

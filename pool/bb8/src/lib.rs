@@ -24,12 +24,17 @@
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let pool = bb8::Pool::builder().max_size(4).name("counters").build(Counters).await?;
+//! let pool = bb8::Pool::builder()
+//!     .max_size(4)
+//!     .name("counters") // optional, like the next
+//!     .in_transaction(|counter| *counter > 100)
+//!     .build(Counters)
+//!     .await?;
 //! let mut counter = pool.get().await?;
 //! *counter += 1;
 //! assert_eq!(bb8::poolscope::snapshot().pools[0].holders.len(), 1);
 //!
-//! drop(counter);
+//! counter.mark_long_lived(); // kept on purpose
 //! pool.assert_no_checkouts();
 //! # Ok(()) }
 //! ```

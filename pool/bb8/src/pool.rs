@@ -14,7 +14,7 @@ use std::{
 };
 
 use bb8::{AddError, ManageConnection, QueueStrategy, RunError, State};
-use poolscope_instrument::ledger::Ledger;
+use poolscope_instrument::{drop_in, ledger::Ledger};
 
 use crate::{
     Builder, PooledConnection,
@@ -161,24 +161,18 @@ impl<M: ManageConnection> Pool<M> {
         }
     }
 
-    /// Names the pool in findings and metrics.
-    pub fn set_name(&self, name: &str) {
-        if let Some(watch) = &self.watch {
-            watch.ledger.set_name(name);
-        }
+    poolscope_instrument::pool_additions! {
+        /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    /// Panics if a connection is checked out, with the holders' stacks where they are recorded.
+    fn ledger(&self) -> Option<&Ledger> {
+        Some(&self.watch.as_ref()?.ledger)
+    }
+
     #[track_caller]
-    pub fn assert_no_checkouts(&self) {
-        match &self.watch {
-            Some(watch) => watch.ledger.assert_no_checkouts(),
-            None => {
-                let state = self.state();
-                let out = state.connections - state.idle_connections;
-                poolscope_instrument::drop_in::assert_none_out(out as usize);
-            }
-        }
+    fn assert_none_out(&self) {
+        let state = self.state();
+        drop_in::assert_none_out((state.connections - state.idle_connections) as usize);
     }
 }
 

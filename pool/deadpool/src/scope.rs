@@ -93,15 +93,11 @@ impl Scope {
         self.census.handed_over.get_or_init(|| Box::new(status));
         self.ledger.handed_over();
     }
+}
 
-    /// Panics if anything is checked out. Without a scope, `status` decides.
-    #[track_caller]
-    pub(crate) fn assert_no_checkouts(scope: Option<&Self>, status: Status) {
-        match scope {
-            Some(scope) => scope.ledger.assert_no_checkouts(),
-            None => drop_in::assert_none_out(status.size.saturating_sub(status.available)),
-        }
-    }
+#[track_caller]
+pub(crate) fn assert_none_out(status: Status) {
+    drop_in::assert_none_out(status.size.saturating_sub(status.available));
 }
 
 struct Counter(Arc<Census>);
@@ -144,18 +140,10 @@ impl Lease {
 macro_rules! guard {
     (impl<$param:ident $(: $bound:path)?> for $target:ty) => {
         impl<$param $(: $bound)?> Object<$param> {
-            /// Sets the hold time that raises `long-hold` for this checkout.
-            pub fn set_hold_threshold(&self, threshold: std::time::Duration) {
-                if let Some(lease) = &self.lease {
-                    lease.checkout.set_hold_threshold(threshold);
-                }
-            }
+            poolscope_instrument::guard_additions!();
 
-            /// Says that this checkout is kept on purpose, so that it is never reported as a leak.
-            pub fn mark_long_lived(&self) {
-                if let Some(lease) = &self.lease {
-                    lease.checkout.mark_long_lived();
-                }
+            fn checkout(&self) -> Option<&poolscope_instrument::ledger::Checkout> {
+                Some(&self.lease.as_ref()?.checkout)
             }
         }
 

@@ -104,17 +104,7 @@ impl<M: ManageConnection> Builder<M> {
         Self { inner: self.inner.connection_customizer(connection_customizer), ..self }
     }
 
-    /// Names the pool in findings and metrics. By default it is named after the file that builds it.
-    pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.labels.name = Some(name.into());
-        self
-    }
-
-    /// Sets the hold time that raises `long-hold`.
-    pub fn hold_threshold(mut self, threshold: Duration) -> Self {
-        self.labels.hold_threshold = Some(threshold);
-        self
-    }
+    poolscope_instrument::builder_additions!();
 
     /// See [`r2d2::Builder::build`].
     #[track_caller]

@@ -8,6 +8,16 @@ use r2d2::{ManageConnection, PooledConnection};
 use crate::books::Books;
 
 /// Methods for [`PooledConnection`], which is r2d2's own type because diesel needs it.
+///
+/// ```
+/// use poolscope_r2d2::{Hold, Pool};
+///
+/// let pool = Pool::new(r2d2_sqlite::SqliteConnectionManager::memory())?;
+/// let kept = pool.get()?;
+/// kept.mark_long_lived();
+/// pool.assert_no_checkouts();
+/// # Ok::<(), r2d2::Error>(())
+/// ```
 pub trait Hold: sealed::Sealed {
     /// Sets the hold time that raises `long-hold` for this checkout.
     fn set_hold_threshold(&self, threshold: Duration);

@@ -9,7 +9,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in,
-    ledger::{Ask, Manner},
+    ledger::{Ask, Ledger, Manner},
 };
 use r2d2::{Error, ManageConnection, PooledConnection, State};
 
@@ -122,23 +122,18 @@ impl<M: ManageConnection> Pool<M> {
         connection_timeout: Duration,
     }
 
-    /// Names the pool in findings and metrics.
-    pub fn set_name(&self, name: &str) {
-        if let Some(books) = &self.books {
-            books.ledger.set_name(name);
-        }
+    poolscope_instrument::pool_additions! {
+        /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    /// Panics if a connection is checked out, with the holders' stacks where they are recorded.
+    fn ledger(&self) -> Option<&Ledger> {
+        Some(&self.books.as_ref()?.ledger)
+    }
+
     #[track_caller]
-    pub fn assert_no_checkouts(&self) {
-        match &self.books {
-            Some(books) => books.ledger.assert_no_checkouts(),
-            None => {
-                let state = self.state();
-                drop_in::assert_none_out((state.connections - state.idle_connections) as usize);
-            }
-        }
+    fn assert_none_out(&self) {
+        let state = self.state();
+        drop_in::assert_none_out((state.connections - state.idle_connections) as usize);
     }
 }
 

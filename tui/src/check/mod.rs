@@ -123,7 +123,7 @@ impl Report {
 /// Gives the exit status.
 pub(crate) fn run(options: &Options) -> u8 {
     let fail = |status, error: anyhow::Error| {
-        tell(format_args!("error: {error:#}"));
+        tell(format_args!("error: {}", crate::explain(&error)));
         status
     };
     let policy = match Policy::new(&options.deny, &options.allow) {

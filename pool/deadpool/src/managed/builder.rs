@@ -80,18 +80,7 @@ impl<M: Manager, W: From<Object<M>>> PoolBuilder<M, W> {
         runtime: Runtime,
     }
 
-    /// Names the pool in findings and metrics. By default it is named after its database, or else
-    /// the file that builds it.
-    pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.labels.name = Some(name.into());
-        self
-    }
-
-    /// Sets the hold time that raises `long-hold`.
-    pub fn hold_threshold(mut self, threshold: Duration) -> Self {
-        self.labels.hold_threshold = Some(threshold);
-        self
-    }
+    poolscope_instrument::builder_additions!();
 
     /// Asks `check` about each object that comes back, and raises `dirty-return` on `true`.
     pub fn in_transaction(mut self, check: fn(&mut M::Type) -> bool) -> Self {

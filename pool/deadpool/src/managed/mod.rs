@@ -16,12 +16,16 @@
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let pool: managed::Pool<Counters> = managed::Pool::builder(Counters).name("counters").build()?;
+//! let pool: managed::Pool<Counters> = managed::Pool::builder(Counters)
+//!     .name("counters") // optional, like the next two
+//!     .in_transaction(|counter| *counter > 100)
+//!     .print_errors()
+//!     .build()?;
 //! let mut counter = pool.get().await?;
 //! *counter += 1;
 //! assert_eq!(poolscope::snapshot().pools[0].holders.len(), 1);
 //!
-//! drop(counter);
+//! counter.mark_long_lived(); // kept on purpose
 //! pool.assert_no_checkouts();
 //! # Ok(()) }
 //! ```

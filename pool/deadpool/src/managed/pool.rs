@@ -13,11 +13,11 @@ use deadpool::{
     Status,
     managed::{self as upstream, Manager, Metrics, PoolError, RetainResult, Timeouts},
 };
-use poolscope_instrument::model::CloseReason;
+use poolscope_instrument::{ledger::Ledger, model::CloseReason};
 use tokio::runtime::Handle;
 
 use super::{Object, PoolBuilder, casts, getting::Getting};
-use crate::scope::Scope;
+use crate::scope::{self, Scope};
 
 /// A [`deadpool::managed::Pool`] whose checkouts are recorded.
 ///
@@ -174,17 +174,17 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         WeakPool { inner: self.inner.weak(), scope, checks: self.checks, wrapper: PhantomData }
     }
 
-    /// Names the pool in findings and metrics.
-    pub fn set_name(&self, name: &str) {
-        if let Some(scope) = &self.scope {
-            scope.ledger.set_name(name);
-        }
+    poolscope_instrument::pool_additions! {
+        /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    /// Panics if an object is checked out, with the holders' stacks where they are recorded.
+    fn ledger(&self) -> Option<&Ledger> {
+        Some(&self.scope.as_ref()?.ledger)
+    }
+
     #[track_caller]
-    pub fn assert_no_checkouts(&self) {
-        Scope::assert_no_checkouts(self.scope.as_deref(), self.status());
+    fn assert_none_out(&self) {
+        scope::assert_none_out(self.status());
     }
 }
 

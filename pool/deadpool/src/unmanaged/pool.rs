@@ -15,7 +15,7 @@ use deadpool::{
 };
 use poolscope_instrument::{
     drop_in::{Attempt, Labels},
-    ledger::Manner,
+    ledger::{Ledger, Manner},
     model::CloseReason,
 };
 
@@ -184,17 +184,17 @@ impl<T> Pool<T> {
         self.inner.status()
     }
 
-    /// Names the pool in findings and metrics.
-    pub fn set_name(&self, name: &str) {
-        if let Some(scope) = &self.scope {
-            scope.ledger.set_name(name);
-        }
+    poolscope_instrument::pool_additions! {
+        /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    /// Panics if an object is checked out, with the holders' stacks where they are recorded.
+    fn ledger(&self) -> Option<&Ledger> {
+        Some(&self.scope.as_ref()?.ledger)
+    }
+
     #[track_caller]
-    pub fn assert_no_checkouts(&self) {
-        Scope::assert_no_checkouts(self.scope.as_deref(), self.status());
+    fn assert_none_out(&self) {
+        scope::assert_none_out(self.status());
     }
 }
 

@@ -80,18 +80,12 @@ impl<'c, DB: Database> Transaction<'c, DB> {
         }
     }
 
-    /// Sets the hold time that raises `long-hold`, if a pool began this transaction.
-    pub fn set_hold_threshold(&self, threshold: std::time::Duration) {
-        if let Begun::Pooled(pooled) = &self.0 {
-            pooled.connection.set_hold_threshold(threshold);
-        }
-    }
+    poolscope_instrument::guard_additions!();
 
-    /// Says that it is kept on purpose, if a pool began this transaction.
-    pub fn mark_long_lived(&self) {
-        if let Begun::Pooled(pooled) = &self.0 {
-            pooled.connection.mark_long_lived();
-        }
+    /// `None` unless a pool began it.
+    fn checkout(&self) -> Option<&poolscope_instrument::ledger::Checkout> {
+        let Begun::Pooled(pooled) = &self.0 else { return None };
+        pooled.connection.checkout()
     }
 }
 

@@ -149,7 +149,7 @@ async fn an_unmanaged_pool_is_counted_and_blamed_too() {
     assert!((&mut waiter).now_or_never().is_none());
     settles_at(&name, "1 of 3 open: 1 held, 0 idle; 1 waiting");
 
-    held.set_hold_threshold(Duration::from_millis(10));
+    pool.set_hold_threshold(Duration::from_millis(10));
     assert_blames(&name, Kind::LongHold, &site);
     drop((waiter, held));
     let real: real_deadpool::unmanaged::Pool<char> = pool.clone().into();

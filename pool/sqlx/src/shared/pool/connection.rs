@@ -5,7 +5,6 @@ use std::{
     mem::ManuallyDrop,
     ops::{Deref, DerefMut},
     panic::Location,
-    time::Duration,
 };
 
 use futures_util::FutureExt;
@@ -99,18 +98,10 @@ impl<DB: Database> PoolConnection<DB> {
         counted(self.upstream.as_mut().expect(TAKEN).return_to_pool(), slot)
     }
 
-    /// Sets the hold time at which this checkout raises `long-hold`.
-    pub fn set_hold_threshold(&self, threshold: Duration) {
-        if let Some(hold) = &self.hold {
-            hold.record.set_hold_threshold(threshold);
-        }
-    }
+    poolscope_instrument::guard_additions!();
 
-    /// Says that it is kept on purpose, so that holding it raises no finding.
-    pub fn mark_long_lived(&self) {
-        if let Some(hold) = &self.hold {
-            hold.record.mark_long_lived();
-        }
+    pub(crate) fn checkout(&self) -> Option<&Checkout> {
+        Some(&self.hold.as_ref()?.record)
     }
 
     /// The connection, for our own use, which is not the holder's last use.

@@ -18,7 +18,7 @@ use crate::{
 /// ```
 #[doc = renamed!()]
 /// # #[tokio::main] async fn main() -> sqlx::Result<()> {
-/// # if sqlx::poolscope::ledger::recording(cfg!(debug_assertions)) {
+/// # if poolscope_instrument::ledger::recording(cfg!(debug_assertions)) {
 /// let pool = sqlx::SqlitePool::connect("sqlite::memory:").await?;
 /// let (transaction, line) = (pool.begin().await?, line!());
 ///
@@ -213,20 +213,18 @@ impl<DB: Database> Pool<DB> {
         &self.0.options
     }
 
-    /// Names it in findings, metrics and the dashboard, in place of its database's name.
-    pub fn set_name(&self, name: impl AsRef<str>) {
-        if let Some(watch) = self.watch() {
-            watch.ledger().set_name(name.as_ref());
-        }
+    poolscope_instrument::pool_additions! {
+        /// It always panics while recording is off, so that it never passes by seeing nothing.
     }
 
-    /// Panics with the holders' stacks if a connection is checked out.
-    ///
-    /// It also panics while recording is off, so that it never passes by seeing nothing.
+    fn ledger(&self) -> Option<&poolscope_instrument::ledger::Ledger> {
+        self.watch().map(Watch::ledger)
+    }
+
+    /// sqlx returns connections in the background, so its own counts cannot tell.
     #[track_caller]
-    pub fn assert_no_checkouts(&self) {
-        let watch = self.watch().expect("checkouts are not recorded: set POOLSCOPE=on");
-        watch.ledger().assert_no_checkouts();
+    fn assert_none_out(&self) {
+        panic!("checkouts are not recorded: set POOLSCOPE=on");
     }
 
     #[inline(always)]

@@ -4,7 +4,10 @@ use std::{fmt, panic::Location, sync::Arc, time::Duration};
 
 use futures_core::future::BoxFuture;
 use log::LevelFilter;
-use poolscope_instrument::ledger::{self, PoolSpec};
+use poolscope_instrument::{
+    drop_in::Labels,
+    ledger::{self, PoolSpec},
+};
 use upstream::{Database, Error, pool::PoolConnectionMetadata};
 
 use super::Pool;
@@ -22,15 +25,17 @@ use crate::shared::watch::{ConnectOptionsOf, Hooks, Line, Watch};
 ///     .hold_threshold(Duration::from_secs(5))
 ///     .connect("sqlite::memory:")
 ///     .await?;
-/// # Ok(()) }
+/// assert_eq!(pool.options().get_max_connections(), 4);
+/// # if poolscope_instrument::ledger::recording(cfg!(debug_assertions)) {
+/// assert_eq!(sqlx::poolscope::snapshot().pools[0].name, "orders");
+/// # } Ok(()) }
 /// ```
 pub struct PoolOptions<DB: Database> {
     /// Exactly as the application set them.
     upstream: upstream::pool::PoolOptions<DB>,
     /// `None` where `upstream` may have hooks that we cannot read, and so must not replace.
     hooks: Option<Hooks<DB>>,
-    name: Option<String>,
-    hold_threshold: Option<Duration>,
+    labels: Labels,
 }
 
 /// Setters, and their getters, that only pass through to sqlx.
@@ -62,20 +67,10 @@ impl<DB: Database> PoolOptions<DB> {
     }
 
     pub(super) fn with_unknown_hooks(upstream: upstream::pool::PoolOptions<DB>) -> Self {
-        Self { upstream, hooks: None, name: None, hold_threshold: None }
+        Self { upstream, hooks: None, labels: Labels::default() }
     }
 
-    /// Names the pool in findings, metrics and the dashboard, in place of its database's name.
-    pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.name = Some(name.into());
-        self
-    }
-
-    /// Sets the hold time that raises `long-hold`, over `POOLSCOPE_HOLD_THRESHOLD`.
-    pub fn hold_threshold(mut self, threshold: Duration) -> Self {
-        self.hold_threshold = Some(threshold);
-        self
-    }
+    poolscope_instrument::builder_additions!();
 
     settings! {
         /// Sets the most connections that it may have.
@@ -200,10 +195,10 @@ impl<DB: Database> PoolOptions<DB> {
         ledger::recording(cfg!(any(debug_assertions, feature = "always"))).then(|| {
             let spec = PoolSpec {
                 library: "sqlx",
-                name: self.name.clone(),
+                name: self.labels.name.clone(),
                 max: Some(self.get_max_connections() as usize),
                 min: self.get_min_connections() as usize,
-                hold_threshold: self.hold_threshold,
+                hold_threshold: self.labels.hold_threshold,
                 ..PoolSpec::default()
             };
             Watch::new(spec, at, options)
@@ -242,8 +237,7 @@ impl<DB: Database> Clone for PoolOptions<DB> {
         Self {
             upstream: self.upstream.clone(),
             hooks: self.hooks.clone(),
-            name: self.name.clone(),
-            hold_threshold: self.hold_threshold,
+            labels: self.labels.clone(),
         }
     }
 }

@@ -192,7 +192,7 @@ async fn a_pool_is_named_after_its_database_without_the_password() -> Result<(),
     // `to_url_lossy` panics on this one.
     let odd = sqlx::postgres::PgConnectOptions::new().host("::1").port(3).database("receipts");
     let renamed = sqlx::PgPool::connect_lazy_with(odd);
-    renamed.set_name(test_name());
+    renamed.set_name(&test_name());
 
     let pools = sqlx::poolscope::snapshot().pools;
     let at = |target| pools.iter().find(|pool| pool.target.as_deref() == Some(target)).unwrap();

@@ -49,7 +49,7 @@ async fn a_timeout_behind_unseen_holders_has_no_cause() -> Result<(), Error> {
 #[tokio::test]
 async fn a_pool_from_another_crate_is_recorded_once_converted() -> Result<(), Error> {
     let pool: sqlx::SqlitePool = upstream::SqlitePool::connect("sqlite::memory:").await?.into();
-    pool.set_name(test_name());
+    pool.set_name(&test_name());
     upstream::Pool::begin(&pool).await?.commit().await?;
     let (_connection, line) = (pool.acquire().await?, line!());
     assert_held_at(line);

@@ -75,7 +75,7 @@ async fn a_migrator_has_sqlx_s_defaults_and_keeps_its_settings() -> anyhow::Resu
 
 #[sqlx::test(migrator = "MIGRATOR", fixtures("note"))]
 async fn a_test_gets_a_recorded_pool(pool: SqlitePool) -> Result<(), Error> {
-    pool.set_name(test_name());
+    pool.set_name(&test_name());
     let (mut connection, line) = (pool.acquire().await?, line!());
     let note: Note = sqlx::query_as("SELECT * FROM notes").fetch_one(&mut *connection).await?;
     assert_eq!(note, Note { id: Id(1), body: "first".into() });
@@ -120,7 +120,7 @@ fn a_test_gets_a_database_on_postgres() {
 /// What `#[sqlx::test]` expands to, which would be a test that runs without the server.
 fn on_postgres() {
     async fn test(pool: sqlx::PgPool) {
-        pool.set_name(test_name());
+        pool.set_name(&test_name());
         let (_transaction, line) = (pool.begin().await.unwrap(), line!());
         assert_held_at(line);
     }
