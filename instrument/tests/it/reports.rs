@@ -3,9 +3,11 @@
 use std::{env, mem, process::Command, sync::mpsc, thread, time::Duration};
 
 use poolscope_instrument::{
+    Threshold,
+    drop_in::Attempt,
     flush,
     model::{Finding, FrameRole, Kind, Severity, Status},
-    subscribe,
+    set_threshold, subscribe,
 };
 use poolscope_test_support::PATIENCE;
 
@@ -239,4 +241,18 @@ fn application_text_stays_text_and_loses_its_passwords() {
         finding.evidence.error.as_deref(),
         Some("cannot reach postgres://app:***@db/\x07shop")
     );
+}
+
+#[test]
+fn a_pool_whose_callers_always_find_a_connection_raises_no_no_idle() {
+    let child = Child::running(|| {
+        set_threshold(Threshold::NoIdle, Duration::from_secs(2));
+        let ledger = pool("busy", 1);
+        for _ in 0..150 {
+            let _held = Attempt::new(caller(&ledger)).granted(&ledger);
+            thread::sleep(Duration::from_millis(20));
+        }
+    });
+    stderr_of(&mut child.command());
+    assert_eq!(kinds(&child.findings()), []);
 }

@@ -32,19 +32,21 @@ impl Book {
     #[cold]
     pub(super) fn settle_inner(&mut self, slot: u32, seen_with: OwnerId, now: Moment) {
         let entry = &mut self.entries[slot as usize];
-        let inner = entry.inner.take().unwrap_or_default();
+        let mut inner = std::mem::take(&mut entry.inner);
         if let Some(outer) = entry.borrower
             && outer.owner == seen_with
             && !entry.has_moved()
         {
-            for (inner, same_lane) in inner {
+            for &(inner, same_lane) in &inner {
                 let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_lane };
                 self.note(event, slot, now);
             }
         }
+        inner.clear();
+        self.entries[slot as usize].inner = inner;
     }
 
-    /// Only a hold's first dirt is noted.
+    /// Only a hold's first dirt is self.inner.
     #[cold]
     pub(in crate::ledger) fn dirty(
         &mut self,
@@ -118,10 +120,9 @@ impl Entry {
     /// Equal stacks are a loop or siblings, and say nothing of nesting.
     fn note_inner(&mut self, origin: Origin, lane: Lane) {
         let Some(outer) = self.borrower.filter(|outer| outer.origin != origin) else { return };
-        let (noted, inner) =
-            (self.inner.get_or_insert_default(), (origin, outer.lane.continues(lane)));
-        if noted.len() < MAX_INNER && !noted.contains(&inner) {
-            noted.push(inner);
+        let inner = (origin, outer.lane.continues(lane));
+        if self.inner.len() < MAX_INNER && !self.inner.contains(&inner) {
+            self.inner.push(inner);
             self.card.usage.await_next_use();
         }
     }

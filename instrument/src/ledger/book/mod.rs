@@ -68,7 +68,7 @@ struct Entry {
 
     session: Option<i64>,
     /// Acquires that the holder's owner made later, and whether each was in the same lane.
-    inner: Option<Vec<(Origin, bool)>>,
+    inner: Vec<(Origin, bool)>,
     card: &'static Card,
 }
 
@@ -179,7 +179,7 @@ impl Book {
             allowance: Allowance::Usual,
             is_flagged: false,
             is_dirty: false,
-            inner: None,
+            inner: Vec::new(),
             next_vacant: Some(slot + 1).filter(|&next| next < end),
             card: self.cards[slot as usize],
         }));
@@ -274,7 +274,7 @@ impl Book {
         let (origin, was_flagged) = (caller.origin, entry.is_flagged);
         let (id, held_ns) = (entry.hold_id, now.nanos_since(entry.since));
         let is_long = matches!(self.threshold_of(entry), Some(limit) if held_ns >= limit);
-        if let Some(_later_acquires) = &entry.inner {
+        if !entry.inner.is_empty() {
             self.settle_inner(slot, OwnerId::current(), now);
         }
         if is_long {

@@ -149,7 +149,7 @@ impl Book {
             let limit = self.threshold_of(entry);
             let is_overdue = limit.is_some_and(|limit| now.nanos_since(entry.since) >= limit);
             let user = entry.card.usage.user().filter(|_| entry.card.usage.was_used_again());
-            if let Some(user) = user.filter(|_| entry.inner.is_some()) {
+            if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
                 self.settle_inner(slot, user, now);
             }
             self.entries[slot as usize].is_flagged |= is_overdue;
@@ -221,7 +221,7 @@ impl Book {
         let Some(begun) = now.0.checked_sub(crate::clock::nanos(age)) else { return Vec::new() };
         let slots = self.abandon(Abandoned::Reclaimed, Moment(begun), now);
         let take_back = |slot| {
-            self.entries[slot as usize].inner = None;
+            self.entries[slot as usize].inner.clear();
             self.end_hold(slot, now);
             self.enter(slot, None, now);
             Reclaimed { slot, session: self.entries[slot as usize].session }

@@ -82,6 +82,7 @@ impl Book {
     #[inline]
     pub(in crate::ledger) fn lend_late(&mut self, slot: u32, caller: &Caller, now: Moment) {
         let (id, was_crowded) = (self.arrive(caller), self.is_crowded(self.waits.len() + 1));
+        self.last_spare = now;
         self.lend(slot, id, caller, now);
         self.count_wait(slot, caller, was_crowded, now);
     }

@@ -65,7 +65,7 @@ fn by_unwinding(location: Location, base: usize) -> Option<&'static Stack> {
 fn learn(location: Location, slots: Slots) -> Option<&'static Stack> {
     let addresses = addresses(slots.base());
     let stack = table::intern(location, &addresses)?;
-    if trie::has_room() {
+    if runs::has_room() {
         let plan = plan::derive(slots);
         let is_proved = plan.is_whole && plan.addresses == addresses;
         trie::insert(location, slots, &plan.checks, is_proved.then_some(stack));

@@ -6,8 +6,8 @@ use std::{
     mem::MaybeUninit,
     ptr,
     sync::atomic::{
-        AtomicU16,
-        Ordering::{Acquire, Release},
+        AtomicBool, AtomicU16,
+        Ordering::{Acquire, Relaxed, Release},
     },
 };
 
@@ -69,11 +69,14 @@ pub(super) struct Writer {
 pub(super) static WRITER: parking_lot::Mutex<Writer> =
     parking_lot::Mutex::new(Writer { runs: 0, checks: 0 });
 
-impl Writer {
-    pub(super) fn has_room(&self) -> bool {
-        usize::from(self.runs) < MAX_RUNS && self.checks < MAX_CHECKS
-    }
+/// Set by the writer, and read without its lock by every capture that finds no run.
+static IS_FULL: AtomicBool = AtomicBool::new(false);
 
+pub(super) fn has_room() -> bool {
+    !IS_FULL.load(Relaxed)
+}
+
+impl Writer {
     /// Adds a run if there is room. It shares the last of `checks` with `like`, where they agree.
     pub(super) fn add(
         &mut self,
@@ -83,7 +86,7 @@ impl Writer {
         like: Option<&Run>,
         stack: Option<&'static Stack>,
     ) {
-        if !self.has_room() {
+        if !has_room() {
             return;
         }
         let mut next = ptr::null();
@@ -104,6 +107,7 @@ impl Writer {
         // SAFETY: no link has this number yet, and there is no other writer.
         unsafe { RUNS.0[usize::from(self.runs)].get().write(MaybeUninit::new(run)) };
         link.0.store(self.runs, Release);
+        IS_FULL.store(usize::from(self.runs) == MAX_RUNS || self.checks >= MAX_CHECKS, Relaxed);
     }
 }
 

@@ -57,10 +57,6 @@ pub(super) fn find(location: Location, slots: Slots) -> Found {
     }
 }
 
-pub(super) fn has_room() -> bool {
-    WRITER.lock().has_room()
-}
-
 /// Remembers the current stack. `checks` were made from `slots`.
 pub(super) fn insert(
     location: Location,
