@@ -43,6 +43,28 @@ pub(super) fn root_among(files: &[String], location: &str) -> Option<String> {
     by_location.or_else(by_lock_file).or_else(by_package).map(str::to_owned)
 }
 
+/// The folder of an installed program that has no debug information, where `location` lies in the
+/// package whose crate makes the outermost calls.
+pub(super) fn root_of_installed(outermost_crate: &str, location: &str) -> Option<String> {
+    let file = slashed(location);
+    let (package, inside) = in_dependency(&file)?.split_once('/')?;
+    let root = file.strip_suffix(inside)?.strip_suffix('/')?;
+    is_package_of(package, outermost_crate).then(|| root.to_owned())
+}
+
+/// Whether the application is a downloaded package, and this is its crate.
+pub(super) fn is_installed_crate(name: &str) -> bool {
+    let package = source_root().and_then(in_dependency);
+    package.is_some_and(|package| is_package_of(package, name))
+}
+
+/// `package` is a name and a version, such as `web-shop-1.0.0`.
+fn is_package_of(package: &str, crate_name: &str) -> bool {
+    let package = package.replace('-', "_");
+    let version = package.strip_prefix(crate_name).and_then(|rest| rest.strip_prefix('_'));
+    version.is_some_and(|version| version.starts_with(|c: char| c.is_ascii_digit()))
+}
+
 /// Cargo gives relative paths to the members of the workspace that it builds, and to no others.
 pub(super) fn is_in_workspace(location: Location) -> bool {
     let file = slashed(location.file());
@@ -139,6 +161,14 @@ mod tests {
             ["/c/git/checkouts/shop-1f/9a/web/src/main.rs", "/rustc/1/library/std/src/rt.rs"]
                 .map(String::from);
         assert_eq!(root_among(&files, "web/src/main.rs").unwrap(), "/c/git/checkouts/shop-1f/9a");
+    }
+
+    #[test]
+    fn an_installed_program_without_debug_information_is_known_by_its_crate() {
+        let location = "/c/registry/src/index/web-shop-1.0.0/src/main.rs";
+        let root = root_of_installed("web_shop", location);
+        assert_eq!(classify(location, root.as_deref()), (FrameRole::Application, "src/main.rs"));
+        assert_eq!(root_of_installed("web", location), None);
     }
 
     #[test]

@@ -34,12 +34,7 @@ pub(crate) struct Call {
 
 impl Symbols {
     pub(super) fn resolve(stack: &Stack) -> Self {
-        paths::settle_root(|| {
-            let anchor = table::anchor().unwrap_or(stack);
-            let frames = anchor.addresses.iter().flat_map(|&address| look_up(address));
-            let files = frames.map(|frame| frame.file).filter(|file| !file.is_empty());
-            paths::root_among(&files.collect::<Vec<_>>(), anchor.location.file())
-        });
+        paths::settle_root(|| find_root(table::anchor().unwrap_or(stack)));
         let calls = stack.addresses.iter().flat_map(|&address| {
             frames_at(address).iter().map(move |frame| Call { address, frame })
         });
@@ -91,6 +86,17 @@ impl Symbols {
         let site = first_site(&calls, FrameRole::Application).unwrap_or_default();
         Self { site, calls, frames: OnceLock::new() }
     }
+}
+
+fn find_root(stack: &Stack) -> Option<String> {
+    let frames: Vec<_> = stack.addresses.iter().flat_map(|&address| look_up(address)).collect();
+    let files = frames.iter().map(|frame| frame.file.clone()).filter(|file| !file.is_empty());
+    let location = stack.location.file();
+    paths::root_among(&files.collect::<Vec<_>>(), location).or_else(|| {
+        let bare = frames.iter().rev().filter(|frame| frame.file.is_empty());
+        let mut crates = bare.filter_map(|frame| names::crate_of(&frame.function));
+        paths::root_of_installed(crates.find(|name| !names::is_plumbing(name))?, location)
+    })
 }
 
 pub(super) fn lone_frame(site: &Site) -> Frame {
@@ -159,7 +165,9 @@ fn with_role(frame: Frame) -> Frame {
         return Frame { role, file: file.to_owned(), ..frame };
     }
     let role = match names::crate_of(&frame.function) {
-        Some(name) if name == *PROGRAM => FrameRole::Application,
+        // Our own command is named like our pool's crate.
+        Some("poolscope") => FrameRole::Runtime,
+        Some(name) if name == *PROGRAM || paths::is_installed_crate(name) => FrameRole::Application,
         Some(name) if !names::is_plumbing(name) => FrameRole::Library,
         _ => FrameRole::Runtime,
     };
