@@ -45,8 +45,9 @@ pub(crate) fn scaling() -> Result<()> {
         "| of | from | time to make them | a watchdog round | a snapshot | memory |\n|{}",
         " --- |".repeat(6)
     );
-    for (what, count) in [("pools", 300), ("holders", 3_000), ("waiters", 5_000), ("stacks", 1_000)]
-    {
+    let pools = [("pools", 300), ("pools", 3_000)];
+    let others = [("holders", 3_000), ("waiters", 5_000), ("stacks", 1_000)];
+    for (what, count) in pools.into_iter().chain(others) {
         let figures = |count: usize| -> Result<Vec<f64>> {
             let output = crate::inside(&["scale", what, &count.to_string()])?.output()?;
             ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -1,6 +1,7 @@
 //! `SELECT 1` through a drop-in with both exporters and a viewer, against plain upstream.
 //!
-//! Each side is a process of its own, so upstream pays for none of poolscope's threads.
+//! Each round is a process of its own, so upstream pays for none of poolscope's threads, and no
+//! side keeps a lucky or unlucky placement.
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
@@ -22,46 +23,43 @@ use tokio_postgres::NoTls;
 use crate::measure::{heading, median};
 
 const TASKS: usize = 16;
-const ROUNDS: usize = 21;
+const ROUNDS: usize = 31;
 const ROUND: Duration = Duration::from_millis(1_000);
 /// How often each exporter is read: far more often than in production.
-const EXPORT_INTERVAL: Duration = Duration::from_secs(1);
+const EXPORT_INTERVAL: Duration = Duration::from_millis(800);
 
 pub(crate) fn run() -> Result<()> {
     heading("`SELECT 1` on PostgreSQL, in queries a second");
-    println!("| pool | drop-in | upstream | ratio |\n|{}", " --- |".repeat(4));
+    println!("| pool | drop-in | upstream | ratio | middle half |\n|{}", " --- |".repeat(5));
     let (server, collector) = (Postgres::start(), Collector::start()?);
     for pool in ["deadpool", "sqlx"] {
-        let mut ours = Side::start(&format!("our-{pool}"), &server, &collector)?;
-        let mut upstream = Side::start(pool, &server, &collector)?;
-        let (scrapes, snapshots) = (scrape(ours.line()?), watch(ours.process.id())?);
-        let exports = collector.requests.load(Relaxed);
-        let mut rounds = Vec::new();
-        for round in 0..=ROUNDS {
-            rounds.push(match round % 2 {
-                0 => [ours.round()?, upstream.round()?],
-                _ => [upstream.round()?, ours.round()?],
-            });
-            rounds[round].rotate_left(round % 2);
-        }
-        let seen = [
-            scrapes.load(Relaxed),
-            snapshots.load(Relaxed),
-            collector.requests.load(Relaxed) - exports,
-        ];
-        ensure!(
-            seen.iter().all(|&count| count >= ROUNDS),
-            "scrapes, snapshots and exports: {seen:?}"
-        );
-        let of = |figure: fn(&[f64; 2]) -> f64| median(rounds[1..].iter().map(figure).collect());
-        println!(
-            "| {pool} | {:.0} | {:.0} | {:.3}x |",
-            of(|r| r[0]),
-            of(|r| r[1]),
-            of(|r| r[0] / r[1])
-        );
+        let ours = || observed_rate(pool, &server, &collector);
+        let upstream = || Side::start(pool, &server, &collector)?.rate();
+        let pair = |round: usize| match round % 2 {
+            0 => Ok((ours()?, upstream()?)),
+            _ => upstream().and_then(|theirs| Ok((ours()?, theirs))),
+        };
+        let pairs = (0..ROUNDS).map(pair).collect::<Result<Vec<_>>>()?;
+        let mut ratios: Vec<_> = pairs.iter().map(|(ours, theirs)| ours / theirs).collect();
+        ratios.sort_by(f64::total_cmp);
+        let [low, ratio, high] = [1, 2, 3].map(|quarter| ratios[ROUNDS * quarter / 4]);
+        let (ours, theirs) = pairs.into_iter().unzip();
+        let (ours, theirs) = (median(ours), median(theirs));
+        println!("| {pool} | {ours:.0} | {theirs:.0} | {ratio:.3}x | {low:.2}x to {high:.2}x |");
     }
     Ok(())
+}
+
+/// The drop-in's rate while it is scraped, exports and has a viewer.
+fn observed_rate(pool: &str, server: &Postgres, collector: &Collector) -> Result<f64> {
+    let exports = collector.requests.load(Relaxed);
+    let mut side = Side::start(&format!("our-{pool}"), server, collector)?;
+    let (scrapes, snapshots) = (scrape(side.line()?), watch(side.process.id())?);
+    let rate = side.rate()?;
+    let exports = collector.requests.load(Relaxed) - exports;
+    let seen = [scrapes.load(Relaxed), snapshots.load(Relaxed), exports];
+    ensure!(!seen.contains(&0), "scrapes, snapshots and exports: {seen:?}");
+    Ok(rate)
 }
 
 /// A process that runs one round for each line that it reads.
@@ -79,6 +77,12 @@ impl Side {
 
     fn line(&mut self) -> Result<String> {
         Ok((&mut self.output).lines().next().context("the process ended")??)
+    }
+
+    /// Queries a second, after a round that opens the connections and loads the symbols.
+    fn rate(&mut self) -> Result<f64> {
+        self.round()?;
+        self.round()
     }
 
     fn round(&mut self) -> Result<f64> {
@@ -159,21 +163,28 @@ where
     Ok(())
 }
 
-/// Repeats `step` on a thread until it fails, and counts its successes.
-fn counted(mut step: impl FnMut() -> Option<()> + Send + 'static) -> Arc<AtomicUsize> {
+/// Repeats `step` on a thread after each `pause`, until it fails or its count is dropped.
+fn counted(
+    pause: Duration,
+    mut step: impl FnMut() -> Option<()> + Send + 'static,
+) -> Arc<AtomicUsize> {
     let count = Arc::new(AtomicUsize::new(0));
-    let shared = count.clone();
+    let shared = Arc::downgrade(&count);
     thread::spawn(move || {
-        while step().is_some() {
-            shared.fetch_add(1, Relaxed);
+        thread::sleep(pause);
+        while let Some(count) = shared.upgrade()
+            && step().is_some()
+        {
+            count.fetch_add(1, Relaxed);
+            drop(count);
+            thread::sleep(pause);
         }
     });
     count
 }
 
 fn scrape(address: String) -> Arc<AtomicUsize> {
-    counted(move || {
-        thread::sleep(EXPORT_INTERVAL);
+    counted(EXPORT_INTERVAL, move || {
         let mut stream = TcpStream::connect(&address).ok()?;
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").ok()?;
         stream.read_to_end(&mut Vec::new()).ok().map(drop)
@@ -183,7 +194,7 @@ fn scrape(address: String) -> Arc<AtomicUsize> {
 fn watch(pid: u32) -> Result<Arc<AtomicUsize>> {
     let find = || live::discover().into_iter().find(|application| application.pid == pid);
     let mut viewer = live::Client::connect(&poolscope_test_support::wait_for("the socket", find))?;
-    Ok(counted(move || viewer.next_line().ok()?.map(drop)))
+    Ok(counted(Duration::ZERO, move || viewer.next_line().ok()?.map(drop)))
 }
 
 /// Accepts OTLP over HTTP, and counts the requests.
@@ -196,7 +207,7 @@ impl Collector {
     fn start() -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let url = format!("http://{}", listener.local_addr()?);
-        let requests = counted(move || {
+        let requests = counted(Duration::ZERO, move || {
             let _ = Self::answer(listener.accept().ok()?.0);
             Some(())
         });
