@@ -3,6 +3,8 @@
 //! Each server listens on a free loopback port, keeps its files in a temporary
 //! folder and stops when dropped. A missing server is a panic, never a skip.
 
+pub mod layers;
+
 mod mariadb;
 mod postgres;
 mod proxy;
