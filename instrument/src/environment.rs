@@ -15,6 +15,7 @@ const DEFAULT_HOLD_THRESHOLD: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub(crate) struct Environment {
     pub(crate) switch: Option<bool>,
+    pub(crate) may_probe: bool,
     pub(crate) hold_threshold_ns: u64,
     pub(crate) report: Option<PathBuf>,
     pub(crate) check_dir: Option<PathBuf>,
@@ -67,12 +68,15 @@ impl Environment {
             let value = unquoted(&variable(name)?.to_string_lossy()).to_owned();
             (!value.is_empty()).then_some(value)
         };
-        let switch = words("POOLSCOPE").and_then(|value| match &*value.to_ascii_lowercase() {
-            "on" | "1" | "true" | "yes" => Some(true),
-            "off" | "0" | "false" | "no" => Some(false),
-            _ => {
-                warn(&format!("POOLSCOPE is {value:?}, not `on` or `off`; the default applies"));
-                None
+        let [switch, probe] = ["POOLSCOPE", "POOLSCOPE_PROBE"].map(|name| {
+            let value = words(name)?;
+            match &*value.to_ascii_lowercase() {
+                "on" | "1" | "true" | "yes" => Some(true),
+                "off" | "0" | "false" | "no" => Some(false),
+                _ => {
+                    warn(&format!("{name} is {value:?}, not `on` or `off`; the default applies"));
+                    None
+                }
             }
         });
         let hold_threshold = words("POOLSCOPE_HOLD_THRESHOLD").and_then(|value| {
@@ -102,6 +106,7 @@ impl Environment {
         });
         Self {
             switch,
+            may_probe: probe.unwrap_or(true),
             hold_threshold_ns: nanos(hold_threshold.unwrap_or(DEFAULT_HOLD_THRESHOLD)),
             report: path(variable("POOLSCOPE_REPORT")),
             check_dir: path(variable("POOLSCOPE_CHECK_DIR")),
@@ -179,6 +184,7 @@ mod tests {
     fn a_bad_value_gets_one_warning_that_names_it_and_the_default() {
         for (name, value) in [
             ("POOLSCOPE", "maybe"),
+            ("POOLSCOPE_PROBE", "never"),
             ("POOLSCOPE_HOLD_THRESHOLD", "soon"),
             ("POOLSCOPE_HOLD_THRESHOLD", "0"),
             ("POOLSCOPE_HOLD_THRESHOLD", "-3s"),

@@ -42,6 +42,9 @@ pub mod ledger;
 #[doc(hidden)]
 pub mod live;
 #[doc(hidden)]
+#[allow(dead_code, unused_imports, unreachable_pub)]
+pub mod process;
+#[doc(hidden)]
 pub mod retired;
 #[doc(hidden)]
 pub mod text;

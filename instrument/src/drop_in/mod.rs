@@ -29,3 +29,8 @@ pub fn error_chain(error: &dyn Error) -> String {
 pub fn assert_none_out(out: usize) {
     assert!(out == 0, "the pool has {out} checked out; run with POOLSCOPE=on to see where");
 }
+
+/// Whether a pool may open a connection of its own to explain a finding: `POOLSCOPE_PROBE`.
+pub fn may_probe() -> bool {
+    crate::environment::get().may_probe
+}

@@ -1,39 +1,55 @@
 //! A monotonic clock that is cheap enough to read on every checkout.
 
+#[cfg(all(target_arch = "x86_64", not(miri)))]
+mod counter;
+
 use std::{
     sync::{
         LazyLock,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
-/// The source of ticks, and the nanoseconds in 2^32 of them.
-static CLOCK: LazyLock<(quanta::Clock, u64)> = LazyLock::new(|| {
-    let clock = quanta::Clock::new();
-    let scale = clock.delta_as_nanos(0, 1 << 32);
-    #[cfg(target_arch = "x86_64")]
-    if let (before, tick) = (counter(), clock.raw())
-        && (before..=counter()).contains(&tick)
-    {
-        COUNTER_SCALE.store(scale, Relaxed);
-    }
-    (clock, scale)
-});
-
-/// Set once `quanta` is seen to trust the time-stamp counter, which is then read without its calls.
-#[cfg(target_arch = "x86_64")]
-static COUNTER_SCALE: AtomicU64 = AtomicU64::new(0);
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-#[allow(unsafe_code)]
-fn counter() -> u64 {
-    // SAFETY: every x86-64 processor has this instruction, which touches no memory.
-    unsafe { std::arch::x86_64::_rdtsc() }
-}
+#[cfg(not(all(target_arch = "x86_64", not(miri))))]
+use system_time as time;
 
 static RECENT: AtomicU64 = AtomicU64::new(0);
+
+/// Nanoseconds since a moment shortly before the first call.
+fn system_time() -> u64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    // Zero stands for "long ago".
+    nanos(START.elapsed()) + 1_000_000_000
+}
+
+#[cfg(all(target_arch = "x86_64", not(miri)))]
+#[inline]
+fn time() -> u64 {
+    use std::cell::Cell;
+
+    use counter::Counter;
+
+    thread_local!(static COUNTER: Cell<Counter> = const { Cell::new(Counter::UNKNOWN) });
+
+    #[inline]
+    #[allow(unsafe_code)]
+    fn ticks() -> u64 {
+        // SAFETY: every x86-64 processor has this instruction, which touches no memory.
+        unsafe { std::arch::x86_64::_rdtsc() }
+    }
+
+    #[cold]
+    fn ask_system(before: u64) -> u64 {
+        let (nanos, mut counter) = (system_time(), COUNTER.get());
+        counter.correct(before, nanos, ticks());
+        COUNTER.set(counter);
+        nanos
+    }
+
+    let ticks = ticks();
+    COUNTER.get().at(ticks).unwrap_or_else(|| ask_system(ticks))
+}
 
 /// A reading of the ledger's clock, which Tokio's paused time does not affect.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,23 +57,9 @@ pub struct Moment(pub(crate) u64);
 
 impl Moment {
     /// Reads the clock.
-    #[inline(always)]
+    #[inline]
     pub fn now() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if let scale @ 1.. = COUNTER_SCALE.load(Relaxed) {
-            return Self::scaled(counter(), scale);
-        }
-        Self::from_quanta()
-    }
-
-    fn from_quanta() -> Self {
-        let (clock, scale) = &*CLOCK;
-        Self::scaled(clock.raw(), *scale)
-    }
-
-    #[inline(always)]
-    fn scaled(ticks: u64, scale: u64) -> Self {
-        Self(((ticks as u128).wrapping_mul(scale as u128) >> 32) as u64)
+        Self(time())
     }
 
     /// The time since `earlier`, or zero.
@@ -67,7 +69,7 @@ impl Moment {
     }
 
     /// The same in nanoseconds.
-    #[inline(always)]
+    #[inline]
     pub fn nanos_since(self, earlier: Self) -> u64 {
         self.0.saturating_sub(earlier.0)
     }
@@ -77,7 +79,7 @@ impl Moment {
     }
 
     /// The watchdog's last reading: a tick old at most, and free to take.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn recent() -> Self {
         Self(RECENT.load(Relaxed))
     }
@@ -105,15 +107,13 @@ pub(crate) fn wall_ms() -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Instant;
-
     use super::*;
 
     #[test]
     fn both_ways_to_read_it_keep_the_time_of_the_system() {
         Moment::now();
         let outer = Instant::now();
-        let first = Moment::from_quanta();
+        let first = Moment(system_time());
         std::thread::sleep(Duration::from_millis(20));
         let measured = Moment::now().since(first);
         assert!(measured >= Duration::from_millis(19), "{measured:?}");

@@ -1,0 +1,13 @@
+//! Living in someone else's process: its signals, its forks and its standard error.
+
+pub(crate) mod fork;
+mod mutex;
+mod per_process;
+pub(crate) mod sections;
+pub(crate) mod stderr;
+mod threads;
+
+pub(crate) use mutex::Mutex;
+pub use per_process::PerProcess;
+pub(crate) use threads::spawn_or_warn;
+pub use threads::{block_signals, spawn, with_signals_blocked};
