@@ -11,9 +11,9 @@
 //! of the pool `orders` is kept past a [`Threshold`]:
 //!
 //! ```
-//! # use poolscope_instrument::{self as poolscope, ledger::{Ledger, Manner, PoolSpec}};
+//! # use poolscope_instrument::{self as poolscope, recorder::{Manner, PoolSpec, Recorder}};
 //! # let here = std::panic::Location::caller();
-//! # let pool = Ledger::new(PoolSpec { name: Some("orders".into()), ..PoolSpec::default() }, here);
+//! # let pool = Recorder::new(PoolSpec { name: Some("orders".into()), ..PoolSpec::default() }, here);
 //! use std::{sync::mpsc, time::Duration};
 //!
 //! use poolscope::{Kind, Threshold};
@@ -38,30 +38,31 @@ pub mod model;
 #[doc(hidden)]
 pub mod drop_in;
 #[doc(hidden)]
+pub mod host;
+#[doc(hidden)]
 pub mod ledger;
 #[doc(hidden)]
 pub mod live;
 #[doc(hidden)]
-#[allow(dead_code, unused_imports, unreachable_pub)]
 pub mod process;
 #[doc(hidden)]
-pub mod retired;
+pub mod recorder;
 #[doc(hidden)]
 pub mod text;
 
 mod clock;
-mod environment;
+mod lifecycle;
 mod report;
 mod rules;
-mod runtimes;
-mod snapshot;
+mod settings;
 mod stack;
-mod thresholds;
 mod watchdog;
 
 pub use ledger::caller::set_trace_source;
+pub use lifecycle::flush;
 pub use model::{Counts, Finding, Kind, Severity, Snapshot};
 pub use report::{Subscription, subscribe};
-pub use snapshot::{Detail, snapshot, snapshot_with};
-pub use thresholds::{Threshold, set_threshold};
-pub use watchdog::flush;
+pub use settings::{Threshold, set_threshold};
+#[doc(hidden)]
+pub use watchdog::retired;
+pub use watchdog::{Detail, snapshot, snapshot_with};

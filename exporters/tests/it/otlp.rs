@@ -109,7 +109,7 @@ fn dropping_the_exporter_flushes_even_inside_a_runtime_and_after_the_pool() {
         runtime.block_on(async {
             let _exporter = collector.exporter().start().unwrap();
             let ledger = pools::ledger(&name);
-            pools::wait(&ledger).timed_out();
+            ledger.timed_out(pools::wait(&ledger));
         });
         assert_eq!(collector.values(&name)["db_client_connection_timeouts_total"], 1.0);
         assert_eq!(collector.finding(&name).unwrap().trace_id, [0u8; 0]);

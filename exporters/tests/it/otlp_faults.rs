@@ -22,7 +22,7 @@ fn start_eagerly(builder: Builder) -> Exporter {
 fn work(name: &str) -> Ledger {
     let ledger = pools::ledger(name);
     (0..1000).for_each(|_| drop(pools::check_out(&ledger)));
-    pools::wait(&ledger).timed_out();
+    ledger.timed_out(pools::wait(&ledger));
     poolscope_instrument::flush();
     ledger
 }

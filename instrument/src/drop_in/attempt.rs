@@ -1,8 +1,8 @@
 //! One call of an upstream pool's `get` that was not served at once.
 
 use crate::{
-    ledger::{Ask, Caller, Checkout, Ledger, Moment, Slot},
     model::Phase,
+    recorder::{Ask, Caller, Checkout, Moment, Recorder, Slot},
 };
 
 /// A caller inside an upstream pool. Dropping it cancels the call.
@@ -19,7 +19,7 @@ pub struct Attempt {
 
 impl Attempt {
     /// A caller that is not counted anywhere yet.
-    #[inline(always)]
+    #[inline]
     pub fn new(caller: Caller) -> Self {
         Self { caller, ask: None, validating: None }
     }
@@ -35,38 +35,38 @@ impl Attempt {
     }
 
     /// The health check of a connection began.
-    pub fn validate(&mut self, ledger: &Ledger) {
+    pub fn validate(&mut self, recorder: &Recorder) {
         self.validating = None;
-        self.validating = Some(ledger.slot(Phase::Validating));
+        self.validating = Some(recorder.slot(Phase::Validating));
     }
 
     /// It has no connection, and is a waiter from now on.
-    pub fn wait(&mut self, ledger: &Ledger) {
+    pub fn wait(&mut self, recorder: &Recorder) {
         self.validating = None;
-        self.ask = Some(self.take_ask(ledger));
+        self.ask = Some(self.take_ask(recorder));
     }
 
     /// It got a connection.
     #[inline]
-    pub fn granted(self, ledger: &Ledger) -> Checkout {
+    pub fn granted(self, recorder: &Recorder) -> Checkout {
         match (self.ask, self.validating) {
             (Some(ask), Some(slot)) => ask.granted_slot(slot),
             (Some(ask), None) => ask.granted(),
             (None, Some(slot)) => slot.lend_late(&self.caller),
-            (None, None) => ledger.grant_late(&self.caller),
+            (None, None) => recorder.grant_late(&self.caller),
         }
     }
 
     /// It ran out of time. The cause is reported.
-    pub fn timed_out(self, ledger: &Ledger) {
+    pub fn timed_out(self, recorder: &Recorder) {
         // Brings upstream's counts up to date for the diagnosis.
-        ledger.counts();
-        self.timed_out_as_last_seen(ledger);
+        recorder.counts();
+        self.timed_out_as_last_seen(recorder);
     }
 
     /// The same, where upstream has by now given up the slot that it was trying to connect.
-    pub fn timed_out_as_last_seen(mut self, ledger: &Ledger) {
-        self.take_ask(ledger).timed_out();
+    pub fn timed_out_as_last_seen(mut self, recorder: &Recorder) {
+        recorder.timed_out(self.take_ask(recorder));
     }
 
     /// It ended with another error.
@@ -76,7 +76,7 @@ impl Attempt {
         }
     }
 
-    fn take_ask(&mut self, ledger: &Ledger) -> Ask {
-        self.ask.take().unwrap_or_else(|| ledger.ask(&self.caller))
+    fn take_ask(&mut self, recorder: &Recorder) -> Ask {
+        self.ask.take().unwrap_or_else(|| recorder.ask(&self.caller))
     }
 }

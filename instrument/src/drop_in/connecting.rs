@@ -3,8 +3,8 @@
 use std::{collections::VecDeque, time::Duration};
 
 use crate::{
-    ledger::{Ledger, Moment, Slot},
     model::Phase,
+    recorder::{Moment, Recorder, Slot},
 };
 
 /// Connecting slots, oldest first.
@@ -26,8 +26,8 @@ impl Connecting {
     }
 
     /// Makes them `count`, keeping the oldest.
-    pub fn resize(&mut self, ledger: &Ledger, count: usize) {
-        self.0.resize_with(count, || ledger.slot(Phase::Connecting));
+    pub fn resize(&mut self, recorder: &Recorder, count: usize) {
+        self.0.resize_with(count, || recorder.slot(Phase::Connecting));
     }
 
     /// Makes them at most `count`, keeping the oldest.

@@ -2,7 +2,7 @@
 
 use std::{any::type_name, time::Duration};
 
-use crate::ledger::PoolSpec;
+use crate::recorder::PoolSpec;
 
 /// Connection types that rest on a task or socket of the Tokio runtime that opened them.
 const RUNTIME_BOUND: &[&str] = &[

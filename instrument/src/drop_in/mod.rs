@@ -32,5 +32,5 @@ pub fn assert_none_out(out: usize) {
 
 /// Whether a pool may open a connection of its own to explain a finding: `POOLSCOPE_PROBE`.
 pub fn may_probe() -> bool {
-    crate::environment::get().may_probe
+    crate::settings::environment::get().may_probe
 }

@@ -9,12 +9,13 @@ use std::{
     task::Waker,
 };
 
-use tracing::Metadata;
-
 use crate::{
     clock::Moment,
+    host::{
+        self, Task,
+        heartbeat::{self, RuntimeId},
+    },
     model::{Owner, Span, TraceContext},
-    runtimes::{self, RuntimeId},
     stack::{Location, Origin},
 };
 
@@ -47,20 +48,48 @@ pub(crate) enum Lane {
     Trying,
 }
 
+impl Lane {
+    /// Whether two acquires by one owner could be steps of the same future.
+    pub(crate) fn continues(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Waker(one), Self::Waker(other)) => one == other,
+            _ => true,
+        }
+    }
+}
+
 /// An [`Owner`] in one word that is never zero.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct OwnerId(pub(crate) u64);
 
 impl OwnerId {
     const THREAD: u64 = 1 << 63;
+    /// Marks a task that is known only by its waker, as its executor tells no ids.
+    const GUESSED: u64 = 1 << 62;
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn current() -> Self {
+        Self::polling(None)
+    }
+
+    #[inline]
+    fn polling(waker: Option<usize>) -> Self {
+        match (host::task(), waker) {
+            (Task::Id(task), _) => Self(task.get()),
+            (Task::Unknown, Some(waker)) => Self(Self::GUESSED | waker as u64),
+            _ => Self::of_thread(),
+        }
+    }
+
+    /// Nothing then shows whether a later use of the connection is by the same task.
+    pub(crate) fn is_guessed(self) -> bool {
+        self.0 & Self::GUESSED != 0
+    }
+
+    #[inline]
+    fn of_thread() -> Self {
         static THREADS: AtomicU64 = AtomicU64::new(1);
         thread_local!(static NUMBER: Cell<u64> = const { Cell::new(0) });
-        if let Some(task) = tokio::task::try_id() {
-            return Self(runtimes::number_in(task));
-        }
         let mut number = NUMBER.get();
         if number == 0 {
             number = THREADS.fetch_add(1, Relaxed);
@@ -73,7 +102,7 @@ impl OwnerId {
 impl From<OwnerId> for Owner {
     fn from(OwnerId(id): OwnerId) -> Self {
         match id & OwnerId::THREAD {
-            0 => Self::Task(id),
+            0 => Self::Task(id & !OwnerId::GUESSED),
             _ => Self::Thread(id & !OwnerId::THREAD),
         }
     }
@@ -87,8 +116,7 @@ pub struct Caller {
     pub(crate) lane: Lane,
     pub(crate) time: Moment,
     pub(crate) runtime: Option<RuntimeId>,
-    /// Not the span itself, which a leaked checkout would keep open.
-    pub(crate) span: Option<&'static Metadata<'static>>,
+    pub(crate) span: Option<host::Span>,
     pub(crate) trace: Trace,
 }
 
@@ -103,7 +131,7 @@ pub(crate) struct Trace {
 impl Trace {
     const NONE: Self = Self { high: 0, low: 0, span: 0 };
 
-    #[inline(always)]
+    #[inline]
     fn current() -> Self {
         let Some(source) = TRACE_SOURCE.get() else { return Self::NONE };
         let Some(TraceContext { trace_id, span_id }) = source() else { return Self::NONE };
@@ -125,22 +153,23 @@ impl Caller {
     }
 
     #[inline(always)]
-    pub(super) fn recorded(location: Location, manner: Manner<'_>) -> Self {
+    pub(crate) fn recorded(location: Location, manner: Manner<'_>) -> Self {
         let origin = Origin::capture(location);
-        let owner = OwnerId::current();
         let (lane, waker) = match manner {
-            Manner::Polling(waker) => (Lane::Waker(waker.data() as usize), waker.data() as usize),
-            Manner::Blocking => (Lane::Blocking, 0),
-            Manner::Trying => (Lane::Trying, 0),
+            Manner::Polling(waker) => (Lane::Waker(waker.data().addr()), Some(waker.data().addr())),
+            Manner::Blocking => (Lane::Blocking, None),
+            Manner::Trying => (Lane::Trying, None),
         };
+        let owner = OwnerId::polling(waker);
         // Outside a task, the waker belongs to the runtime that `block_on` drives.
-        let runtime = runtimes::recent(if owner.0 & OwnerId::THREAD == 0 { 0 } else { waker });
-        let (span, trace) = (current_span(), Trace::current());
+        let hint = waker.filter(|_| owner.0 & OwnerId::THREAD != 0);
+        let runtime = heartbeat::recent(hint.unwrap_or(0));
+        let (span, trace) = (host::Span::current(), Trace::current());
         Self { origin, owner, lane, time: Moment::now(), runtime, span, trace }
     }
 
     /// As `Trying`, so that nothing is suspected of it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn unrecorded(location: Location) -> Self {
         Self {
             origin: Origin::without_stack(location),
@@ -154,14 +183,6 @@ impl Caller {
     }
 
     pub(crate) fn span(&self) -> Option<Span> {
-        self.span.map(|span| Span { name: span.name().into(), target: span.target().into() })
+        self.span?.described()
     }
-}
-
-#[inline(always)]
-fn current_span() -> Option<&'static Metadata<'static>> {
-    if !tracing::dispatcher::has_been_set() {
-        return None;
-    }
-    tracing::dispatcher::get_default(|dispatch| dispatch.current_span().metadata())
 }

@@ -2,9 +2,12 @@
 
 use std::{
     hint,
-    sync::atomic::{AtomicU8, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicU8, Ordering::Relaxed},
+    },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
@@ -24,6 +27,28 @@ pub struct Lock<T> {
     mutex: SpinMutex<T>,
 }
 
+/// A lock that stays shut, with its value out of reach, until this is dropped.
+pub(crate) struct Shut<T>(Arc<Lock<T>>);
+
+impl<T> Shut<T> {
+    /// `None` after a second: a signal handler may have interrupted the holder on this very thread.
+    pub(crate) fn new(lock: Arc<Lock<T>>) -> Option<Self> {
+        let began = Instant::now();
+        while lock.mutex.try_lock().map(std::mem::forget).is_none() {
+            (began.elapsed() < Duration::from_secs(1)).then(thread::yield_now)?;
+        }
+        Some(Self(lock))
+    }
+}
+
+impl<T> Drop for Shut<T> {
+    #[allow(unsafe_code)]
+    fn drop(&mut self) {
+        // SAFETY: `new` locked it, and forgot the guard.
+        unsafe { self.0.mutex.force_unlock() }
+    }
+}
+
 impl<T> Lock<T> {
     /// An open lock around `value`.
     pub const fn new(value: T) -> Self {
@@ -31,7 +56,7 @@ impl<T> Lock<T> {
     }
 
     /// Waits for the lock. Nothing that blocks may run under it.
-    #[inline(always)]
+    #[inline]
     pub fn lock(&self) -> LockGuard<'_, T> {
         match self.mutex.try_lock() {
             Some(guard) => guard,
@@ -41,18 +66,16 @@ impl<T> Lock<T> {
 
     /// Says that callers queue. Threads then spend most of their time scheduling, outside the
     /// lock, and one that paused for long would only idle its core.
-    #[inline(always)]
+    #[inline]
     pub fn expect_queueing(&self) {
         self.prompt_turns.store(8, Relaxed);
     }
 
     #[cold]
     fn lock_contended(&self) -> LockGuard<'_, T> {
-        // Long pauses let one core do a run of checkouts with the pool in its cache. Unoptimised
-        // code is too slow for that to matter.
+        // Long pauses let one core do a run of checkouts with the pool in its cache.
         let prompt_turns = self.prompt_turns.load(Relaxed);
-        let is_prompt = prompt_turns > 0 || cfg!(debug_assertions);
-        let (spins, pause) = if is_prompt { (256, 2) } else { (4, 256) };
+        let (spins, pause) = if prompt_turns > 0 { (256, 2) } else { (4, 256) };
         let mut attempt = 0u32;
         loop {
             match attempt.checked_sub(spins) {

@@ -35,18 +35,18 @@ impl Owners {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn bucket(&self, owner: u64) -> usize {
         (owner.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & self.mask
     }
 
     /// False if the owner holds no slot for certain.
-    #[inline(always)]
+    #[inline]
     pub(super) fn may_hold(&self, owner: OwnerId) -> bool {
         self.mask != 0 && self.heads[self.bucket(owner.0)] != NONE
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn insert(&mut self, owner: OwnerId, slot: u32) {
         let bucket = self.bucket(owner.0);
         let next = self.heads[bucket];
@@ -57,7 +57,7 @@ impl Owners {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn remove(&mut self, slot: u32) {
         let link = &mut self.links[slot as usize];
         let Link { owner, previous, next } = *link;
@@ -74,7 +74,7 @@ impl Owners {
     }
 
     /// Visits the owner's newest slots. The walk is bounded, as one task can hold thousands.
-    #[inline(always)]
+    #[inline]
     pub(super) fn each(&self, owner: OwnerId, mut visit: impl FnMut(u32)) {
         if !self.may_hold(owner) {
             return;

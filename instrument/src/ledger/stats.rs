@@ -30,12 +30,12 @@ impl Default for Durations {
 }
 
 impl Durations {
-    #[inline(always)]
+    #[inline]
     pub(super) fn record_zero(&mut self) {
         self.buckets[0].0 += 1;
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn record(&mut self, nanos: u64) {
         const SHORTEST: u64 = Histogram::BOUNDS_NS[0];
         let index = match nanos {
@@ -45,9 +45,7 @@ impl Durations {
         let bucket = &mut self.buckets[index];
         bucket.0 += 1;
         bucket.1 = bucket.1.saturating_add(nanos);
-        if nanos > self.max_ns {
-            self.max_ns = nanos;
-        }
+        self.max_ns = self.max_ns.max(nanos);
     }
 
     pub(crate) fn histogram(&self) -> Histogram {
@@ -89,20 +87,19 @@ pub(crate) struct Stats {
     pub(crate) connect: Durations,
     pub(crate) origins: Vec<OriginStats>,
     /// By stack id: one more than the index in `origins`, or zero.
-    positions: Box<[u16]>,
+    positions: Vec<u16>,
     pub(crate) timeline: VecDeque<FinishedHold>,
 }
 
 impl Stats {
-    #[inline(always)]
+    #[inline]
     pub(super) fn finish(&mut self, hold: FinishedHold) {
         let id = hold.origin.id().0 as usize;
-        let positions = &*self.positions;
-        let mut position = if id < positions.len() { positions[id] } else { 0 };
-        if position == 0 {
-            position = self.admit(hold.origin);
-        }
-        let stats = &mut self.origins.as_mut_slice()[position as usize - 1];
+        let position = match self.positions.get(id) {
+            Some(&position @ 1..) => position,
+            _ => self.admit(hold.origin),
+        };
+        let stats = &mut self.origins[usize::from(position) - 1];
         stats.slot_ns = stats.slot_ns.saturating_add(hold.held_ns);
         stats.hold.record(hold.held_ns);
         if hold.held_ns >= TIMELINE_SHORTEST_NS {
@@ -126,9 +123,7 @@ impl Stats {
     fn admit(&mut self, origin: Origin) -> u16 {
         let id = origin.id().0 as usize;
         if self.positions.len() <= id {
-            let mut positions = std::mem::take(&mut self.positions).into_vec();
-            positions.resize((id + 1).next_power_of_two(), 0);
-            self.positions = positions.into();
+            self.positions.resize(id + 1, 0);
         }
         // Id zero, which is no stack at all, doubles as the place of the rest.
         let own = if self.origins.len() < MAX_ORIGINS { id } else { 0 };

@@ -10,7 +10,9 @@ use crate::{clock::Moment, stack::Location};
 
 /// The fields are independent hints, so a reader may see parts of two uses.
 #[derive(Debug, Default)]
+#[repr(align(64))]
 pub(super) struct Usage {
+    pub(super) slot: u32,
     /// Null until the first use.
     location: AtomicPtr<panic::Location<'static>>,
     time: AtomicU64,
@@ -21,12 +23,16 @@ pub(super) struct Usage {
 }
 
 impl Usage {
-    #[inline(always)]
+    pub(super) fn of_slot(slot: u32) -> Self {
+        Self { slot, ..Self::default() }
+    }
+
+    #[inline]
     pub(super) fn reset(&self) {
         self.user.store(0, Relaxed);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn touch(&self, location: Location) {
         self.location.store(location as *const _ as *mut _, Relaxed);
         self.time.store(Moment::recent().0, Relaxed);
@@ -34,12 +40,9 @@ impl Usage {
         self.is_fresh.store(true, Relaxed);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn user(&self) -> Option<OwnerId> {
-        match self.user.load(Relaxed) {
-            0 => None,
-            user => Some(OwnerId(user)),
-        }
+        Some(self.user.load(Relaxed)).filter(|&user| user != 0).map(OwnerId)
     }
 
     #[allow(unsafe_code)]

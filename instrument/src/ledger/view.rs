@@ -1,15 +1,11 @@
-//! A pool's observed state, copied out of its book. The rules see nothing else.
+//! A pool's observed state, copied out of its ledger. The rules see nothing else.
 
 use std::{sync::Arc, thread::ThreadId, time::Duration};
 
-use super::{
-    Caller, Dirt,
-    caller::{Lane, OwnerId},
-};
+use super::caller::{Caller, Lane, OwnerId};
 use crate::{
+    host::heartbeat::RuntimeId,
     model::{Counts, LastUse, Owner, Phase},
-    rules::Problem,
-    runtimes::RuntimeId,
     stack::{self, Location, Lookup, Origin},
 };
 
@@ -130,6 +126,17 @@ pub(crate) enum Event {
     },
 }
 
+/// What was wrong with a connection when it came back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Dirt {
+    /// It was inside a transaction.
+    OpenTransaction,
+    /// Its session's settings were changed.
+    ChangedSession,
+    /// Its holder panicked.
+    Panicked,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Abandoned {
     AtExit,
@@ -144,17 +151,34 @@ pub(crate) struct Tally {
     pub(crate) longest: HoldView,
 }
 
-/// Acquires that gave up, and the pool as the first of them left it.
-#[derive(Debug, Clone)]
-pub(crate) struct Timeouts {
-    pub(crate) count: u64,
-    pub(crate) caller: Caller,
-    pub(crate) waited: Duration,
-    pub(crate) pool: PoolView,
-    pub(crate) outside_causes: Vec<Problem>,
+/// What an upstream pool says of itself.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct UpstreamCounts {
+    /// All its connections.
+    pub total: usize,
+    /// The idle ones.
+    pub idle: usize,
+}
+
+/// A hold that no longer counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Reclaimed {
+    /// Its checkout's `slot_index`.
+    pub slot: u32,
+    /// What its slot's `set_session` gave.
+    pub session: Option<i64>,
 }
 
 impl PoolView {
+    /// Every runtime that a rule may ask about.
+    pub(crate) fn runtimes(&self) -> impl Iterator<Item = RuntimeId> {
+        let holders = self.holds.iter().map(|hold| hold.caller);
+        let callers = holders.chain(self.transit.iter().filter_map(|slot| slot.borrower));
+        let of_callers = callers.chain(self.last_caller).map(|caller| caller.runtime);
+        let of_waiters = self.waits.iter().map(|wait| wait.runtime);
+        of_callers.chain(of_waiters).flatten().chain(self.openers.iter().copied())
+    }
+
     /// Whether the pool could open another connection, or is trying to.
     pub(crate) fn has_room(&self) -> bool {
         let Counts { max, held, returning, closing, untracked, .. } = self.counts;
@@ -180,15 +204,5 @@ impl HoldView {
         let (location, ago) = self.last_use?;
         let site = stack::site_in_application(location);
         Some(LastUse { site, ago_ms: crate::clock::millis(ago) })
-    }
-}
-
-impl Lane {
-    /// Whether two acquires by one owner could be steps of the same future.
-    pub(crate) fn continues(self, other: Self) -> bool {
-        match (self, other) {
-            (Self::Waker(one), Self::Waker(other)) => one == other,
-            _ => true,
-        }
     }
 }

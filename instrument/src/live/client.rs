@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::Application;
+use super::address::{Application, with_host};
 use crate::text::printable;
 
 const MAX_LINE: u64 = 256 << 20;
@@ -53,7 +53,7 @@ impl Client {
 
     /// Connects to a `POOLSCOPE_LISTEN` address. A wrong token shows at the first line.
     pub fn connect_tcp(address: &str, token: &str) -> Result<Self, LiveError> {
-        let stream = super::with_host(address).to_socket_addrs().and_then(|candidates| {
+        let stream = with_host(address).to_socket_addrs().and_then(|candidates| {
             let mut last = Err(io::ErrorKind::AddrNotAvailable.into());
             for candidate in candidates {
                 last = last.or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_PATIENCE));

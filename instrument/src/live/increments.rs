@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     model::{Finding, Snapshot, StackId},
-    report::MAX_RECENT,
+    watchdog::recent::MAX_RECENT,
 };
 
 const HISTORY_LENGTH: usize = 600;

@@ -1,15 +1,15 @@
-//! Serves viewers, each on a thread of its own, so that a stalled one holds up nobody.
+//! Lets viewers in, and serves one.
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
-    net::TcpListener,
-    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    net::{TcpListener, TcpStream},
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
 
-use super::increments::Sent;
-use crate::{environment::Listen, report, watchdog};
+use super::{address::with_host, increments::Sent};
+use crate::{process::fork::ParentOnly, settings::environment::Listen, watchdog};
 
 const MAX_VIEWERS: usize = 16;
 const MAX_GREETING: u64 = 1_024;
@@ -20,86 +20,113 @@ const INTERVAL: Duration = Duration::from_millis(500);
 /// Large snapshots are sent less often, so that a viewer costs a fifth of a core at most.
 const REST_PER_WORK: u32 = 4;
 
-pub(super) trait Stream: Read + Write + Send + 'static {
+pub(super) trait Stream: Read + Write + Send {
     fn set_timeouts(&self, read: Duration, write: Duration) -> io::Result<()>;
 }
 
-impl Stream for std::net::TcpStream {
-    fn set_timeouts(&self, read: Duration, write: Duration) -> io::Result<()> {
-        self.set_read_timeout(Some(read)).and(self.set_write_timeout(Some(write)))
-    }
-}
-
-pub(super) fn listen_on_tcp(Listen { address, token }: &'static Listen) {
-    match TcpListener::bind(super::with_host(address)) {
-        Ok(listener) => drop(watchdog::spawn("poolscope-tcp", move || {
-            accept(listener.incoming(), Some(token));
-        })),
-        Err(error) => {
-            report::warn_on_stderr(&format!(
-                "POOLSCOPE_LISTEN: cannot listen on {address:?}: {error}"
-            ));
+/// Makes a [`Stream`] of a socket that a forked child does not keep open.
+macro_rules! stream {
+    ($socket:ty) => {
+        impl std::io::Read for ParentOnly<$socket> {
+            fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+                self.0.read(bytes)
+            }
         }
-    }
+
+        impl std::io::Write for ParentOnly<$socket> {
+            fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+                self.0.write(bytes)
+            }
+
+            fn flush(&mut self) -> io::Result<()> {
+                self.0.flush()
+            }
+        }
+
+        impl Stream for ParentOnly<$socket> {
+            fn set_timeouts(&self, read: Duration, write: Duration) -> io::Result<()> {
+                self.0.set_read_timeout(Some(read)).and(self.0.set_write_timeout(Some(write)))
+            }
+        }
+    };
 }
 
-pub(super) fn accept(streams: impl Iterator<Item = io::Result<impl Stream>>, token: Option<&str>) {
-    let viewers = &AtomicUsize::new(0);
-    thread::scope(|scope| {
-        for stream in streams {
-            let Ok(mut stream) = stream else {
-                // Such as no descriptors left; trying again at once would spin.
-                thread::sleep(INTERVAL);
-                continue;
+stream!(TcpStream);
+#[cfg(unix)]
+stream!(std::os::unix::net::UnixStream);
+
+/// Blocks until someone connects. `None` for someone who is not welcome.
+type Accept = Box<dyn Fn() -> io::Result<Option<Box<dyn Stream>>> + Send>;
+
+pub(crate) struct Listener {
+    accept: Accept,
+    token: Option<&'static str>,
+    /// Each viewer has a clone.
+    seats: Arc<()>,
+}
+
+/// To be served on a thread of its own, so that a stalled one holds up nobody.
+pub(crate) struct Viewer {
+    stream: Box<dyn Stream>,
+    token: Option<&'static str>,
+    _seat: Arc<()>,
+}
+
+pub(crate) fn listen_on_tcp(Listen { address, token }: &'static Listen) -> io::Result<Listener> {
+    let listener = ParentOnly::new(TcpListener::bind(with_host(address))?);
+    let accept = move || Ok(Some(Box::new(ParentOnly::new(listener.get().accept()?.0)) as _));
+    Ok(Listener::new(Box::new(accept), Some(token)))
+}
+
+impl Listener {
+    pub(super) fn new(accept: Accept, token: Option<&'static str>) -> Self {
+        Self { accept, token, seats: Arc::default() }
+    }
+
+    /// Blocks until there is one.
+    pub(crate) fn next_viewer(&self) -> Viewer {
+        loop {
+            let mut stream = match (self.accept)() {
+                Ok(Some(stream)) => stream,
+                Ok(None) => continue,
+                Err(_) => {
+                    // Such as no descriptors left; trying again at once would spin.
+                    thread::sleep(INTERVAL);
+                    continue;
+                }
             };
             if stream.set_timeouts(GREETING_PATIENCE, WRITE_PATIENCE).is_err() {
                 continue;
             }
-            if viewers.load(Relaxed) >= MAX_VIEWERS {
-                let _ = refuse(&mut stream, &format!("it has {MAX_VIEWERS} viewers already"));
-                continue;
+            if Arc::strong_count(&self.seats) <= MAX_VIEWERS {
+                return Viewer { stream, token: self.token, _seat: self.seats.clone() };
             }
-            let seat = Seat::take(viewers);
-            let _ = thread::Builder::new().name("poolscope-viewer".into()).spawn_scoped(
-                scope,
-                move || {
-                    let _seat = seat;
-                    serve(stream, token)
-                },
-            );
+            let _ = refuse(&mut *stream, &format!("it has {MAX_VIEWERS} viewers already"));
         }
-    });
-}
-
-struct Seat<'a>(&'a AtomicUsize);
-
-impl<'a> Seat<'a> {
-    fn take(viewers: &'a AtomicUsize) -> Self {
-        viewers.fetch_add(1, Relaxed);
-        Self(viewers)
     }
 }
 
-impl Drop for Seat<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
+impl Viewer {
+    /// Blocks until it leaves.
+    pub(crate) fn serve(mut self) {
+        let _ = serve(&mut *self.stream, self.token);
     }
 }
 
-fn serve(mut stream: impl Stream, token: Option<&str>) -> io::Result<()> {
+fn serve(stream: &mut dyn Stream, token: Option<&str>) -> io::Result<()> {
     let mut greeting = Vec::new();
-    BufReader::new((&mut stream).take(MAX_GREETING)).read_until(b'\n', &mut greeting)?;
+    BufReader::new(Read::take(&mut *stream, MAX_GREETING)).read_until(b'\n', &mut greeting)?;
     // Discovery connects and leaves, which must not cost a snapshot.
     if !greeting.ends_with(b"\n") {
         return Ok(());
     }
     if token.is_some_and(|token| !is_same(token.as_bytes(), greeting.trim_ascii())) {
-        return refuse(&mut stream, "the token is wrong");
+        return refuse(stream, "the token is wrong");
     }
     let (mut sent, mut rest) = (Sent::default(), INTERVAL);
     loop {
         let began = Instant::now();
-        let mut line = serde_json::to_vec(&sent.only_new(crate::snapshot()))?;
+        let mut line = serde_json::to_vec(&sent.only_new(watchdog::snapshot()))?;
         line.push(b'\n');
         // The first look-up of symbols is slow, and must not earn a long rest.
         rest = (began.elapsed() * REST_PER_WORK).clamp(INTERVAL, rest * 2);
@@ -120,7 +147,7 @@ fn serve(mut stream: impl Stream, token: Option<&str>) -> io::Result<()> {
     }
 }
 
-fn refuse(stream: &mut impl Stream, why: &str) -> io::Result<()> {
+fn refuse(stream: &mut dyn Stream, why: &str) -> io::Result<()> {
     stream.write_all(format!("{}\n", serde_json::json!({ "error": why })).as_bytes())
 }
 

@@ -2,7 +2,7 @@
 
 use std::{
     env,
-    fs::{self, DirBuilder, Permissions},
+    fs::{self, DirBuilder, File, Metadata, Permissions},
     io,
     os::{
         fd::OwnedFd,
@@ -13,22 +13,22 @@ use std::{
     },
     path::{Path, PathBuf},
     process,
-    sync::OnceLock,
     time::Duration,
 };
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{
-    Application,
-    server::{self, Stream},
+use super::{address::Application, server::Listener};
+use crate::{
+    process::{FileLock, PerProcess, fork::ParentOnly, stderr},
+    settings::environment,
 };
-use crate::{environment, report, watchdog};
 
 /// A socket this old that refuses is dead, and not about to listen.
 const STALE_AFTER: Duration = Duration::from_secs(60);
 
-static SOCKET: OnceLock<PathBuf> = OnceLock::new();
+/// This process's socket, and the file that it was when it was made.
+static SOCKET: PerProcess<(PathBuf, Metadata)> = PerProcess::new();
 
 /// Where the sockets are: `POOLSCOPE_DIR`, else one folder for each user.
 pub fn folder() -> PathBuf {
@@ -43,16 +43,12 @@ fn default_folder() -> PathBuf {
 /// The applications that answer, by process id. Long-dead sockets are removed.
 pub fn discover() -> Vec<Application> {
     let application = |entry: fs::DirEntry| {
-        let (socket, metadata) = (entry.path(), entry.metadata().ok()?);
+        let socket = entry.path();
         let name = entry.file_name().into_string().ok()?;
         let pid = name.strip_suffix(".sock")?.split('-').next()?.parse().ok()?;
         let error = connect(&socket).err().filter(|error| !is_backed_up(error));
-        let is_old =
-            || metadata.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > STALE_AFTER));
-        let is_refused =
-            error.as_ref().is_some_and(|e| e.kind() == io::ErrorKind::ConnectionRefused);
-        if is_refused && metadata.file_type().is_socket() && is_old() {
-            let _ = fs::remove_file(&socket);
+        if error.is_some() {
+            remove_if_dead(&socket);
         }
         error.is_none().then_some(Application { pid, socket })
     };
@@ -60,6 +56,21 @@ pub fn discover() -> Vec<Application> {
     let mut applications: Vec<_> = entries.filter_map(application).collect();
     applications.sort();
     applications
+}
+
+/// Decides under a lock on the folder, so that of two processes that find one dead socket, the
+/// second does not remove what the first has put in its place.
+fn remove_if_dead(socket: &Path) -> Option<()> {
+    let folder = File::open(socket.parent()?).ok()?;
+    let _lock = FileLock::take(&folder)?;
+    let metadata = fs::symlink_metadata(socket).ok()?;
+    let is_old = metadata.modified().ok()?.elapsed().ok()? > STALE_AFTER;
+    let refuses = || {
+        let error = by_short_path(socket, connect_at_once).err();
+        error.is_some_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+    };
+    (metadata.file_type().is_socket() && is_old && refuses())
+        .then(|| fs::remove_file(socket).ok())?
 }
 
 /// Connects to one of this user's applications. Root may look at anyone's.
@@ -88,22 +99,23 @@ fn is_backed_up(error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::WouldBlock
 }
 
-pub(super) fn listen() {
+/// Warns if it cannot.
+pub(crate) fn listen() -> Option<Listener> {
     let folder = folder();
-    match bind(&folder) {
-        Ok(listener) => drop(watchdog::spawn("poolscope-live", move || {
-            let is_welcome = |stream: &io::Result<UnixStream>| match stream {
-                Ok(stream) => system::peer_user(stream)
-                    .is_some_and(|user| [system::user(), 0].contains(&user)),
-                Err(_) => true,
-            };
-            server::accept(listener.incoming().filter(is_welcome), None);
-        })),
-        Err(error) => report::warn_on_stderr(&format!(
+    let warn = |error| {
+        stderr::warn(&format!(
             "POOLSCOPE_DIR: cannot open the live socket in {folder:?}: {error}; the dashboard \
              will not find this process"
-        )),
-    }
+        ));
+    };
+    let listener = ParentOnly::new(bind(&folder).map_err(warn).ok()?);
+    let accept = move || {
+        let (stream, _) = listener.get().accept()?;
+        let is_welcome =
+            system::peer_user(&stream).is_some_and(|user| [system::user(), 0].contains(&user));
+        Ok(is_welcome.then(|| Box::new(ParentOnly::new(stream)) as _))
+    };
+    Some(Listener::new(Box::new(accept), None))
 }
 
 fn bind(folder: &Path) -> io::Result<UnixListener> {
@@ -114,24 +126,35 @@ fn bind(folder: &Path) -> io::Result<UnixListener> {
     if folder == default_folder() && !is_private {
         return Err(io::Error::other("another user can change that folder"));
     }
-    let pid = process::id();
-    let mut socket = folder.join(format!("{pid}.sock"));
-    // Containers that share the folder can have equal process ids.
-    for number in 2.. {
-        if by_short_path(&socket, connect_at_once).is_err_and(|error| !is_backed_up(&error)) {
-            break;
-        }
-        socket = folder.join(format!("{pid}-{number}.sock"));
-    }
-    let _ = fs::remove_file(&socket);
-    let listener = by_short_path(&socket, |path| UnixListener::bind(path))?;
+    let (listener, socket) = bind_free_name(folder, process::id())?;
     fs::set_permissions(&socket, Permissions::from_mode(0o600))?;
-    let _ = SOCKET.set(socket);
+    let made = fs::symlink_metadata(&socket)?;
+    SOCKET.get_or_init(|| (socket, made));
     Ok(listener)
 }
 
+/// Containers that share the folder can have equal process ids, so a name may be taken.
+fn bind_free_name(folder: &Path, pid: u32) -> io::Result<(UnixListener, PathBuf)> {
+    let mut socket = folder.join(format!("{pid}.sock"));
+    let mut number = 1;
+    loop {
+        match by_short_path(&socket, |path| UnixListener::bind(path)) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+                if remove_if_dead(&socket).is_none() {
+                    number += 1;
+                    socket = folder.join(format!("{pid}-{number}.sock"));
+                }
+            }
+            bound => return Ok((bound?, socket)),
+        }
+    }
+}
+
+/// Unless another process has taken the name since, as after a clean-up of the folder.
 pub(crate) fn remove_socket() {
-    if let Some(socket) = SOCKET.get() {
+    if let Some((socket, made)) = SOCKET.get()
+        && fs::symlink_metadata(socket).is_ok_and(|now| now.ino() == made.ino())
+    {
         let _ = fs::remove_file(socket);
     }
 }
@@ -147,12 +170,6 @@ fn by_short_path<T>(socket: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io:
             open(&Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name))
         }
         _ => open(socket),
-    }
-}
-
-impl Stream for UnixStream {
-    fn set_timeouts(&self, read: Duration, write: Duration) -> io::Result<()> {
-        self.set_read_timeout(Some(read)).and(self.set_write_timeout(Some(write)))
     }
 }
 
@@ -189,6 +206,24 @@ mod system {
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
     use super::*;
+
+    #[test]
+    fn processes_with_one_id_never_take_each_others_socket() {
+        let folder = tempfile::tempdir().unwrap();
+        let (_, dead) = bind_free_name(folder.path(), 1).unwrap();
+        let aged = process::Command::new("touch").args(["-d", "1 hour ago"]).arg(&dead).status();
+        assert!(aged.unwrap().success());
+        let bound = std::thread::scope(|scope| {
+            let starting = [(); 8].map(|()| scope.spawn(|| bind_free_name(folder.path(), 1)));
+            starting.map(|thread| thread.join().unwrap().unwrap())
+        });
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 8);
+        for (listener, socket) in bound {
+            let _viewer = connect(&socket).unwrap();
+            listener.set_nonblocking(true).unwrap();
+            listener.accept().unwrap();
+        }
+    }
 
     #[test]
     fn a_process_that_accepts_nothing_holds_up_no_viewer() {

@@ -38,19 +38,21 @@ macro_rules! named_enum {
     };
 }
 
+mod counts;
 mod finding;
 mod histogram;
 mod kind;
 mod place;
 mod snapshot;
 
+pub use counts::{Counts, Phase};
 pub use finding::{Evidence, Finding, HolderGroup, Related, ServerActivity, ServerView, Status};
 pub use histogram::{Bucket, Histogram};
 pub use kind::{Kind, Severity, UnknownKind};
 pub use place::{Frame, FrameRole, LastUse, Owner, Site, Span, StackId, TraceContext};
 pub use snapshot::{
-    CloseReason, Counts, Dropped, Holder, PastHold, Phase, PoolSnapshot, Process, Sample,
-    SiteStats, Snapshot, Totals, Transit, Verdict, Waiter,
+    CloseReason, Dropped, Holder, PastHold, PoolSnapshot, Process, Sample, SiteStats, Snapshot,
+    Totals, Transit, Verdict, Waiter,
 };
 
 /// The `version` field of findings and snapshots.

@@ -42,6 +42,10 @@ impl<T> ParentOnly<T> {
     pub(crate) fn new(socket: T) -> Self {
         Self(socket)
     }
+
+    pub(crate) fn get(&self) -> &T {
+        &self.0
+    }
 }
 
 #[cfg(unix)]
@@ -117,6 +121,11 @@ mod unix {
         pub(crate) fn new(socket: T) -> Self {
             SOCKETS.lock().push(socket.as_raw_fd());
             Self(socket)
+        }
+
+        /// A closure that named the field would capture that alone.
+        pub(crate) fn get(&self) -> &T {
+            &self.0
         }
     }
 

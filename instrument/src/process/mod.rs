@@ -1,12 +1,16 @@
 //! Living in someone else's process: its signals, its forks and its standard error.
 
+mod file_lock;
 pub(crate) mod fork;
+mod identity;
 mod mutex;
 mod per_process;
 pub(crate) mod sections;
-pub(crate) mod stderr;
+pub mod stderr;
 mod threads;
 
+pub(crate) use file_lock::FileLock;
+pub(crate) use identity::{program, started_ms};
 pub(crate) use mutex::Mutex;
 pub use per_process::PerProcess;
 pub(crate) use threads::spawn_or_warn;

@@ -4,23 +4,25 @@ use std::{
     fs::{self, File},
     io::{self, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
-    sync::OnceLock,
 };
 
-use super::warn_on_stderr;
-use crate::{clock::wall_ms, environment, model::Finding};
+use crate::{
+    clock::wall_ms,
+    model::Finding,
+    process::{FileLock, PerProcess, stderr},
+    settings::environment,
+    watchdog::recent,
+};
 
-static CHECK_FILE: OnceLock<PathBuf> = OnceLock::new();
+static CHECK_FILE: PerProcess<PathBuf> = PerProcess::new();
 
 /// Tells `poolscope check` that this process has an instrumented pool.
 pub(crate) fn announce_process() {
     let Some(folder) = &environment::get().check_dir else { return };
     let path = folder.join(format!("{}-{}.jsonl", std::process::id(), wall_ms()));
     match append(&path, b"") {
-        Ok(()) => drop(CHECK_FILE.set(path)),
-        Err(error) => {
-            warn_on_stderr(&format!("POOLSCOPE_CHECK_DIR: cannot write {path:?}: {error}"))
-        }
+        Ok(()) => _ = CHECK_FILE.get_or_init(|| path),
+        Err(error) => stderr::warn(&format!("POOLSCOPE_CHECK_DIR: cannot write {path:?}: {error}")),
     }
 }
 
@@ -50,9 +52,9 @@ impl ReportFiles {
         line.push(b'\n');
         for ReportFile { variable, path, has_warned } in &mut self.0 {
             let Err(error) = append(path, &line) else { continue };
-            super::count_dropped(1);
+            recent::count_dropped(1);
             if !std::mem::replace(has_warned, true) {
-                warn_on_stderr(&format!("{variable}: cannot write {path:?}: {error}"));
+                stderr::warn(&format!("{variable}: cannot write {path:?}: {error}"));
             }
         }
     }
@@ -69,10 +71,10 @@ fn append(path: &Path, line: &[u8]) -> io::Result<()> {
         return file.write_all(line);
     }
     // Where the file system has no locks, one appending write still keeps lines whole.
-    let _ = file.lock();
+    let _lock = FileLock::take(&file);
     let length = file.metadata()?.len();
     let separator: &[u8] = if ends_mid_line(path) { b"\n" } else { b"" };
-    file.write_all(&[separator, line].concat()).inspect_err(|_| {
+    (&file).write_all(&[separator, line].concat()).inspect_err(|_| {
         // A full disk may have taken half of the line.
         let _ = file.set_len(length);
     })

@@ -2,12 +2,15 @@
 
 use std::time::Duration;
 
-use super::{Problem, deadlock, holds, nesting, pressure, slots};
+use super::{deadlock, demand, groups, holds, nesting, problem::Problem, slots};
 use crate::{
-    Threshold,
     clock::millis,
-    ledger::view::{HoldView, PoolView, Timeouts},
+    ledger::{
+        caller::Caller,
+        view::{HoldView, PoolView},
+    },
     model::{Counts, HolderGroup, Kind, Severity, Site},
+    settings::Threshold,
     stack::Lookup,
     text::duration,
 };
@@ -15,6 +18,16 @@ use crate::{
 /// A hold or a stuck slot younger than this may be ordinary work, however short the timeout.
 const SHORTEST_LONG_HOLD: Duration = Duration::from_secs(1);
 const SHORTEST_STUCK: Duration = Duration::from_millis(100);
+
+/// Acquires that gave up, and the pool as the first of them left it.
+#[derive(Debug, Clone)]
+pub(crate) struct Timeouts {
+    pub(crate) count: u64,
+    pub(crate) caller: Caller,
+    pub(crate) waited: Duration,
+    pub(crate) pool: PoolView,
+    pub(crate) outside_causes: Vec<Problem>,
+}
 
 /// Why an acquire timed out.
 #[derive(Debug, Clone, PartialEq)]
@@ -78,7 +91,7 @@ fn of_timeouts(timeouts: &Timeouts, lookup: Lookup) -> Problem {
                 "nothing is held, and no connection was ready in time",
                 "raise the acquire timeout, or set a minimum size so that connections are opened ahead",
             ),
-            _ => ("the evidence does not show one cause", pressure::SEE_HOLDERS),
+            _ => ("the evidence does not show one cause", demand::SEE_HOLDERS),
         };
         Problem::new(Kind::Unknown, caller.origin, message.to_owned(), advice)
     };
@@ -125,7 +138,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
     let long_hold = || {
         let old: Vec<_> =
             pool.holds.iter().filter(|hold| is_old(pool, hold, waited, lookup)).collect();
-        let groups = holds::by_site(old.iter().copied(), lookup);
+        let groups = groups::by_site(old.iter().copied(), lookup);
         (is_enough(old.len()) && pool.counts.connecting == 0)
             .then(|| holds::long_hold(pool, &groups[0].1))
     };
@@ -139,7 +152,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         .or_else(stuck)
         .or_else(nested)
         .or_else(long_hold)
-        .or_else(|| pressure::undersized(pool, lookup).filter(|_| pool.counts.untracked == 0))
+        .or_else(|| demand::undersized(pool, lookup).filter(|_| pool.counts.untracked == 0))
 }
 
 /// Past its threshold, or older than the whole wait and than the holds that do come back.

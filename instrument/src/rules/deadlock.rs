@@ -7,10 +7,10 @@ use super::{
     nesting::{self, Relation},
 };
 use crate::{
-    Threshold,
     clock::millis,
     ledger::view::{HoldView, PoolView, WaitView},
     model::{Kind, Owner},
+    settings::Threshold,
     stack::Lookup,
     text::{duration, plural},
 };
@@ -98,7 +98,7 @@ fn block_of<'a>(hold: &'a HoldView, waits: &WaitsByOwner<'a>, lookup: Lookup) ->
                 hold.caller.lane.continues(wait.lane),
                 lookup,
             ) {
-                Relation::Nested => false,
+                Relation::Nested => wait.owner.is_guessed(),
                 Relation::Loop => true,
                 Relation::Sibling | Relation::Unsure => return None,
             }

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, hash::Hash};
 
-use super::Problem;
+use super::problem::Problem;
 use crate::{
     ledger::view::{Identity, PoolView},
     model::Kind,

@@ -2,15 +2,14 @@
 
 use std::{panic::Location, sync::Arc, time::Duration};
 
-use super::Problem;
+use super::problem::Problem;
 use crate::{
+    host::heartbeat::RuntimeId,
     ledger::{
-        Caller,
-        caller::{Lane, OwnerId},
+        caller::{Caller, Lane, OwnerId},
         view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, WaitView},
     },
     model::{Counts, Kind, Owner},
-    runtimes::RuntimeId,
     stack::{Lookup, Origin},
 };
 

@@ -2,62 +2,28 @@
 
 mod cause;
 mod deadlock;
+mod demand;
 mod duplicates;
 #[cfg(test)]
 pub(crate) mod fixtures;
+mod groups;
 mod holds;
 mod nesting;
+mod one_pool;
 mod pressure;
 mod problem;
 mod runtime;
 mod slots;
 mod verdict;
 
-use std::collections::HashMap;
-
 pub use cause::Diagnosis;
-pub(crate) use cause::{diagnose, timeout};
+pub(crate) use cause::{Timeouts, diagnose, timeout};
 pub(crate) use deadlock::deadlocks;
 pub(crate) use duplicates::duplicate_pools;
-pub(crate) use holds::{finished_hold, holder_groups};
+pub(crate) use groups::holder_groups;
+pub(crate) use holds::finished_hold;
+pub(crate) use one_pool::{conditions, happenings};
 pub(crate) use pressure::is_dry_by_fault;
 pub(crate) use problem::Problem;
 pub(crate) use runtime::{blocked_runtime, runtime_gone};
 pub(crate) use verdict::verdict;
-
-use crate::{
-    ledger::view::{Event, PoolView, Tally},
-    stack::Lookup,
-};
-
-/// The conditions that hold in one pool now, and can be seen from it alone.
-pub(crate) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Vec<Problem> {
-    let mut problems = holds::long_holds(pool, lookup);
-    problems.extend(slots::connect_failing(pool).filter(|problem| problem.is_ripe));
-    problems.extend(slots::stuck_slot(pool, crate::Threshold::StuckSlot.get()));
-    problems.extend(pressure::conditions(pool, outside, lookup));
-    problems
-}
-
-/// The problems in what happened since the last tick, apart from finished long holds.
-pub(crate) fn happenings(
-    pool: &PoolView,
-    events: &HashMap<Event, Tally>,
-    lookup: Lookup,
-) -> Vec<Problem> {
-    let judge = |(event, Tally { count, longest }): (&Event, &Tally)| {
-        let problem = match *event {
-            Event::LongHoldEnded { .. } => None,
-            Event::SlowAcquire { was_crowded, .. } => {
-                Some(pressure::slow_acquire(pool, longest, was_crowded, lookup))
-            }
-            Event::Dirty { dirt, action, .. } => Some(holds::dirty_return(longest, dirt, action)),
-            Event::AskedWhileHolding { inner, same_lane, .. } => {
-                nesting::nested_acquire(pool, longest, inner, same_lane, lookup)
-            }
-            Event::Abandoned { how, .. } => holds::never_returned(longest, how, lookup),
-        };
-        Some(Problem { occurrences: Some(*count), ..problem? })
-    };
-    events.iter().filter_map(judge).collect()
-}

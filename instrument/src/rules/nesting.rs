@@ -3,7 +3,7 @@
 //! Both have the same owner, so the evidence is where their stacks part: in straight-line
 //! code they are nested, and at a combinator they are siblings.
 
-use super::Problem;
+use super::problem::Problem;
 use crate::{
     ledger::{
         caller::Lane,
@@ -34,8 +34,8 @@ pub(super) fn nested_acquire(
 ) -> Option<Problem> {
     outer.limit(lookup)?;
     let (asked, is_sure) = match relation(outer, inner, same_lane, lookup) {
-        Relation::Nested => ("asked", true),
-        Relation::Unsure => ("may have asked", false),
+        Relation::Nested if !outer.caller.owner.is_guessed() => ("asked", true),
+        Relation::Nested | Relation::Unsure => ("may have asked", false),
         Relation::Loop | Relation::Sibling => return None,
     };
     let mut message = format!("a caller {asked} for a second connection while it kept its first");

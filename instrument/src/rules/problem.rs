@@ -1,5 +1,6 @@
 //! What a rule concludes, before it is grouped and reported.
 
+use super::groups::holder_groups;
 use crate::{
     clock::{millis, wall_ms},
     ledger::view::{HoldView, PoolView},
@@ -66,7 +67,7 @@ impl Problem {
 
     pub(super) fn with_holders(mut self, pool: &PoolView, lookup: Lookup) -> Self {
         self.evidence.counts = Some(pool.counts);
-        self.evidence.holders = super::holder_groups(&pool.holds, lookup);
+        self.evidence.holders = holder_groups(&pool.holds, lookup);
         self.evidence.holders.truncate(LISTED_GROUPS);
         self
     }

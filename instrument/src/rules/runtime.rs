@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::Problem;
+use super::problem::Problem;
 use crate::{
-    Threshold,
     clock::{Moment, millis},
+    host::heartbeat::{RuntimeId, Runtimes},
     ledger::view::PoolView,
     model::Kind,
-    runtimes::{RuntimeId, Runtimes},
+    settings::Threshold,
     text::duration,
 };
 

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::Problem;
+use super::problem::Problem;
 use crate::{
-    Threshold,
     clock::millis,
     ledger::view::{PoolView, TransitView},
     model::{Kind, Phase},
+    settings::Threshold,
     text::{duration, plural},
 };
 

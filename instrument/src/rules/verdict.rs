@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Problem, cause, pressure};
+use super::{cause, demand, one_pool, problem::Problem};
 use crate::{
     ledger::view::PoolView,
     model::{Finding, Kind, Severity, Verdict},
@@ -32,8 +32,8 @@ pub(crate) fn verdict<'a>(
             || Verdict {
                 kind: Some(Kind::Unknown),
                 message: "the cause is not clear yet".to_owned(),
-                advice: pressure::SEE_HOLDERS.to_owned(),
-                site: Some(pressure::main_holder(pool, lookup).site(lookup)),
+                advice: demand::SEE_HOLDERS.to_owned(),
+                site: Some(demand::main_holder(pool, lookup).site(lookup)),
                 ..Verdict::default()
             },
             of_problem,
@@ -42,7 +42,7 @@ pub(crate) fn verdict<'a>(
         let message = format!("dry for {streak}, {waiting} waiting: {}", why.message);
         return Verdict { severity: Severity::Critical, message, ..why };
     }
-    if let Some(problem) = super::conditions(pool, outside, lookup).into_iter().next() {
+    if let Some(problem) = one_pool::conditions(pool, outside, lookup).into_iter().next() {
         return of_problem(problem);
     }
     // A condition that holds was found above; these are faults in code that will come again.

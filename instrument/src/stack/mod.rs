@@ -1,6 +1,7 @@
 //! Where a checkout came from: captured cheaply, named later.
 
 mod names;
+mod origin;
 mod paths;
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(miri)))]
 mod recall;
@@ -9,127 +10,9 @@ mod symbols;
 mod table;
 mod unwind;
 
-use std::{
-    hash::{Hash, Hasher},
-    ptr,
-    sync::Arc,
-};
-
+pub(crate) use origin::{Lookup, Origin};
+pub use paths::Location;
 pub(crate) use paths::{site_in_application, source_root};
-#[cfg(all(target_os = "linux", target_arch = "x86_64", not(miri)))]
-use recall::capture;
-pub(crate) use resolver::Hurry;
-pub(crate) use symbols::{Call, Symbols};
-use table::Stack;
+pub(crate) use resolver::{Hurry, Resolver};
+pub(crate) use symbols::Call;
 pub(crate) use table::dropped;
-#[cfg(not(all(target_os = "linux", target_arch = "x86_64", not(miri))))]
-use unwind::capture;
-
-use crate::model::{Frame, Site, StackId};
-
-/// A line that `#[track_caller]` gave.
-pub type Location = &'static std::panic::Location<'static>;
-
-/// A line and the calls that led to it.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Origin {
-    pub(crate) location: Location,
-    /// `None` when recording is off, or the table of stacks is full.
-    stack: Option<&'static Stack>,
-}
-
-/// Whether this thread may read debug information, which takes up to a second the first time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lookup {
-    Allowed,
-    /// Allowed until the deadline of a [`Hurry`].
-    UnlessHurried,
-    KnownOnly,
-}
-
-impl Origin {
-    /// Takes the current stack.
-    #[inline(always)]
-    pub(crate) fn capture(location: Location) -> Self {
-        Self { location, stack: capture(location) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn without_stack(location: Location) -> Self {
-        Self { location, stack: None }
-    }
-
-    /// Zero when there is no stack.
-    #[inline(always)]
-    pub(crate) fn id(self) -> StackId {
-        match self.stack {
-            Some(stack) => stack.id,
-            None => StackId(0),
-        }
-    }
-
-    /// The return addresses, innermost first.
-    pub(crate) fn addresses(self) -> &'static [usize] {
-        self.stack.map_or(&[], |stack| &stack.addresses)
-    }
-
-    pub(crate) fn symbols(self, lookup: Lookup) -> Option<&'static Symbols> {
-        let stack = self.stack?;
-        match lookup {
-            Lookup::Allowed => Some(stack.resolved()),
-            Lookup::UnlessHurried => resolver::unless_hurried(stack),
-            Lookup::KnownOnly => stack.symbols.get(),
-        }
-    }
-
-    /// The application's line. Only a location inside a library needs symbols.
-    pub(crate) fn site(self, lookup: Lookup) -> Site {
-        match self.stack.and_then(|stack| stack.own_site.as_ref()) {
-            Some(site) => site.clone(),
-            None => match self.symbols(lookup) {
-                Some(symbols) => symbols.site.clone(),
-                None => paths::site(self.location),
-            },
-        }
-    }
-
-    /// The calls from [`site`](Self::site) outwards; the site alone without symbols.
-    pub(crate) fn frames(self, lookup: Lookup) -> Arc<[Frame]> {
-        match self.symbols(lookup) {
-            Some(symbols) => symbols.frames(),
-            None => Arc::new([symbols::lone_frame(&self.site(lookup))]),
-        }
-    }
-
-    /// Whether `POOLSCOPE_IGNORE` names its file, or a line that it passes through.
-    pub(crate) fn is_ignored(self, lookup: Lookup) -> bool {
-        crate::environment::get().ignore.iter().any(|ignored| {
-            let is_on_the_way =
-                |symbols: &Symbols| symbols.application_sites().any(|site| ignored.covers(&site));
-            ignored.covers(&self.site(lookup))
-                || ignored.line.is_some() && self.symbols(lookup).is_some_and(is_on_the_way)
-        })
-    }
-
-    /// An origin with these frames, innermost first, as `(address, function, file, line)`.
-    #[cfg(test)]
-    pub(crate) fn made_up(frames: &[(usize, &str, &str, u32)]) -> Self {
-        let location = std::panic::Location::caller();
-        Self { location, stack: Some(Stack::made_up(location, Symbols::made_up(frames))) }
-    }
-}
-
-impl PartialEq for Origin {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        self.id().0 == other.id().0 && ptr::eq(self.location, other.location)
-    }
-}
-
-impl Eq for Origin {}
-
-impl Hash for Origin {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u32(self.id().0);
-    }
-}

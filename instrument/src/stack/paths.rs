@@ -2,8 +2,11 @@
 
 use std::{path::Path, sync::OnceLock};
 
-use super::{Location, names::is_plumbing};
+use super::names::is_plumbing;
 use crate::model::{FrameRole, Site};
+
+/// A line that `#[track_caller]` gave.
+pub type Location = &'static std::panic::Location<'static>;
 
 static ROOT: OnceLock<Option<String>> = OnceLock::new();
 

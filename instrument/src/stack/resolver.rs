@@ -2,51 +2,106 @@
 
 use std::{
     sync::{
-        OnceLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-        mpsc::{self, RecvTimeoutError, Sender},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
     time::Duration,
 };
 
-use super::{Symbols, table::Stack};
-use crate::{clock::Moment, watchdog};
+use super::{
+    symbols::{self, Symbols},
+    table::{self, Stack},
+};
+use crate::{
+    clock::Moment,
+    process::{
+        PerProcess,
+        sections::{self, Section},
+    },
+};
 
 /// The moment after which nobody waits for symbols; zero while there is no hurry.
-static DEADLINE: AtomicU64 = AtomicU64::new(0);
+fn deadline() -> &'static AtomicU64 {
+    static DEADLINE: PerProcess<AtomicU64> = PerProcess::new();
+    DEADLINE.get_or_init(AtomicU64::default)
+}
 
 /// While it lives, look-ups give up at its deadline, and findings go out with their line alone.
 pub(crate) struct Hurry(u64);
 
 impl Hurry {
     pub(crate) fn within(patience: Duration) -> Self {
-        let deadline = Moment::now().plus(patience).0.max(1);
+        let until = Moment::now().plus(patience).0.max(1);
         // An earlier hurry that still lasts has the earlier deadline.
-        let _ = DEADLINE.compare_exchange(0, deadline, Relaxed, Relaxed);
-        Self(deadline)
+        let _ = deadline().compare_exchange(0, until, Relaxed, Relaxed);
+        Self(until)
     }
 }
 
 impl Drop for Hurry {
     fn drop(&mut self) {
-        let _ = DEADLINE.compare_exchange(self.0, 0, Relaxed, Relaxed);
+        let _ = deadline().compare_exchange(self.0, 0, Relaxed, Relaxed);
     }
 }
 
+/// A stack to resolve, and a sender that is dropped once it is.
+type Request = (&'static Stack, Sender<()>);
+
+const IDLE_CHECK: Duration = Duration::from_secs(2);
+
+static IS_LOADED: AtomicBool = AtomicBool::new(false);
+static REQUESTS: PerProcess<Sender<Request>> = PerProcess::new();
+
+/// The work of the thread that reads debug information.
+pub(crate) struct Resolver(Receiver<Request>);
+
+impl Resolver {
+    /// Takes this process's look-ups from now on.
+    pub(crate) fn install() -> Self {
+        let (requests, inbox) = mpsc::channel();
+        REQUESTS.get_or_init(|| requests);
+        Self(inbox)
+    }
+
+    /// Gives back the debug information's memory whenever there is `nothing_to_watch`.
+    pub(crate) fn run(self, nothing_to_watch: impl Fn() -> bool) {
+        loop {
+            match self.0.recv_timeout(IDLE_CHECK) {
+                Ok((stack, _done)) => _ = here(stack),
+                Err(RecvTimeoutError::Timeout) if nothing_to_watch() => unload(),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+        }
+    }
+}
+
+fn unload() {
+    if IS_LOADED.swap(false, Relaxed) && sections::can_read_symbols() {
+        let _stay = Section::Symbols.enter();
+        backtrace::clear_symbol_cache();
+    }
+}
+
+/// Resolves on this thread.
+pub(super) fn here(stack: &'static Stack) -> Option<&'static Symbols> {
+    if stack.symbols.get().is_none() && sections::can_read_symbols() {
+        let _stay = Section::Symbols.enter();
+        IS_LOADED.store(true, Relaxed);
+        let anchor = table::anchor().unwrap_or(stack);
+        symbols::find_root_once(anchor.location, &anchor.addresses);
+        stack.symbols.get_or_init(|| Symbols::resolve(stack.location, &stack.addresses));
+    }
+    stack.symbols.get()
+}
+
 pub(super) fn unless_hurried(stack: &'static Stack) -> Option<&'static Symbols> {
-    type Request = (&'static Stack, Sender<()>);
-    static REQUESTS: OnceLock<Sender<Request>> = OnceLock::new();
-    let is_late = || (1..=Moment::now().0).contains(&DEADLINE.load(Relaxed));
+    let is_late = || (1..=Moment::now().0).contains(&deadline().load(Relaxed));
     if stack.symbols.get().is_none() && !is_late() {
-        let requests = REQUESTS.get_or_init(|| {
-            let (requests, inbox) = mpsc::channel::<Request>();
-            watchdog::spawn("poolscope-symbols", move || {
-                inbox.into_iter().for_each(|(stack, _done)| _ = stack.resolved());
-            });
-            requests
-        });
         let (done, resolved) = mpsc::channel();
-        let _ = requests.send((stack, done));
+        if REQUESTS.get().is_none_or(|requests| requests.send((stack, done)).is_err()) {
+            return here(stack);
+        }
         let step = Duration::from_millis(50);
         while resolved.recv_timeout(step) == Err(RecvTimeoutError::Timeout) && !is_late() {}
     }

@@ -1,18 +1,19 @@
 //! Turns return addresses into functions and lines. Slow, so never on a checkout's thread.
 
 use std::{
-    collections::HashMap,
+    collections::BTreeMap,
     ffi::c_void,
-    sync::{Arc, LazyLock, OnceLock},
+    sync::{Arc, OnceLock},
 };
-
-use parking_lot::Mutex;
 
 use super::{
-    names, paths,
-    table::{self, Stack},
+    names,
+    paths::{self, Location},
 };
-use crate::model::{Frame, FrameRole, Site};
+use crate::{
+    model::{Frame, FrameRole, Site},
+    process::{self, Mutex, sections::Section},
+};
 
 /// How far below a call its `.await` may stand and still count as the same line.
 const AWAIT_REACH: u32 = 3;
@@ -33,16 +34,15 @@ pub(crate) struct Call {
 }
 
 impl Symbols {
-    pub(super) fn resolve(stack: &Stack) -> Self {
-        paths::settle_root(|| find_root(table::anchor().unwrap_or(stack)));
-        let calls = stack.addresses.iter().flat_map(|&address| {
+    pub(super) fn resolve(location: Location, addresses: &[usize]) -> Self {
+        let calls = addresses.iter().flat_map(|&address| {
             frames_at(address).iter().map(move |frame| Call { address, frame })
         });
         let calls: Box<[Call]> = calls.collect();
-        let site = paths::site_in_application(stack.location)
+        let site = paths::site_in_application(location)
             .or_else(|| first_site(&calls, FrameRole::Application))
             .or_else(|| first_site(&calls, FrameRole::Library))
-            .unwrap_or_else(|| paths::site(stack.location));
+            .unwrap_or_else(|| paths::site(location));
         Self { site, calls, frames: OnceLock::new() }
     }
 
@@ -72,6 +72,7 @@ impl Symbols {
                 }
             }
         };
+        let _stay = Section::Locked.enter();
         self.frames.get_or_init(make).clone()
     }
 
@@ -88,10 +89,15 @@ impl Symbols {
     }
 }
 
-fn find_root(stack: &Stack) -> Option<String> {
-    let frames: Vec<_> = stack.addresses.iter().flat_map(|&address| look_up(address)).collect();
+/// The first call decides where the application's workspace is.
+pub(super) fn find_root_once(location: Location, addresses: &[usize]) {
+    paths::settle_root(|| find_root(location, addresses));
+}
+
+fn find_root(location: Location, addresses: &[usize]) -> Option<String> {
+    let frames: Vec<_> = addresses.iter().flat_map(|&address| look_up(address)).collect();
     let files = frames.iter().map(|frame| frame.file.clone()).filter(|file| !file.is_empty());
-    let location = stack.location.file();
+    let location = location.file();
     paths::root_among(&files.collect::<Vec<_>>(), location).or_else(|| {
         let bare = frames.iter().rev().filter(|frame| frame.file.is_empty());
         let mut crates = bare.filter_map(|frame| names::crate_of(&frame.function));
@@ -116,9 +122,12 @@ fn first_site(calls: &[Call], role: FrameRole) -> Option<Site> {
 
 /// Cached; the program's size bounds the cache.
 fn frames_at(address: usize) -> &'static [Frame] {
-    static CACHE: LazyLock<Mutex<HashMap<usize, &'static [Frame]>>> = LazyLock::new(Mutex::default);
-    let resolve = || &*look_up(address).into_iter().map(with_role).collect::<Vec<_>>().leak();
-    CACHE.lock().entry(address).or_insert_with(resolve)
+    static CACHE: Mutex<BTreeMap<usize, &'static [Frame]>> = Mutex::new(BTreeMap::new());
+    if let Some(frames) = CACHE.lock().get(&address) {
+        return frames;
+    }
+    let frames: Vec<_> = look_up(address).into_iter().map(with_role).collect();
+    CACHE.lock().entry(address).or_insert_with(|| frames.leak())
 }
 
 fn look_up(address: usize) -> Vec<Frame> {
@@ -158,8 +167,6 @@ fn is_in_c_library(_: usize) -> bool {
 }
 
 fn with_role(frame: Frame) -> Frame {
-    static PROGRAM: LazyLock<String> =
-        LazyLock::new(|| crate::snapshot::program().replace('-', "_"));
     if !frame.file.is_empty() {
         let (role, file) = paths::classify(&frame.file, paths::source_root());
         return Frame { role, file: file.to_owned(), ..frame };
@@ -167,7 +174,11 @@ fn with_role(frame: Frame) -> Frame {
     let role = match names::crate_of(&frame.function) {
         // Our own command is named like our pool's crate.
         Some("poolscope") => FrameRole::Runtime,
-        Some(name) if name == *PROGRAM || paths::is_installed_crate(name) => FrameRole::Application,
+        Some(name)
+            if name == process::program().replace('-', "_") || paths::is_installed_crate(name) =>
+        {
+            FrameRole::Application
+        }
         Some(name) if !names::is_plumbing(name) => FrameRole::Library,
         _ => FrameRole::Runtime,
     };

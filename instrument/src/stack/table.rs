@@ -2,16 +2,17 @@
 
 use std::{
     collections::HashMap,
-    ptr,
+    mem, ptr,
     sync::{
-        LazyLock, OnceLock,
+        LazyLock, OnceLock, PoisonError, RwLock,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
 };
 
-use parking_lot::RwLock;
-
-use super::{Location, Symbols, paths};
+use super::{
+    paths::{self, Location},
+    symbols::Symbols,
+};
 use crate::model::{Site, StackId};
 
 const MAX_STACKS: usize = 32_768;
@@ -35,19 +36,25 @@ struct Table {
     frames: usize,
 }
 
-static TABLE: LazyLock<RwLock<Table>> = LazyLock::new(RwLock::default);
-static DROPPED: AtomicU64 = AtomicU64::new(0);
+/// A table that grows under a lock, and is read without one once it is full.
+#[derive(Default)]
+struct Stacks {
+    growing: RwLock<Table>,
+    full: OnceLock<Table>,
+    dropped: AtomicU64,
+}
+
+static STACKS: LazyLock<Stacks> = LazyLock::new(Stacks::default);
 static ANCHOR: OnceLock<&'static Stack> = OnceLock::new();
 
-/// `None` when the stack is new and the table is full.
+/// `None` when the stack is new and the table is full. Call it in a locked section.
 pub(super) fn intern(location: Location, addresses: &[usize]) -> Option<&'static Stack> {
-    let known = TABLE.read().find(location, addresses);
-    known.or_else(|| TABLE.write().insert(location, addresses))
+    STACKS.intern(location, addresses)
 }
 
 /// How many captures found the table full.
 pub(crate) fn dropped() -> u64 {
-    DROPPED.load(Relaxed)
+    STACKS.dropped.load(Relaxed)
 }
 
 /// The first stack whose location is relative to the application's workspace.
@@ -55,9 +62,33 @@ pub(super) fn anchor() -> Option<&'static Stack> {
     ANCHOR.get().copied()
 }
 
-impl Stack {
-    pub(super) fn resolved(&self) -> &Symbols {
-        self.symbols.get_or_init(|| Symbols::resolve(self))
+impl Stacks {
+    fn intern(&self, location: Location, addresses: &[usize]) -> Option<&'static Stack> {
+        let stack = match self.full.get() {
+            Some(table) => table.find(location, addresses),
+            None => self.find_or_add(location, addresses),
+        };
+        if stack.is_none() {
+            self.dropped.fetch_add(1, Relaxed);
+        }
+        stack
+    }
+
+    fn find_or_add(&self, location: Location, addresses: &[usize]) -> Option<&'static Stack> {
+        let table = self.growing.read().unwrap_or_else(PoisonError::into_inner);
+        if let Some(stack) = table.find(location, addresses) {
+            return Some(stack);
+        }
+        drop(table);
+        let mut table = self.growing.write().unwrap_or_else(PoisonError::into_inner);
+        if let Some(full) = self.full.get() {
+            return full.find(location, addresses);
+        }
+        let stack = table.insert(location, addresses);
+        if stack.is_none() {
+            self.full.get_or_init(|| mem::take(&mut table));
+        }
+        stack
     }
 }
 
@@ -72,7 +103,6 @@ impl Table {
             return Some(stack);
         }
         if self.stacks == MAX_STACKS || self.frames + addresses.len() > MAX_FRAMES {
-            DROPPED.fetch_add(1, Relaxed);
             return None;
         }
         self.stacks += 1;
@@ -108,11 +138,16 @@ mod tests {
 
     #[test]
     fn a_full_table_keeps_what_it_has_and_counts_the_rest() {
-        let (mut table, here) = (Table::default(), std::panic::Location::caller());
-        let ids: Vec<_> = (0..MAX_STACKS).map(|n| table.insert(here, &[n]).unwrap().id).collect();
+        let (table, here) = (Stacks::default(), std::panic::Location::caller());
+        let ids: Vec<_> = (0..MAX_STACKS).map(|n| table.intern(here, &[n]).unwrap().id).collect();
+        let dropped = || table.dropped.load(Relaxed);
         let before = dropped();
-        assert!(table.insert(here, &[MAX_STACKS]).is_none());
+        assert!(table.intern(here, &[MAX_STACKS]).is_none());
         assert_eq!(dropped(), before + 1);
-        assert_eq!(table.insert(here, &[7]).unwrap().id, ids[7]);
+
+        // From now on it takes no lock, or this would hang.
+        let _locked = table.growing.write().unwrap();
+        assert!(table.intern(here, &[MAX_STACKS + 1]).is_none());
+        assert_eq!(table.intern(here, &[7]).unwrap().id, ids[7]);
     }
 }

@@ -1,9 +1,10 @@
 //! The plain way to take a stack, which works everywhere.
 
 use super::{
-    Location,
+    paths::Location,
     table::{self, Stack},
 };
+use crate::process::sections::Section;
 
 /// The return addresses of the frames whose stack pointer is at least `floor`, innermost first.
 pub(super) fn addresses_from(floor: usize) -> Vec<usize> {
@@ -20,6 +21,7 @@ pub(super) fn addresses_from(floor: usize) -> Vec<usize> {
 
 #[cfg_attr(all(target_os = "linux", target_arch = "x86_64"), allow(dead_code))]
 pub(super) fn capture(location: Location) -> Option<&'static Stack> {
+    let _stay = Section::Locked.enter();
     table::intern(location, &addresses_from(0))
 }
 

@@ -2,18 +2,14 @@
 
 use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
-use super::tracker::Tracker;
+use super::{recent, registry, tracker::Tracker, watched::Watched};
 use crate::{
     clock::{Moment, wall_ms},
-    ledger::{
-        record::Record,
-        registry,
-        view::{Event, PoolView, Tally, Timeouts},
-    },
-    model::{Kind, Sample, Severity},
-    report,
-    rules::{self, Problem},
-    runtimes::{self, Runtimes},
+    host::heartbeat::{self, Runtimes},
+    ledger::view::{Event, PoolView, Tally},
+    model::{Finding, Kind, Sample, Severity},
+    process::sections::Section,
+    rules::{self, Problem, Timeouts},
     stack::Lookup,
 };
 
@@ -29,8 +25,21 @@ const PROBE_PATIENCE: Duration = Duration::from_millis(500);
 /// How long the loss of a runtime goes on explaining timeouts.
 const RUNTIME_GONE_MEMORY: Duration = Duration::from_secs(60);
 
-pub(super) struct Watchdog {
-    tracker: Tracker<Arc<Record>>,
+/// A finding that is due.
+pub(crate) struct Report {
+    pub(crate) pool: Arc<Watched>,
+    pub(crate) finding: Finding,
+    /// A session to ask the server about first.
+    pub(crate) session: Option<i64>,
+}
+
+/// Comes before a round. It is apart, as an upstream pool's lock may never be let go of.
+pub(crate) fn ask_upstreams() {
+    registry::pools().iter().for_each(|pool| pool.ask_upstream());
+}
+
+pub(crate) struct Watchdog {
+    tracker: Tracker<Arc<Watched>>,
     memories: HashMap<u64, Memory>,
     last_round: Moment,
     last_sample: Option<Moment>,
@@ -43,11 +52,11 @@ struct Memory {
     runtime_gone: Option<(Moment, Problem)>,
     unjudged: Vec<(Moment, Timeouts)>,
     /// Keeps a dropped pool in the round until its timeouts are judged.
-    pending: Option<Arc<Record>>,
+    pending: Option<Arc<Watched>>,
 }
 
 struct Seen {
-    record: Arc<Record>,
+    watched: Arc<Watched>,
     pool: PoolView,
     events: HashMap<Event, Tally>,
     /// When `pool` was taken.
@@ -56,31 +65,35 @@ struct Seen {
 }
 
 impl Watchdog {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let (tracker, memories) = Default::default();
         Self { tracker, memories, last_round: Moment::now(), last_sample: None }
     }
 
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
-    pub(super) fn flush(&mut self) {
-        self.round(true);
+    pub(crate) fn flush(&mut self, deliver: &mut impl FnMut(Report)) {
+        self.run(true, deliver);
         let asked = Moment::now();
         let is_waiting = |memory: &Memory| memory.unjudged.iter().any(|(since, _)| *since <= asked);
         if self.memories.values().any(is_waiting) {
             while self.memories.values().any(is_waiting) {
                 std::thread::sleep(PROBE_PATIENCE / 25);
-                self.round(false);
+                self.run(false, deliver);
             }
-            self.round(true);
+            self.run(true, deliver);
         }
     }
 
-    pub(super) fn round(&mut self, is_flush: bool) {
+    pub(crate) fn round(&mut self, deliver: &mut impl FnMut(Report)) {
+        self.run(false, deliver);
+    }
+
+    fn run(&mut self, is_flush: bool, deliver: &mut impl FnMut(Report)) {
         let now = Moment::tick();
         let (live, mut departed) = registry::pools_and_departed();
-        for record in self.memories.values_mut().filter_map(|memory| memory.pending.take()) {
-            if !live.iter().chain(&departed).any(|other| Arc::ptr_eq(other, &record)) {
-                departed.push(record);
+        for watched in self.memories.values_mut().filter_map(|memory| memory.pending.take()) {
+            if !live.iter().chain(&departed).any(|other| Arc::ptr_eq(other, &watched)) {
+                departed.push(watched);
             }
         }
         let live_count = live.len();
@@ -91,7 +104,9 @@ impl Watchdog {
             seen.pool.counts.total > seen.pool.counts.idle || seen.pool.counts.waiting > 0
         });
         let elapsed = now.since(std::mem::replace(&mut self.last_round, now));
-        let runtimes = runtimes::take_pulse(elapsed.min(LONGEST_SILENCE_PER_TICK), is_busy);
+        let needed = all[..live_count].iter().flat_map(|seen| seen.pool.runtimes()).collect();
+        let runtimes =
+            heartbeat::take_pulse(elapsed.min(LONGEST_SILENCE_PER_TICK), is_busy, &needed);
 
         let pools: Vec<_> = all[..live_count].iter().map(|seen| &seen.pool).collect();
         let (deadlocks, duplicates) =
@@ -108,16 +123,17 @@ impl Watchdog {
             self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
             self.judge(&seen, now);
             self.judge_timeouts(&seen, &mut memory, now);
-            seen.record.journal.lock().outside_causes = seen.outside_causes;
+            seen.watched.journal.lock().outside_causes = seen.outside_causes;
             memories.insert(seen.pool.identity.id, memory);
         }
         self.memories = memories;
 
-        for (record, finding, session) in self.tracker.conclude(now, is_flush, LOOKUP) {
-            report::deliver(record, finding, session);
+        for (pool, finding, session) in self.tracker.conclude(now, is_flush, LOOKUP) {
+            recent::remember(&finding);
+            deliver(Report { pool, finding, session });
         }
-        report::update_counts(&self.tracker.unreported_counts());
-        report::set_active(self.tracker.active(now));
+        recent::update_counts(&self.tracker.unreported_counts());
+        recent::set_active(self.tracker.active(now));
     }
 
     fn sample(&mut self, all: &[Seen], now: Moment) {
@@ -126,12 +142,12 @@ impl Watchdog {
         }
         self.last_sample = Some(now);
         let time_ms = wall_ms();
-        for Seen { record, pool, .. } in all {
-            let waiting = record.book.lock().take_peak_waiting();
+        for Seen { watched, pool, .. } in all {
+            let waiting = watched.ledger.lock().take_peak_waiting();
             let [total, idle, held, waiting] =
                 [pool.counts.total, pool.counts.idle, pool.counts.held, waiting]
                     .map(|count| u32::try_from(count).unwrap_or(u32::MAX));
-            let history = &mut record.journal.lock().history;
+            let history = &mut watched.journal.lock().history;
             if history.len() == HISTORY_LENGTH {
                 history.pop_front();
             }
@@ -141,9 +157,9 @@ impl Watchdog {
 
     fn note(&mut self, seen: &Seen, problem: Problem, now: Moment) {
         let (kind, severity) = (problem.kind, problem.severity);
-        let counted = self.tracker.note(&seen.record, &seen.pool.name, problem, now, LOOKUP);
+        let counted = self.tracker.note(&seen.watched, &seen.pool.name, problem, now, LOOKUP);
         if counted > 0 && severity > Severity::Info {
-            *seen.record.journal.lock().findings.entry(kind).or_default() += counted;
+            *seen.watched.journal.lock().findings.entry(kind).or_default() += counted;
         }
     }
 
@@ -156,11 +172,11 @@ impl Watchdog {
     ) {
         seen.outside_causes.extend(rules::blocked_runtime(&seen.pool, runtimes));
         if let Some((problem, gone)) = rules::runtime_gone(&seen.pool, runtimes, seen.time) {
-            seen.record.book.lock().forget_openers(&gone);
+            seen.watched.ledger.lock().forget_openers(&gone);
             memory.runtime_gone = Some((now, problem.clone()));
             self.note(seen, problem, now);
         } else if seen.pool.counts.total + seen.pool.counts.waiting == 0 {
-            seen.record.book.lock().forget_openers(&seen.pool.openers);
+            seen.watched.ledger.lock().forget_openers(&seen.pool.openers);
         }
         memory.runtime_gone.take_if(|(since, _)| now.since(*since) > RUNTIME_GONE_MEMORY);
         seen.outside_causes.extend(memory.runtime_gone.iter().map(|(_, problem)| problem.clone()));
@@ -183,7 +199,7 @@ impl Watchdog {
             }
         }
         if rules::is_dry_by_fault(pool, outside_causes, LOOKUP) {
-            seen.record.book.lock().restart_demand(seen.time);
+            seen.watched.ledger.lock().restart_demand(seen.time);
         }
         let is_due = |problem: &&Problem| problem.is_ripe && problem.kind != Kind::RuntimeGone;
         let conditions = rules::conditions(pool, outside_causes, LOOKUP);
@@ -194,10 +210,10 @@ impl Watchdog {
     }
 
     fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
-        let Seen { record, pool, .. } = seen;
+        let Seen { watched, pool, .. } = seen;
         // Not the round's time: looking up symbols may have used up a probe's patience since.
-        memory.unjudged.extend(record.take_timeouts().into_iter().map(|new| (Moment::now(), new)));
-        let upstream = record.upstream();
+        memory.unjudged.extend(watched.take_timeouts().into_iter().map(|new| (Moment::now(), new)));
+        let upstream = watched.upstream();
         let is_mystery = |batch: &Timeouts| batch.pool.has_room() && batch.pool.connect.is_none();
         let waits_despite_room = pool.has_room()
             && pool.counts.idle == 0
@@ -207,17 +223,18 @@ impl Watchdog {
             && memory.last_probe.is_none_or(|last| now.since(last) >= PROBE_INTERVAL)
         {
             memory.last_probe = Some(now);
+            let _stay = Section::Upstream.enter();
             upstream.probe();
         }
         // A probe may have answered, and its pool gone, since this round's view.
-        let connect = LazyCell::new(|| record.view().connect);
+        let connect = LazyCell::new(|| watched.view().connect);
         for (since, mut batch) in std::mem::take(&mut memory.unjudged) {
             if is_mystery(&batch) {
                 batch.pool.connect = pool.connect.clone().or_else(|| connect.clone());
             }
             if is_mystery(&batch) && upstream.is_some() && now.since(since) < PROBE_PATIENCE {
                 memory.unjudged.push((since, batch));
-                memory.pending = Some(record.clone());
+                memory.pending = Some(watched.clone());
                 continue;
             }
             batch
@@ -228,8 +245,9 @@ impl Watchdog {
     }
 }
 
-fn look_at(record: Arc<Record>) -> Seen {
-    record.ask_upstream();
-    let (pool, (events, time)) = record.view_and(|book, now| (book.upkeep(now), now));
-    Seen { record, pool, events, time, outside_causes: Vec::new() }
+fn look_at(watched: Arc<Watched>) -> Seen {
+    let (pool, (events, lost, time)) =
+        watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
+    recent::count_dropped(lost);
+    Seen { watched, pool, events, time, outside_causes: Vec::new() }
 }

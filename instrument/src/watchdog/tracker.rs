@@ -2,10 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use super::recent;
 use crate::{
     clock::{Moment, millis},
     model::{Evidence, Finding, Kind, Severity, Site, Status},
-    report,
     rules::Problem,
     stack::Lookup,
     text::duration,
@@ -122,7 +122,7 @@ impl<P: Clone> Tracker<P> {
         if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&key) {
             self.groups.retain(|_, group| group.pool.is_some());
             if self.groups.len() >= MAX_GROUPS {
-                report::count_dropped(problem.occurrences.unwrap_or(1));
+                recent::count_dropped(problem.occurrences.unwrap_or(1));
                 return 0;
             }
         }

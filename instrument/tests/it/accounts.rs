@@ -9,15 +9,15 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Ledger, PoolSpec, Upstream, UpstreamCounts},
     model::Phase,
+    recorder::{PoolSpec, Recorder, Upstream, UpstreamCounts},
 };
 
 use crate::{caller, pool, snapshot_of};
 
 #[test]
 fn counts_follow_any_order_of_tickets() {
-    let ledger = Ledger::unlisted(PoolSpec::default(), Location::caller());
+    let ledger = Recorder::unlisted(PoolSpec::default(), Location::caller());
     let mut random = fastrand::Rng::with_seed(5);
     let (mut asks, mut idle, mut held) = (Vec::new(), Vec::new(), Vec::new());
     fn pick<T>(items: &mut Vec<T>, random: &mut fastrand::Rng) -> Option<T> {
@@ -28,7 +28,7 @@ fn counts_follow_any_order_of_tickets() {
             0..3 => asks.push(ledger.ask(&caller(&ledger))),
             3 => idle.push(ledger.slot(Phase::Idle)),
             4 => drop(pick(&mut asks, &mut random)),
-            5 => drop(pick(&mut asks, &mut random).map(|ask| ask.timed_out())),
+            5 => drop(pick(&mut asks, &mut random).map(|ask| ledger.timed_out(ask))),
             6 => held.extend(pick(&mut asks, &mut random).map(|ask| ask.granted())),
             7 => held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(&caller(&ledger)))),
             8 => idle
@@ -98,16 +98,16 @@ fn a_snapshot_names_the_holder_its_span_and_its_last_use() {
 #[test]
 fn names_are_unique_while_pools_live_and_never_hold_a_password() {
     let pools = ["twin", "twin", "twin#2"].map(|name| pool(name, 1));
-    assert_eq!(pools.each_ref().map(Ledger::name), ["twin", "twin#2", "twin#3"]);
+    assert_eq!(pools.each_ref().map(Recorder::name), ["twin", "twin#2", "twin#3"]);
     drop(pools);
     assert_eq!(snapshot_of("twin"), None);
 
     let by_target = PoolSpec { target: Some("db:5432/invoices".into()), ..PoolSpec::default() };
-    let ledger = Ledger::new(by_target, Location::caller());
+    let ledger = Recorder::new(by_target, Location::caller());
     assert_eq!(ledger.name(), "invoices");
     ledger.set_name("postgres://app:hunter2@db/invoices");
     assert_eq!(ledger.name(), "postgres://app:***@db/invoices");
-    assert_eq!(Ledger::new(PoolSpec::default(), Location::caller()).name(), "accounts");
+    assert_eq!(Recorder::new(PoolSpec::default(), Location::caller()).name(), "accounts");
 }
 
 #[test]

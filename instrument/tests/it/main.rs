@@ -2,6 +2,9 @@
 
 mod accounts;
 mod child;
+#[cfg(target_os = "linux")]
+mod forks;
+mod harm;
 #[cfg(unix)]
 mod live;
 mod reports;
@@ -11,23 +14,23 @@ mod stacks;
 use std::panic::Location;
 
 use poolscope_instrument::{
-    ledger::{Caller, Ledger, Manner, PoolSpec},
     model::PoolSnapshot,
+    recorder::{Caller, Manner, PoolSpec, Recorder},
 };
 
 #[track_caller]
-fn pool(name: &str, max: usize) -> Ledger {
+fn pool(name: &str, max: usize) -> Recorder {
     let spec = PoolSpec {
         library: "test",
         name: Some(name.into()),
         max: Some(max),
         ..PoolSpec::default()
     };
-    Ledger::new(spec, Location::caller())
+    Recorder::new(spec, Location::caller())
 }
 
 #[track_caller]
-fn caller(ledger: &Ledger) -> Caller {
+fn caller(ledger: &Recorder) -> Caller {
     ledger.caller(Location::caller(), Manner::Blocking)
 }
 

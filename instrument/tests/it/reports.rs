@@ -149,7 +149,8 @@ fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
     let child = Child::running(|| {
         let ledger = pool("orders", 1);
         let _held = ledger.grant(&caller(&ledger));
-        let storm = || (0..50_000).for_each(|_| drop(ledger.ask(&caller(&ledger)).timed_out()));
+        let storm =
+            || (0..50_000).for_each(|_| drop(ledger.timed_out(ledger.ask(&caller(&ledger)))));
         thread::scope(|scope| drop([(); 2].map(|()| scope.spawn(storm))));
     });
     stderr_of(&mut child.command());
@@ -167,7 +168,7 @@ fn a_snapshot_has_the_true_count_between_reports() {
         let ledger = pool("orders", 1);
         let _held = ledger.grant(&caller(&ledger));
         for count in 1..=3 {
-            drop(ledger.ask(&caller(&ledger)).timed_out());
+            drop(ledger.timed_out(ledger.ask(&caller(&ledger))));
             poolscope_test_support::wait_until("the count", || {
                 let findings = poolscope_instrument::snapshot().findings;
                 let timeouts = findings.iter().filter(|f| f.kind == Kind::Timeout);
@@ -185,7 +186,7 @@ fn processes_share_one_report_without_torn_lines() {
     let child = Child::running(|| {
         for index in 0..50 {
             let ledger = pool(&format!("pool {index}"), 1);
-            ledger.ask(&caller(&ledger)).timed_out();
+            ledger.timed_out(ledger.ask(&caller(&ledger)));
         }
     });
     let spawn = |()| child.command().stderr(std::process::Stdio::null()).spawn().unwrap();
@@ -231,7 +232,7 @@ fn application_text_stays_text_and_loses_its_passwords() {
     let child = Child::running(|| {
         let ledger = pool("a\x1b[2J\n\"b\"", 1);
         ledger.connect_failed(&"cannot reach postgres://app:hunter2@db/\x07shop");
-        ledger.ask(&caller(&ledger)).timed_out();
+        ledger.timed_out(ledger.ask(&caller(&ledger)));
     });
     let stderr = stderr_of(&mut child.command());
     assert!(!stderr.contains(['\x1b', '\x07']) && !stderr.contains("hunter2"), "{stderr}");

@@ -3,7 +3,7 @@
 
 use std::{cell::Cell, ffi::c_void, hint::black_box, panic, thread};
 
-use poolscope_instrument::ledger::current_stack;
+use poolscope_instrument::recorder::current_stack;
 
 /// Each step is a call of one shape, which then runs the rest.
 type Step = fn(&[u8]) -> usize;

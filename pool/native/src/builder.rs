@@ -273,7 +273,7 @@ impl<M: Manager> Pool<M> {
                             return Err(Error::ConnectTimeout(limit));
                         }
                         // The diagnosis has the error that was being retried.
-                        let why = engine.ledger.ask(&caller).timed_out();
+                        let why = engine.ledger.timed_out(engine.ledger.ask(&caller));
                         return Err(Error::Timeout(Timeout::new(self.name(), limit, why)));
                     }
                 },

@@ -95,7 +95,11 @@ impl<'a, M: Manager> Get<'a, M> {
             Patience::Usual => self.engine.settings.acquire_timeout.unwrap_or(Duration::MAX),
             Patience::For(span) => Time::START.until(Time::START + span),
         };
-        Error::Timeout(Timeout::new(self.engine.ledger.name(), limit, ask.timed_out()))
+        Error::Timeout(Timeout::new(
+            self.engine.ledger.name(),
+            limit,
+            self.engine.ledger.timed_out(ask),
+        ))
     }
 }
 

@@ -106,7 +106,7 @@ impl<M: ManageConnection> Pool<M> {
             Err(_) => getting.refused(|ask| {
                 // Brings the counts up to date for the diagnosis.
                 books.ledger.counts();
-                ask.timed_out();
+                books.ledger.timed_out(ask);
             }),
         }
         result

@@ -78,7 +78,7 @@ impl Used {
         ledger.connected(None);
         (0..250).for_each(|_| drop(check_out(&ledger)));
         drop(wait(&ledger));
-        wait(&ledger).timed_out();
+        ledger.timed_out(wait(&ledger));
         let idle = [(); 3].map(|()| ledger.slot(Phase::Idle));
         let held = [(); 2].map(|()| check_out(&ledger));
         poolscope_instrument::flush();

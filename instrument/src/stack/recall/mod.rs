@@ -23,6 +23,7 @@ use super::{
     table::{self, Stack},
     unwind,
 };
+use crate::process::sections::Section;
 
 /// Pushes `rbp`, so that it can be checked like any saved register, and passes the stack pointer on.
 #[unsafe(naked)]
@@ -58,11 +59,13 @@ fn addresses(base: usize) -> Vec<usize> {
 
 #[cold]
 fn by_unwinding(location: Location, base: usize) -> Option<&'static Stack> {
+    let _stay = Section::Locked.enter();
     table::intern(location, &addresses(base))
 }
 
 #[cold]
 fn learn(location: Location, slots: Slots) -> Option<&'static Stack> {
+    let _stay = Section::Locked.enter();
     let addresses = addresses(slots.base());
     let stack = table::intern(location, &addresses)?;
     if runs::has_room() {

@@ -12,7 +12,7 @@ use std::{
 };
 
 use super::slots::Check;
-use crate::stack::table::Stack;
+use crate::{process::Mutex, stack::table::Stack};
 
 /// With zero for none, a run's number fits a [`Link`].
 pub(super) const MAX_RUNS: usize = u16::MAX as usize;
@@ -50,7 +50,7 @@ impl Link {
         Self(AtomicU16::new(0))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self) -> Option<&'static Run> {
         match self.0.load(Acquire) {
             0 => None,
@@ -66,8 +66,7 @@ pub(super) struct Writer {
     checks: usize,
 }
 
-pub(super) static WRITER: parking_lot::Mutex<Writer> =
-    parking_lot::Mutex::new(Writer { runs: 0, checks: 0 });
+pub(super) static WRITER: Mutex<Writer> = Mutex::new(Writer { runs: 0, checks: 0 });
 
 /// Set by the writer, and read without its lock by every capture that finds no run.
 static IS_FULL: AtomicBool = AtomicBool::new(false);

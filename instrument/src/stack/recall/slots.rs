@@ -56,7 +56,7 @@ thread_local! {
 
 impl Slots {
     /// `None` when `base` is not on the thread's own stack, as in a coroutine.
-    #[inline(always)]
+    #[inline]
     pub(super) fn above(base: usize) -> Option<Self> {
         let (mut low, mut top) = BOUNDS.get();
         if top == 0 {
@@ -73,7 +73,7 @@ impl Slots {
         self.base
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn depth(self) -> usize {
         self.depth
     }
@@ -102,7 +102,7 @@ impl Slots {
     ///
     /// # Safety
     /// Each list has an end, and was made from `Slots` of the same depth.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn first_mismatch(self, first: *const Check) -> Option<Mismatch> {
         let (offset, found, expected): (u32, usize, usize);
         // SAFETY: each offset was within the depth when its check was made, so it is now. An end

@@ -33,7 +33,7 @@ pub(super) enum Found {
     },
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn find(location: Location, slots: Slots) -> Found {
     let (mut key, mut parent) = (Key(location as *const _ as usize, slots.depth()), None);
     loop {

@@ -1,44 +1,25 @@
-//! Reading the book, and the upkeep that the watchdog does on each tick.
+//! Reading the ledger, and the upkeep that the watchdog does on each tick.
 
-use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
 
-use super::{Book, Traffic};
-use crate::{
-    clock::Moment,
-    ledger::{
-        Reclaimed,
-        view::{
-            Abandoned, ConnectTrouble, Demand, Event, Identity, PoolView, Tally, TransitView,
-            WaitView,
-        },
+use super::{
+    accounts::{Ledger, Marks},
+    view::{
+        Abandoned, ConnectTrouble, Demand, Event, Identity, PoolView, Reclaimed, Tally,
+        TransitView, WaitView,
     },
+};
+use crate::{
+    clock::{Moment, nanos},
+    host::heartbeat::RuntimeId,
     model::{Counts, Phase},
-    runtimes::RuntimeId,
     stack::Lookup,
 };
 
 /// Demand is measured over one to two of these.
 const DEMAND_WINDOW: Duration = Duration::from_secs(5);
 
-/// What the watchdog saw on earlier ticks.
-#[derive(Default)]
-pub(super) struct Marks {
-    /// The older and the newer start of the demand window.
-    traffic: [(Moment, Traffic); 2],
-    /// Holds from before this say nothing about ordinary demand.
-    pub(super) last_fault: Moment,
-    pub(super) untracked: usize,
-    /// Since when upstream has had slots that are not seen here, with no return in between.
-    unseen: Option<(Moment, u64)>,
-}
-
-impl Marks {
-    pub(super) fn at(now: Moment) -> Self {
-        Self { traffic: [(now, Traffic::default()); 2], ..Self::default() }
-    }
-}
-
-impl Book {
+impl Ledger {
     pub(crate) fn counts(&self) -> Counts {
         self.counts_and_unseen().0
     }
@@ -148,7 +129,7 @@ impl Book {
             let entry = &self.entries[slot as usize];
             let limit = self.threshold_of(entry);
             let is_overdue = limit.is_some_and(|limit| now.nanos_since(entry.since) >= limit);
-            let user = entry.card.usage.user().filter(|_| entry.card.usage.was_used_again());
+            let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
             if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
                 self.settle_inner(slot, user, now);
             }
@@ -179,6 +160,16 @@ impl Book {
         (self.marks.traffic, self.marks.last_fault) = ([(now, self.traffic); 2], now);
     }
 
+    /// How many events found no room since the last call.
+    pub(crate) fn take_lost_events(&mut self) -> u64 {
+        std::mem::take(&mut self.lost_events)
+    }
+
+    /// For a forked child, whose parent reports them.
+    pub(crate) fn forget_events(&mut self) {
+        self.events.clear();
+    }
+
     pub(crate) fn has_events(&self) -> bool {
         !self.events.is_empty()
     }
@@ -192,22 +183,27 @@ impl Book {
         self.openers.retain(|runtime| !gone.contains(runtime));
     }
 
-    /// Whether a hold that began by `begun` is still out, and is not marked long-lived.
-    pub(crate) fn has_hold_from(&self, begun: Moment) -> bool {
+    /// Whether a hold that began within `begun` is still out, and is not marked long-lived.
+    pub(crate) fn has_hold_from(&self, begun: &RangeInclusive<Moment>) -> bool {
         !self.holds_from(begun).is_empty()
     }
 
-    fn holds_from(&self, begun: Moment) -> Vec<u32> {
+    fn holds_from(&self, begun: &RangeInclusive<Moment>) -> Vec<u32> {
         let is_wanted = |&slot: &u32| {
-            let hold = self.hold_view(slot, begun);
-            self.entries[slot as usize].since <= begun
+            let hold = self.hold_view(slot, *begun.end());
+            begun.contains(&self.entries[slot as usize].since)
                 && hold.is_some_and(|hold| hold.limit(Lookup::KnownOnly).is_some())
         };
         self.held_slots().filter(is_wanted).collect()
     }
 
-    /// Notes the holds that began by `begun` as never returned, and gives their slots.
-    pub(crate) fn abandon(&mut self, how: Abandoned, begun: Moment, now: Moment) -> Vec<u32> {
+    /// Notes the holds that began within `begun` as never returned, and gives their slots.
+    pub(crate) fn abandon(
+        &mut self,
+        how: Abandoned,
+        begun: &RangeInclusive<Moment>,
+        now: Moment,
+    ) -> Vec<u32> {
         let slots = self.holds_from(begun);
         for &slot in &slots {
             if let Some(caller) = self.entries[slot as usize].borrower {
@@ -217,9 +213,9 @@ impl Book {
         slots
     }
 
-    pub(in crate::ledger) fn reclaim(&mut self, age: Duration, now: Moment) -> Vec<Reclaimed> {
-        let Some(begun) = now.0.checked_sub(crate::clock::nanos(age)) else { return Vec::new() };
-        let slots = self.abandon(Abandoned::Reclaimed, Moment(begun), now);
+    pub(crate) fn reclaim(&mut self, age: Duration, now: Moment) -> Vec<Reclaimed> {
+        let Some(begun) = now.0.checked_sub(nanos(age)) else { return Vec::new() };
+        let slots = self.abandon(Abandoned::Reclaimed, &(Moment(0)..=Moment(begun)), now);
         let take_back = |slot| {
             self.entries[slot as usize].inner.clear();
             self.end_hold(slot, now);

@@ -2,25 +2,19 @@
 
 use std::time::Duration;
 
-use super::{Book, Entry};
-use crate::{
-    clock::Moment,
-    ledger::{
-        Caller, Dirt,
-        caller::{Lane, OwnerId},
-        shelf::SharedBook,
-        view::{Event, HoldView, Tally},
-    },
-    report,
-    stack::Origin,
+use super::{
+    accounts::{Entry, Ledger},
+    caller::{Caller, Lane, OwnerId},
+    view::{Dirt, Event, HoldView, Tally},
 };
+use crate::{clock::Moment, stack::Origin};
 
 /// Distinct events between two ticks.
 const MAX_EVENTS: usize = 1_024;
 /// Distinct later acquires that one hold remembers.
 const MAX_INNER: usize = 4;
 
-impl Book {
+impl Ledger {
     /// Notes an acquire on the holds that its owner has.
     #[inline(never)]
     pub(super) fn note_inner(&mut self, owner: OwnerId, origin: Origin, lane: Lane) {
@@ -34,8 +28,8 @@ impl Book {
         let entry = &mut self.entries[slot as usize];
         let mut inner = std::mem::take(&mut entry.inner);
         if let Some(outer) = entry.borrower
-            && outer.owner == seen_with
-            && !entry.has_moved()
+            && (outer.owner == seen_with || outer.owner.is_guessed())
+            && entry.owner() == Some(outer.owner)
         {
             for &(inner, same_lane) in &inner {
                 let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_lane };
@@ -46,15 +40,9 @@ impl Book {
         self.entries[slot as usize].inner = inner;
     }
 
-    /// Only a hold's first dirt is self.inner.
+    /// Only a hold's first dirt is noted.
     #[cold]
-    pub(in crate::ledger) fn dirty(
-        &mut self,
-        slot: u32,
-        dirt: Dirt,
-        action: &'static str,
-        now: Moment,
-    ) {
+    pub(crate) fn dirty(&mut self, slot: u32, dirt: Dirt, action: &'static str, now: Moment) {
         let entry = &mut self.entries[slot as usize];
         if let Some(Caller { origin, .. }) = entry.borrower
             && !std::mem::replace(&mut entry.is_dirty, true)
@@ -64,17 +52,16 @@ impl Book {
     }
 
     /// The hold's own entry may have been lent again, so a vacant one stands in for it.
-    pub(in crate::ledger) fn dirty_after_return(
+    pub(crate) fn dirty_after_return(
         &mut self,
-        this: SharedBook,
         borrower: Caller,
         dirt: Dirt,
         action: &'static str,
     ) {
-        let slot = self.occupy(this).slot;
+        let slot = self.occupy();
         let entry = &mut self.entries[slot as usize];
         (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
-        entry.card.usage.reset();
+        entry.usage.reset();
         self.dirty(slot, dirt, action, Moment::now());
         self.vacate(slot);
     }
@@ -90,19 +77,19 @@ impl Book {
         } else if self.events.len() < MAX_EVENTS {
             self.events.insert(event, Tally { count: 1, longest: hold });
         } else {
-            report::count_dropped(1);
+            self.lost_events += 1;
         }
     }
 
     pub(super) fn hold_view(&self, slot: u32, now: Moment) -> Option<HoldView> {
         let entry = &self.entries[slot as usize];
         let caller = entry.borrower?;
-        let last_use = entry.card.usage.last();
+        let last_use = entry.usage.last();
         Some(HoldView {
             id: entry.hold_id,
             slot,
             caller,
-            owner: entry.card.usage.user().unwrap_or(caller.owner).into(),
+            owner: entry.owner()?.into(),
             age: now.since(entry.since),
             threshold: self.threshold_of(entry).map(Duration::from_nanos),
             is_flagged: entry.is_flagged,
@@ -113,8 +100,10 @@ impl Book {
 }
 
 impl Entry {
-    fn has_moved(&self) -> bool {
-        self.card.usage.user().zip(self.borrower).is_some_and(|(user, taker)| user != taker.owner)
+    /// The last to use the connection, else the one who took it.
+    fn owner(&self) -> Option<OwnerId> {
+        let taker = self.borrower?.owner;
+        Some(self.usage.user().filter(|_| !taker.is_guessed()).unwrap_or(taker))
     }
 
     /// Equal stacks are a loop or siblings, and say nothing of nesting.
@@ -123,7 +112,7 @@ impl Entry {
         let inner = (origin, outer.lane.continues(lane));
         if self.inner.len() < MAX_INNER && !self.inner.contains(&inner) {
             self.inner.push(inner);
-            self.card.usage.await_next_use();
+            self.usage.await_next_use();
         }
     }
 }

@@ -1,49 +1,35 @@
 //! The callers that wait.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use super::Book;
-use crate::{
-    Threshold,
-    clock::Moment,
-    ledger::{Caller, record::Record, view::Event},
-    model::Phase,
+use super::{
+    accounts::{Ledger, Wait},
+    caller::Caller,
+    view::Event,
 };
+use crate::{clock::Moment, model::Phase, settings::Threshold};
 
-pub(super) struct Wait {
-    pub(super) id: u64,
-    pub(super) caller: Caller,
-    was_crowded: bool,
-}
-
-impl Book {
+impl Ledger {
     /// Whether there are more holders and waiters than slots.
-    #[inline(always)]
+    #[inline]
     fn is_crowded(&self, waiting: usize) -> bool {
         let busy = self.in_phase[Phase::Held as usize] + self.in_phase[Phase::Returning as usize];
-        match self.limits.max {
-            Some(max) => busy + self.marks.untracked + waiting > max,
-            None => false,
-        }
+        self.limits.max.is_some_and(|max| busy + self.marks.untracked + waiting > max)
     }
 
-    #[inline(always)]
-    pub(in crate::ledger) fn begin_wait(&mut self, caller: &Caller) -> usize {
+    #[inline]
+    pub(super) fn begin_wait(&mut self, caller: &Caller) -> usize {
         let id = self.arrive(caller);
         let waiting = self.waits.len() + 1;
         let was_crowded = self.is_crowded(waiting);
         let key = self.waits.insert(Wait { id, caller: *caller, was_crowded });
-        if waiting > self.peak_waiting {
-            self.peak_waiting = waiting;
-        }
-        if self.streak.is_none() {
-            self.streak = Some((caller.time, false));
-        }
+        self.peak_waiting = self.peak_waiting.max(waiting);
+        self.streak.get_or_insert((caller.time, false));
         key
     }
 
     #[inline]
-    pub(in crate::ledger) fn abandon_wait(&mut self, key: usize, now: Moment) {
+    pub(super) fn abandon_wait(&mut self, key: usize, now: Moment) {
         self.waits.remove(key);
         if self.waits.is_empty() {
             self.break_streak(now);
@@ -66,13 +52,8 @@ impl Book {
         }
     }
 
-    /// The pool's record, and who waits under `key`.
-    pub(in crate::ledger) fn waiter(&self, key: usize) -> (Arc<Record>, Caller) {
-        (self.record.upgrade().expect("a ticket keeps its pool listed"), self.waits[key].caller)
-    }
-
     #[inline]
-    pub(in crate::ledger) fn lend_to_waiter(&mut self, slot: u32, key: usize, now: Moment) {
+    pub(super) fn lend_to_waiter(&mut self, slot: u32, key: usize, now: Moment) {
         let wait = self.waits.remove(key);
         self.lend(slot, wait.id, &wait.caller, now);
         self.count_wait(slot, &wait.caller, wait.was_crowded, now);
@@ -80,21 +61,19 @@ impl Book {
 
     /// For a caller that took until `now` without ever counting as a waiter.
     #[inline]
-    pub(in crate::ledger) fn lend_late(&mut self, slot: u32, caller: &Caller, now: Moment) {
+    pub(super) fn lend_late(&mut self, slot: u32, caller: &Caller, now: Moment) {
         let (id, was_crowded) = (self.arrive(caller), self.is_crowded(self.waits.len() + 1));
         self.last_spare = now;
         self.lend(slot, id, caller, now);
         self.count_wait(slot, caller, was_crowded, now);
     }
 
-    #[inline(always)]
+    #[inline]
     fn count_wait(&mut self, slot: u32, caller: &Caller, was_crowded: bool, now: Moment) {
-        if let Some(_streak) = &self.streak {
-            let waiting = self.waits.len();
-            // Callers that only wait for a connect or a check can overlap for ever in a healthy pool.
-            if waiting == 0 || !self.is_crowded(waiting) {
-                self.break_streak(now);
-            }
+        let waiting = self.waits.len();
+        // Callers that only wait for a connect or a check can overlap for ever in a healthy pool.
+        if self.streak.is_some() && (waiting == 0 || !self.is_crowded(waiting)) {
+            self.break_streak(now);
         }
         let waited = now.nanos_since(caller.time);
         self.stats.wait.record(waited);

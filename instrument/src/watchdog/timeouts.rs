@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use super::{
-    Caller, Diagnosis,
-    view::{PoolView, Timeouts},
-};
 use crate::{
     clock::Moment,
-    rules::{self, Problem},
+    ledger::{caller::Caller, view::PoolView},
+    rules::{self, Diagnosis, Problem, Timeouts},
 };
 
 /// Timeouts that get a look of their own between two ticks. A storm shares one per interval.

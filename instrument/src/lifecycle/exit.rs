@@ -1,26 +1,14 @@
 //! The last round: what is still held, and what is not yet written.
 
-use std::{
-    panic, process,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
-    thread,
-    time::Duration,
-};
+use std::{panic, thread, time::Duration};
 
-use crate::{
-    clock::Moment,
-    ledger::{registry, view::Abandoned},
-    live,
-};
+use super::{flushing::flush_for_good, threads::THREADS};
+use crate::{clock::Moment, ledger::view::Abandoned, live, watchdog::registry};
 
 /// How long work in flight on other threads gets to return its connections.
 const GRACE: Duration = Duration::from_millis(100);
 
-/// A forked child inherits the hook, but none of the threads.
-static PROCESS: AtomicU32 = AtomicU32::new(0);
-
 pub(super) fn install() {
-    PROCESS.store(process::id(), Relaxed);
     #[cfg(any(unix, windows))]
     #[allow(unsafe_code)]
     // SAFETY: `at_exit` takes no arguments and does not unwind.
@@ -31,26 +19,26 @@ pub(super) fn install() {
         let previous = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
             previous(info);
-            super::flush();
+            THREADS.get().into_iter().for_each(flush_for_good);
             live::remove_socket();
         }));
     }
 }
 
 extern "C" fn at_exit() {
-    if PROCESS.load(Relaxed) != process::id() {
-        return;
-    }
-    let _ = panic::catch_unwind(|| {
+    // A forked child that never used a pool has nothing to say.
+    let Some(threads) = THREADS.get() else { return };
+    let _ = panic::catch_unwind(panic::AssertUnwindSafe(|| {
         let (pools, began) = (registry::pools(), Moment::now());
-        let is_any_held = || pools.iter().any(|pool| pool.book.lock().has_hold_from(began));
+        let ours = threads.started..=began;
+        let is_any_held = || pools.iter().any(|pool| pool.ledger.lock().has_hold_from(&ours));
         while is_any_held() && Moment::now().since(began) < GRACE {
             thread::sleep(GRACE / 20);
         }
         for pool in &pools {
-            pool.book.lock().abandon(Abandoned::AtExit, began, Moment::now());
+            pool.ledger.lock().abandon(Abandoned::AtExit, &ours, Moment::now());
         }
-        super::flush();
+        flush_for_good(threads);
         live::remove_socket();
-    });
+    }));
 }

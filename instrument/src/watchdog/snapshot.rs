@@ -3,27 +3,25 @@
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, HashMap},
-    env,
-    sync::{Arc, LazyLock},
+    sync::Arc,
     time::Duration,
 };
 
+use super::{recent, registry, watched::Watched};
 use crate::{
     clock::{Moment, millis, nanos, wall_ms},
-    ledger::{record::Record, registry, stats::Stats, view::PoolView},
+    ledger::{stats::Stats, view::PoolView},
     model::{
         Dropped, FORMAT_VERSION, Finding, Frame, Histogram, Holder, PastHold, PoolSnapshot,
         Process, Site, SiteStats, Snapshot, StackId, Totals, Transit, Waiter,
     },
-    report, rules,
+    process, rules,
     stack::{self, Lookup, Origin},
 };
 
 const LOOKUP: Lookup = Lookup::Allowed;
 const MAX_HOLDERS: usize = 10_000;
 const MAX_WAITERS: usize = 1_000;
-
-static STARTED_MS: LazyLock<u64> = LazyLock::new(wall_ms);
 
 /// How much a snapshot holds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -47,10 +45,10 @@ pub fn snapshot() -> Snapshot {
 
 /// A [`snapshot()`] of the chosen detail.
 pub fn snapshot_with(detail: Detail) -> Snapshot {
-    let (findings, active_findings) = report::recent();
+    let (findings, active_findings) = recent::findings();
     let active: Vec<_> = findings.iter().filter(|f| active_findings.contains(&f.id)).collect();
     let mut builder = Builder { detail, active, stacks: BTreeMap::new() };
-    let pools = registry::pools().iter().map(|record| builder.pool(record)).collect();
+    let pools = registry::pools().iter().map(|watched| builder.pool(watched)).collect();
     Snapshot {
         version: FORMAT_VERSION,
         time_ms: wall_ms(),
@@ -58,31 +56,18 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
         stacks: builder.stacks,
         process: Process {
             pid: std::process::id(),
-            name: program().to_owned(),
-            started_ms: *STARTED_MS,
+            name: process::program().to_owned(),
+            started_ms: process::started_ms(),
             source_root: stack::source_root().map(str::to_owned),
         },
         findings: if detail == Detail::Full { findings } else { Vec::new() },
         active_findings,
-        dropped: Dropped { stacks: stack::dropped(), findings: report::dropped() },
+        dropped: Dropped { stacks: stack::dropped(), findings: recent::dropped() },
     }
 }
 
-pub(crate) fn totals_of(record: &Record) -> PoolSnapshot {
-    Builder { detail: Detail::Totals, active: Vec::new(), stacks: BTreeMap::new() }.pool(record)
-}
-
-pub(crate) fn note_start() {
-    LazyLock::force(&STARTED_MS);
-}
-
-/// The executable's file name.
-pub(crate) fn program() -> &'static str {
-    static NAME: LazyLock<String> = LazyLock::new(|| {
-        let path = env::current_exe().unwrap_or_default();
-        path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
-    });
-    &NAME
+pub(super) fn totals_of(watched: &Watched) -> PoolSnapshot {
+    Builder { detail: Detail::Totals, active: Vec::new(), stacks: BTreeMap::new() }.pool(watched)
 }
 
 struct Builder<'a> {
@@ -92,13 +77,13 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn pool(&mut self, record: &Record) -> PoolSnapshot {
-        record.ask_upstream();
-        let (view, (stats, limits, threshold, now)) = record.view_and(|book, now| {
-            book.count_long_streak(now);
-            (book.stats.clone(), book.limits, book.usual_threshold(), (now, wall_ms()))
+    fn pool(&mut self, watched: &Watched) -> PoolSnapshot {
+        watched.ask_upstream();
+        let (view, (stats, limits, threshold, now)) = watched.view_and(|ledger, now| {
+            ledger.count_long_streak(now);
+            (ledger.stats.clone(), ledger.limits, ledger.usual_threshold(), (now, wall_ms()))
         });
-        let journal = record.journal.lock();
+        let journal = watched.journal.lock();
         let (findings, outside) = (journal.findings.clone(), journal.outside_causes.clone());
         let history =
             journal.history.iter().copied().filter(|_| self.detail == Detail::Full).collect();

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use crate::{clock::nanos, model::Site, report, text};
+use crate::{clock::nanos, model::Site, process::stderr, text};
 
 const DEFAULT_HOLD_THRESHOLD: Duration = Duration::from_secs(30);
 
@@ -39,7 +39,7 @@ pub(crate) struct Listen {
 pub(crate) fn get() -> &'static Environment {
     static READ: LazyLock<Environment> = LazyLock::new(|| {
         // Not through `tracing`: a subscriber that used a pool would wait for this very value.
-        Environment::read(|name| env::var_os(name), report::warn_on_stderr)
+        Environment::read(|name| env::var_os(name), stderr::warn)
     });
     &READ
 }

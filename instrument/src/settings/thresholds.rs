@@ -5,7 +5,8 @@ use std::{
     time::Duration,
 };
 
-use crate::{clock::nanos, environment};
+use super::environment;
+use crate::clock::nanos;
 
 /// A limit on time that [`set_threshold`] can change.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -51,7 +52,7 @@ pub fn set_threshold(threshold: Threshold, limit: Duration) {
 }
 
 impl Threshold {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn nanos(self) -> u64 {
         match LIMITS[self as usize].load(Relaxed) {
             0 => Self::hold_from_environment(),

@@ -1,0 +1,9 @@
+//! Starts the threads, wires the rows below together, and ends them well.
+
+mod exit;
+mod flushing;
+mod start;
+mod threads;
+
+pub use flushing::flush;
+pub(crate) use start::ensure_started;

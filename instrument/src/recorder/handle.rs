@@ -1,0 +1,244 @@
+//! A pool's handle on its ledger.
+
+use std::{
+    fmt::{self, Write},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::spec::{PoolSpec, clean_name};
+use crate::{
+    clock::{Moment, nanos},
+    host::heartbeat,
+    ledger::{
+        accounts::{Ledger, Limits},
+        caller::{Caller, Manner},
+        guards::{Ask, Checkout, Slot},
+        lock::Lock,
+        view::{Abandoned, Dirt, Reclaimed},
+    },
+    lifecycle,
+    model::{CloseReason, Counts, HolderGroup, Phase, ServerView},
+    rules::{self, Diagnosis},
+    settings::environment,
+    stack::{Location, Lookup, Origin},
+    text,
+    watchdog::{Upstream, Watched, registry},
+};
+
+/// Whether to record: `POOLSCOPE` if it is set, else `default_on`.
+pub fn recording(default_on: bool) -> bool {
+    environment::get().switch.unwrap_or(default_on)
+}
+
+/// The current stack's return addresses, innermost first, as a checkout records them.
+#[inline(always)]
+#[track_caller]
+pub fn current_stack() -> &'static [usize] {
+    Origin::capture(std::panic::Location::caller()).addresses()
+}
+
+/// Writes one pool's ledger. The pool is listed until the last clone and guard are gone.
+#[derive(Clone)]
+pub struct Recorder(Arc<Shared>);
+
+struct Shared {
+    /// The pool's, one step closer for the checkout path.
+    ledger: Arc<Lock<Ledger>>,
+    is_listed: bool,
+    pool: Arc<Watched>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        let (pool, is_listed) = (self.pool.clone(), self.is_listed);
+        let on_end = Box::new(move || {
+            if is_listed {
+                registry::remove(&pool);
+            }
+        });
+        let has_ended = self.ledger.lock().close(on_end);
+        has_ended.into_iter().for_each(|on_end| on_end());
+    }
+}
+
+impl Recorder {
+    /// Lists a pool, and starts the watchdog and the live socket if they do not run yet.
+    pub fn new(spec: PoolSpec, built_at: Location) -> Self {
+        lifecycle::ensure_started();
+        let pool = Arc::new(spec.into_pool(Origin::capture(built_at)));
+        registry::add(&pool);
+        Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: true, pool }))
+    }
+
+    /// Keeps counts and lines only: no stacks, threads or findings.
+    pub fn unlisted(spec: PoolSpec, built_at: Location) -> Self {
+        let pool = Arc::new(spec.into_pool(Origin::without_stack(built_at)));
+        Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: false, pool }))
+    }
+
+    /// The pool's name, unique among live pools.
+    pub fn name(&self) -> String {
+        self.0.pool.name().to_string()
+    }
+
+    /// Renames the pool. A name in use gets a suffix, such as `#2`.
+    pub fn set_name(&self, name: &str) {
+        if let Some(name) = clean_name(name) {
+            registry::rename(&self.0.pool, name);
+        }
+    }
+
+    /// Sets the threshold of holds that have none of their own.
+    pub fn set_hold_threshold(&self, threshold: Duration) {
+        self.0.ledger.lock().hold_threshold = Some(nanos(threshold));
+    }
+
+    /// Follows a resize.
+    pub fn set_limits(&self, max: Option<usize>, min: usize, max_idle: Option<usize>) {
+        self.0.ledger.lock().limits = Limits { max, min, max_idle };
+    }
+
+    /// The counts now. It asks the [`Upstream`].
+    pub fn counts(&self) -> Counts {
+        self.0.pool.ask_upstream();
+        self.0.ledger.lock().counts()
+    }
+
+    /// The holders by site, without looking up symbols.
+    pub fn holders(&self) -> Vec<HolderGroup> {
+        rules::holder_groups(&self.0.pool.view().holds, Lookup::KnownOnly)
+    }
+
+    /// Panics, with the holders' stacks, if any checkout is out that is not long-lived on purpose.
+    #[track_caller]
+    pub fn assert_no_checkouts(&self) {
+        let view = self.0.pool.view();
+        let holds = view.holds.iter().filter(|hold| hold.limit(Lookup::Allowed).is_some());
+        let (mut count, mut stacks) = (0, String::new());
+        for hold in holds {
+            count += 1;
+            let (age, site) = (text::duration(hold.age), hold.origin().site(Lookup::Allowed));
+            let _ = write!(stacks, "\n  held for {age} by {}, from {site}", hold.owner);
+            let _ = text::write_stack(&mut stacks, &hold.origin().frames(Lookup::Allowed), "    ");
+        }
+        let (name, out) = (text::printable(&view.name), text::plural(count, "connection"));
+        assert!(count == 0, "pool `{name}` still has {out} checked out:{stacks}");
+    }
+
+    /// Takes total and idle from the real pool from now on.
+    pub fn set_upstream(&self, upstream: impl Upstream) {
+        let _previous = self.0.pool.hooks.lock().upstream.replace(Arc::new(upstream));
+    }
+
+    /// The real pool was given away, so slots that are not seen here are untracked.
+    pub fn handed_over(&self) {
+        self.0.ledger.lock().is_handed_over = true;
+    }
+
+    /// Every health check has a [`Slot`], so slots that are not seen here are connecting.
+    pub fn sees_checks(&self) {
+        self.0.ledger.lock().sees_checks = true;
+    }
+
+    /// Sets how to ask the server about a session. It may block, up to a deadline of its own.
+    pub fn set_inspector(
+        &self,
+        inspect: impl Fn(i64) -> Option<ServerView> + Send + Sync + 'static,
+    ) {
+        let _previous = self.0.pool.hooks.lock().inspector.replace(Arc::new(inspect));
+    }
+
+    /// Takes the stack, owner, span and time of an acquire.
+    #[inline(always)]
+    pub fn caller(&self, location: Location, manner: Manner<'_>) -> Caller {
+        if self.0.is_listed {
+            lifecycle::ensure_started();
+            Caller::recorded(location, manner)
+        } else {
+            Caller::unrecorded(location)
+        }
+    }
+
+    /// Counts `caller` as waiting.
+    #[inline]
+    pub fn ask(&self, caller: &Caller) -> Ask {
+        Ask::new(&self.0.ledger, caller)
+    }
+
+    /// `ask` ran out of time. Reports that, and says why as far as is known without symbols.
+    pub fn timed_out(&self, ask: Ask) -> Diagnosis {
+        let now = Moment::now();
+        let diagnosis = self.0.pool.time_out(&ask.caller(), now);
+        ask.count_as_timed_out(now);
+        diagnosis
+    }
+
+    /// Records a checkout that did not wait.
+    #[inline]
+    pub fn grant(&self, caller: &Caller) -> Checkout {
+        Checkout::at_once(&self.0.ledger, caller)
+    }
+
+    /// Records a checkout that never queued, but took until now, as for a health check.
+    #[inline]
+    pub fn grant_late(&self, caller: &Caller) -> Checkout {
+        Checkout::late(&self.0.ledger, caller)
+    }
+
+    /// Counts a slot in `phase`.
+    pub fn slot(&self, phase: Phase) -> Slot {
+        self.slot_since(phase, Moment::now())
+    }
+
+    /// Counts a slot that has been in `phase` for a while.
+    pub fn slot_since(&self, phase: Phase, since: Moment) -> Slot {
+        Slot::new(&self.0.ledger, phase, since)
+    }
+
+    /// A connection was opened, by the current runtime.
+    pub fn connected(&self, took: Option<Duration>) {
+        let is_watched = self.0.is_listed && self.0.pool.identity.runtime_bound;
+        let runtime = is_watched.then(heartbeat::current).flatten();
+        self.0.ledger.lock().connected(took, runtime);
+    }
+
+    /// An attempt to connect failed.
+    pub fn connect_failed(&self, error: &dyn fmt::Display) {
+        let error = text::kept(&error.to_string(), 500).into();
+        self.0.ledger.lock().connect_failed(error, Moment::now());
+    }
+
+    /// Whether the last attempt to connect failed.
+    pub fn is_connecting_failing(&self) -> bool {
+        self.0.ledger.lock().is_connecting_failing()
+    }
+
+    /// A connection left the pool.
+    pub fn closed(&self, reason: CloseReason) {
+        *self.0.ledger.lock().stats.closed.entry(reason).or_default() += 1;
+    }
+
+    /// Raises `dirty-return` for a hold that has ended, where a pool only finds out afterwards.
+    pub fn dirty_return(&self, borrower: Caller, dirt: Dirt, action: &'static str) {
+        self.0.ledger.lock().dirty_after_return(borrower, dirt, action);
+    }
+
+    /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
+    pub fn close_gave_up(&self) -> Vec<HolderGroup> {
+        let now = Moment::now();
+        self.0.ledger.lock().abandon(Abandoned::AtClose, &(Moment(0)..=now), now);
+        self.holders()
+    }
+
+    /// Reports and stops counting each hold of at least `older_than`, unless it is long-lived.
+    pub fn reclaim(&self, older_than: Duration) -> Vec<Reclaimed> {
+        self.0.ledger.lock().reclaim(older_than, Moment::now())
+    }
+}
+
+impl fmt::Debug for Recorder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Recorder").field(&self.0.pool.name()).finish()
+    }
+}

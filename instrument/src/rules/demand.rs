@@ -1,0 +1,57 @@
+//! `undersized`: demand against capacity.
+
+use std::time::Duration;
+
+use super::{groups, problem::Problem};
+use crate::{
+    ledger::view::PoolView,
+    model::Kind,
+    stack::{Lookup, Origin},
+    text::duration,
+};
+
+/// Spare capacity in a suggested size, since a pool at full use has an ever longer queue.
+const HEADROOM: f64 = 1.25;
+
+pub(super) const SEE_HOLDERS: &str =
+    "shorten the holds at the lines that have the most connections, or raise the pool's maximum";
+
+/// The line with the most connections, else the oldest waiter's, else the pool's own.
+pub(super) fn main_holder(pool: &PoolView, lookup: Lookup) -> Origin {
+    let holder = groups::by_site(&pool.holds, lookup).first().map(|(_, holds)| holds[0].origin());
+    holder.or(pool.waits.first().map(|wait| wait.origin)).unwrap_or(pool.identity.built_at)
+}
+
+/// Whether the pool is full although its slots do turn over.
+pub(super) fn undersized(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
+    let (max, demand) = (pool.counts.max?, pool.demand);
+    let in_use = pool.counts.held + pool.counts.returning;
+    let usable = max.saturating_sub(pool.holds.iter().filter(|h| h.threshold.is_none()).count());
+    if demand.returns < usable.max(1) as u64
+        || in_use + pool.counts.waiting <= max
+        || in_use * 2 < max
+    {
+        return None;
+    }
+    let mean_hold = demand.held.as_secs_f64() / demand.returns as f64;
+    let rate = demand.arrivals as f64 / demand.window.as_secs_f64().max(0.001);
+    // A backlog that is draining keeps the pool full too.
+    if rate * mean_hold * 2.0 < usable as f64 {
+        return None;
+    }
+    let suggested = ((rate * mean_hold * HEADROOM).ceil() as usize + max - usable).max(max + 1);
+    let message = format!(
+        "connections do come back, but {rate:.1} acquires a second that hold for {} each need more than {max}",
+        duration(Duration::from_secs_f64(mean_hold)),
+    );
+    let advice = format!(
+        "raise the maximum to {suggested} if the server can take it, or shorten the holds at this line"
+    );
+    let origin = demand.busiest.unwrap_or_else(|| main_holder(pool, lookup));
+    let mut problem =
+        Problem::new(Kind::Undersized, origin, message, advice).with_holders(pool, lookup);
+    problem.evidence.arrivals_per_second = Some(rate);
+    problem.evidence.mean_hold_ms = Some(mean_hold * 1e3);
+    problem.evidence.suggested_size = Some(suggested);
+    Some(problem)
+}

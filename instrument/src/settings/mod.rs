@@ -1,0 +1,6 @@
+//! What the environment and the program have chosen.
+
+pub(crate) mod environment;
+mod thresholds;
+
+pub use thresholds::{Threshold, set_threshold};

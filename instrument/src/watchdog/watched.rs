@@ -1,0 +1,128 @@
+//! A pool as the watchdog knows it: its ledger, its name, and what has been concluded of it.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
+
+use super::timeouts::Unreported;
+use crate::{
+    clock::Moment,
+    host::{self, Log},
+    ledger::{
+        accounts::Ledger,
+        caller::Caller,
+        lock::Lock,
+        view::{Identity, PoolView, UpstreamCounts},
+    },
+    model::{Kind, Sample, ServerView},
+    process::{Mutex, sections::Section},
+    rules::{Diagnosis, Problem, Timeouts},
+};
+
+/// The real pool behind a drop-in. It must not keep that pool alive.
+pub trait Upstream: Send + Sync + 'static {
+    /// `None` once the pool is gone. Never called from an acquire or a return.
+    fn counts(&self) -> Option<UpstreamCounts>;
+
+    /// Callers wait although there is room. Finds out why without blocking, and tells the ledger.
+    fn probe(&self) {}
+}
+
+pub(crate) type Inspector = Arc<dyn Fn(i64) -> Option<ServerView> + Send + Sync>;
+
+/// Lock order: `timeouts`, then any one of the others.
+pub(crate) struct Watched {
+    pub(crate) identity: Arc<Identity>,
+    /// The log that was current when the pool was built.
+    pub(crate) log: Option<Log>,
+    pub(super) name: Mutex<Arc<str>>,
+    pub(crate) ledger: Arc<Lock<Ledger>>,
+    pub(crate) hooks: Mutex<Hooks>,
+    pub(crate) journal: Mutex<Journal>,
+    timeouts: Mutex<Unreported>,
+}
+
+/// The pool's own code. It is cloned out before a call, and never dropped under the lock.
+#[derive(Default)]
+pub(crate) struct Hooks {
+    pub(crate) upstream: Option<Arc<dyn Upstream>>,
+    pub(crate) inspector: Option<Inspector>,
+}
+
+/// What the watchdog has written down.
+#[derive(Default)]
+pub(crate) struct Journal {
+    pub(crate) history: VecDeque<Sample>,
+    pub(crate) findings: BTreeMap<Kind, u64>,
+    /// Causes that take more than this pool's view to see, as of the last tick.
+    pub(crate) outside_causes: Vec<Problem>,
+}
+
+impl Watched {
+    pub(crate) fn new(identity: Identity, name: String, ledger: Ledger) -> Self {
+        Self {
+            identity: Arc::new(identity),
+            log: host::log(),
+            name: Mutex::new(name.into()),
+            ledger: Arc::new(Lock::new(ledger)),
+            hooks: Mutex::default(),
+            journal: Mutex::default(),
+            timeouts: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn name(&self) -> Arc<str> {
+        self.name.lock().clone()
+    }
+
+    pub(crate) fn upstream(&self) -> Option<Arc<dyn Upstream>> {
+        self.hooks.lock().upstream.clone()
+    }
+
+    /// Refreshes the counts that only the upstream pool knows.
+    pub(crate) fn ask_upstream(&self) {
+        if let Some(upstream) = self.upstream() {
+            let _stay = Section::Upstream.enter();
+            let counts = upstream.counts().unwrap_or_default();
+            drop(upstream);
+            self.ledger.lock().upstream = Some(counts);
+        }
+    }
+
+    pub(crate) fn view(&self) -> PoolView {
+        self.view_and(|_, _| ()).0
+    }
+
+    /// A view, and what `also` takes from the ledger at the same moment.
+    pub(crate) fn view_and<T>(&self, also: impl FnOnce(&mut Ledger, Moment) -> T) -> (PoolView, T) {
+        let name = self.name();
+        let mut ledger = self.ledger.lock();
+        let now = Moment::now();
+        let view = ledger.view(self.identity.clone(), name, now);
+        let more = also(&mut ledger, now);
+        drop(ledger);
+        (view.sorted(), more)
+    }
+
+    /// Keeps a timeout for the watchdog, and diagnoses it. The caller still counts as waiting.
+    pub(crate) fn time_out(&self, caller: &Caller, now: Moment) -> Diagnosis {
+        let look = || (self.view(), self.journal.lock().outside_causes.clone());
+        self.timeouts.lock().add(caller, now, look)
+    }
+
+    pub(crate) fn take_timeouts(&self) -> Vec<Timeouts> {
+        self.timeouts.lock().take()
+    }
+
+    /// For a forked child, whose parent reports what happened before.
+    pub(crate) fn forget_news(&self) {
+        *self.timeouts.lock() = Unreported::default();
+        self.ledger.lock().forget_events();
+    }
+
+    pub(super) fn has_news(&self) -> bool {
+        let has_timeouts = !self.timeouts.lock().is_empty();
+        has_timeouts || self.ledger.lock().has_events()
+    }
+}
