@@ -16,11 +16,11 @@ pub mod migrate;
 pub mod pool;
 #[cfg(feature = "postgres")]
 pub mod postgres;
+mod recorder;
 #[cfg(feature = "migrate")]
 #[doc(hidden)]
 pub mod testing;
 mod transaction;
-mod watch;
 
 /// sqlx itself, for naming the types that other crates take.
 #[doc(no_inline)]

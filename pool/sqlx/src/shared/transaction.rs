@@ -106,7 +106,6 @@ impl<'c, DB: Database> From<upstream::Transaction<'c, DB>> for Transaction<'c, D
 impl<DB: Database> Deref for Transaction<'_, DB> {
     type Target = DB::Connection;
 
-    #[inline]
     #[track_caller]
     fn deref(&self) -> &DB::Connection {
         match &self.0 {
@@ -117,7 +116,6 @@ impl<DB: Database> Deref for Transaction<'_, DB> {
 }
 
 impl<DB: Database> DerefMut for Transaction<'_, DB> {
-    #[inline]
     #[track_caller]
     fn deref_mut(&mut self) -> &mut DB::Connection {
         match &mut self.0 {

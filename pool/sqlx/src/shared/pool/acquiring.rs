@@ -9,7 +9,7 @@ use pin_project_lite::pin_project;
 use upstream::{Database, Error};
 
 use super::{Pool, PoolConnection};
-use crate::shared::watch::{Line, Wait};
+use crate::shared::recorder::{Line, Wait};
 
 const ENDED: &str = "an acquire is not polled after its end";
 
@@ -24,12 +24,11 @@ pin_project! {
     }
 }
 
-#[inline(always)]
 pub(super) fn start<DB: Database>(
     pool: &Pool<DB>,
     at: Line,
 ) -> Acquiring<DB, impl Future<Output = Acquired<DB>> + use<DB>> {
-    match pool.watch() {
+    match pool.recorder() {
         None => Acquiring::Unrecorded { future: pool.upstream().acquire() },
         Some(_) => Acquiring::Recorded {
             future: pool.upstream().acquire(),
@@ -42,20 +41,16 @@ pub(super) fn start<DB: Database>(
 impl<DB: Database, F: Future<Output = Acquired<DB>>> Future for Acquiring<DB, F> {
     type Output = Result<PoolConnection<DB>, Error>;
 
-    #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         match self.project() {
-            Projected::Unrecorded { future } => match future.poll(context) {
-                Poll::Ready(Ok(connection)) => {
-                    Poll::Ready(Ok(PoolConnection::unrecorded(connection)))
-                }
-                Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
-                Poll::Pending => Poll::Pending,
-            },
+            Projected::Unrecorded { future } => {
+                future.poll(context).map_ok(PoolConnection::unrecorded)
+            }
             Projected::Recorded { future, wait, pool } => {
-                let Some(watch) = pool.as_ref().and_then(Pool::watch) else { panic!("{ENDED}") };
-                let (connection, attempt) = ready!(wait.poll(watch.ledger(), future, context))?;
-                let (record, pool) = (attempt.granted(watch.ledger()), pool.take().expect(ENDED));
+                let recorder = pool.as_ref().and_then(Pool::recorder).expect(ENDED);
+                let (connection, attempt) = ready!(wait.poll(recorder, future, context))?;
+                let (record, pool) =
+                    (attempt.granted(recorder.ledger()), pool.take().expect(ENDED));
                 Poll::Ready(Ok(PoolConnection::recorded(connection, record, pool)))
             }
         }

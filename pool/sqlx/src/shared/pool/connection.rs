@@ -2,23 +2,17 @@
 
 use std::{
     fmt,
-    mem::ManuallyDrop,
     ops::{Deref, DerefMut},
     panic::Location,
 };
 
-use futures_util::FutureExt;
 use poolscope_instrument::{
-    ledger::{Checkout, Dirt, Slot},
+    ledger::{Checkout, Slot},
     model::{CloseReason, Phase},
 };
-use sqlx_core::rt;
-use upstream::{Connection, Database, Error};
+use upstream::{Database, Error};
 
-use super::Pool;
-
-/// What sqlx does about a transaction that it has no guard for.
-pub(super) const LEFT_OPEN: &str = "sqlx put it back in the pool with the transaction still open";
+use super::{Pool, returning};
 
 const TAKEN: &str = "a guard has its connection until it ends";
 
@@ -40,20 +34,18 @@ struct Hold<DB: Database> {
 impl<DB: Database> Hold<DB> {
     /// Ends a hold whose connection leaves the pool.
     fn leave(self, reason: CloseReason) -> Option<Slot> {
-        if let Some(watch) = self.pool.watch() {
-            watch.ledger().closed(reason);
+        if let Some(recorder) = self.pool.recorder() {
+            recorder.ledger().closed(reason);
         }
         self.record.give_back(Phase::Closing)
     }
 }
 
 impl<DB: Database> PoolConnection<DB> {
-    #[inline(always)]
     pub(super) fn unrecorded(upstream: upstream::pool::PoolConnection<DB>) -> Self {
         Self { upstream: Some(upstream), hold: None }
     }
 
-    #[inline]
     pub(super) fn recorded(
         upstream: upstream::pool::PoolConnection<DB>,
         record: Checkout,
@@ -85,9 +77,9 @@ impl<DB: Database> PoolConnection<DB> {
     /// Takes it out of the pool and keeps its slot, which counts as held while the pool lives.
     pub fn leak(mut self) -> DB::Connection {
         if let Some(Hold { record, pool, .. }) = self.hold.take()
-            && let Some(watch) = pool.watch()
+            && let Some(recorder) = pool.recorder()
         {
-            watch.keep(record);
+            recorder.keep(record);
         }
         self.upstream.take().expect(TAKEN).leak()
     }
@@ -95,7 +87,7 @@ impl<DB: Database> PoolConnection<DB> {
     #[doc(hidden)]
     pub fn return_to_pool(&mut self) -> impl Future<Output = ()> + Send + 'static + use<DB> {
         let slot = self.hold.take().and_then(|hold| hold.record.give_back(Phase::Returning));
-        counted(self.upstream.as_mut().expect(TAKEN).return_to_pool(), slot)
+        returning::counted(self.upstream.as_mut().expect(TAKEN).return_to_pool(), slot)
     }
 
     poolscope_instrument::guard_additions!();
@@ -105,61 +97,24 @@ impl<DB: Database> PoolConnection<DB> {
     }
 
     /// The connection, for our own use, which is not the holder's last use.
-    #[inline(always)]
     pub(crate) fn raw(&mut self) -> &mut DB::Connection {
-        match &mut self.upstream {
-            Some(upstream) => upstream,
-            None => unreachable!("{TAKEN}"),
-        }
+        self.upstream.as_mut().expect(TAKEN)
     }
 
     pub(super) fn raw_and_record(&mut self) -> (&mut DB::Connection, Option<&Checkout>) {
         (self.upstream.as_mut().expect(TAKEN), self.hold.as_ref().map(|hold| &hold.record))
     }
-
-    /// Does what sqlx's guard does when dropped, but with the slot counted until it is back:
-    /// sqlx pings it first, with no deadline.
-    fn send_back(&mut self) {
-        let slot = self.hold.take().and_then(|hold| hold.record.give_back(Phase::Returning));
-        // Outside a runtime a spawn panics, and that of sqlx's guard would then abort the process.
-        let mut connection = ManuallyDrop::new(self.upstream.take().expect(TAKEN));
-        if connection.is_in_transaction() {
-            // If there is no runtime, this panics while the guard is still safe.
-            rt::spawn(async {});
-            rt::spawn(check_and_return(ManuallyDrop::into_inner(connection), slot));
-        } else {
-            rt::spawn(counted(connection.return_to_pool(), slot));
-            drop(ManuallyDrop::into_inner(connection));
-        }
-    }
-}
-
-fn counted(returning: impl Future<Output = ()>, slot: Option<Slot>) -> impl Future<Output = ()> {
-    returning.map(|()| drop(slot))
-}
-
-/// Returns a connection that seems to be in a transaction. On SQLite a rollback may only be
-/// queued, so it is believed after a ping.
-async fn check_and_return<DB: Database>(
-    mut connection: upstream::pool::PoolConnection<DB>,
-    slot: Option<Slot>,
-) {
-    if connection.ping().await.is_ok()
-        && connection.is_in_transaction()
-        && let Some(slot) = &slot
-    {
-        slot.dirty(Dirt::OpenTransaction, LEFT_OPEN);
-    }
-    connection.return_to_pool().await;
 }
 
 impl<DB: Database> Drop for PoolConnection<DB> {
-    #[inline]
     fn drop(&mut self) {
-        match &self.hold {
+        match self.hold.take() {
             None => {}
-            Some(Hold { close_on_drop: false, .. }) => self.send_back(),
-            Some(_) => drop(self.hold.take().map(|hold| hold.leave(CloseReason::Evicted))),
+            Some(hold) if hold.close_on_drop => drop(hold.leave(CloseReason::Evicted)),
+            Some(Hold { record, pool, .. }) => {
+                let slot = record.give_back(Phase::Returning);
+                returning::start(&pool, self.upstream.take().expect(TAKEN), slot);
+            }
         }
     }
 }
@@ -167,21 +122,16 @@ impl<DB: Database> Drop for PoolConnection<DB> {
 impl<DB: Database> Deref for PoolConnection<DB> {
     type Target = DB::Connection;
 
-    #[inline]
     #[track_caller]
     fn deref(&self) -> &DB::Connection {
         if let Some(hold) = &self.hold {
             hold.record.touch(Location::caller());
         }
-        match &self.upstream {
-            Some(upstream) => upstream,
-            None => unreachable!("{TAKEN}"),
-        }
+        self.upstream.as_ref().expect(TAKEN)
     }
 }
 
 impl<DB: Database> DerefMut for PoolConnection<DB> {
-    #[inline]
     #[track_caller]
     fn deref_mut(&mut self) -> &mut DB::Connection {
         if let Some(hold) = &self.hold {

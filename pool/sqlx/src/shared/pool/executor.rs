@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use poolscope_instrument::ledger::{Checkout, Dirt};
 use upstream::{Database, Either, Error, Execute, Executor};
 
-use super::{Pool, connection::LEFT_OPEN};
+use super::{Pool, returning::LEFT_OPEN};
 use crate::version;
 
 impl<'p, DB: Database> Executor<'p> for &'_ Pool<DB>
@@ -25,7 +25,7 @@ where
         'p: 'e,
         E: 'q + Execute<'q, DB>,
     {
-        if self.watch().is_none() {
+        if self.recorder().is_none() {
             return self.upstream().fetch_many(query);
         }
         let (pool, at) = (self.clone(), Location::caller());
@@ -49,7 +49,7 @@ where
         'p: 'e,
         E: 'q + Execute<'q, DB>,
     {
-        if self.watch().is_none() {
+        if self.recorder().is_none() {
             return self.upstream().fetch_optional(query);
         }
         let (pool, at) = (self.clone(), Location::caller());

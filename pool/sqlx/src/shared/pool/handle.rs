@@ -2,12 +2,13 @@
 
 use std::{fmt, ops::Deref, panic::Location, sync::Arc};
 
+use poolscope_instrument::ledger::Ledger;
 use upstream::{Database, Error, pool::CloseEvent};
 
 use super::{PoolConnection, PoolOptions, acquiring};
 use crate::{
     Transaction,
-    shared::watch::{ConnectOptionsOf, Line, Watch},
+    shared::recorder::{ConnectOptionsOf, Line, Recorder},
     version::begin_statement,
 };
 
@@ -48,20 +49,28 @@ pub struct Pool<DB: Database>(Arc<Shared<DB>>);
 struct Shared<DB: Database> {
     upstream: upstream::Pool<DB>,
     options: PoolOptions<DB>,
-    /// `None` while recording is off. Dropped after `upstream`, to see who else has the pool.
-    watch: Option<Watch<DB>>,
+    /// `None` while recording is off.
+    recorder: Option<Arc<Recorder<DB>>>,
+}
+
+impl<DB: Database> Drop for Shared<DB> {
+    fn drop(&mut self) {
+        if let Some(recorder) = &self.recorder {
+            recorder.let_go_if_unused(1);
+        }
+    }
 }
 
 impl<DB: Database> Pool<DB> {
     pub(super) fn new(
         upstream: upstream::Pool<DB>,
         options: PoolOptions<DB>,
-        watch: Option<Watch<DB>>,
+        recorder: Option<Arc<Recorder<DB>>>,
     ) -> Self {
-        if let Some(watch) = &watch {
-            watch.built(&upstream);
+        if let Some(recorder) = &recorder {
+            recorder.built(&upstream);
         }
-        Self(Arc::new(Shared { upstream, options, watch }))
+        Self(Arc::new(Shared { upstream, options, recorder }))
     }
 
     /// Builds a pool with the default options, and opens its first connection to `url`.
@@ -91,7 +100,6 @@ impl<DB: Database> Pool<DB> {
     }
 
     /// Checks out a connection. A timeout is sqlx's own error; its cause is reported as a finding.
-    #[inline]
     #[track_caller]
     pub fn acquire(
         &self,
@@ -99,7 +107,6 @@ impl<DB: Database> Pool<DB> {
         self.acquire_at(Location::caller())
     }
 
-    #[inline(always)]
     pub(crate) fn acquire_at(
         &self,
         at: Line,
@@ -115,8 +122,10 @@ impl<DB: Database> Pool<DB> {
 
     fn try_acquire_at(&self, at: Line) -> Option<PoolConnection<DB>> {
         let connection = self.0.upstream.try_acquire()?;
-        Some(match self.watch() {
-            Some(watch) => PoolConnection::recorded(connection, watch.grant(at), self.clone()),
+        Some(match self.recorder() {
+            Some(recorder) => {
+                PoolConnection::recorded(connection, recorder.grant(at), self.clone())
+            }
             None => PoolConnection::unrecorded(connection),
         })
     }
@@ -172,7 +181,7 @@ impl<DB: Database> Pool<DB> {
     pub fn close(&self) -> impl Future<Output = ()> + '_ {
         let closing = self.0.upstream.close();
         async move {
-            let mut waiting = CloseWait(self.watch());
+            let mut waiting = CloseWait(self.ledger());
             closing.await;
             waiting.0.take();
         }
@@ -217,8 +226,8 @@ impl<DB: Database> Pool<DB> {
         /// It always panics while recording is off, so that it never passes by seeing nothing.
     }
 
-    fn ledger(&self) -> Option<&poolscope_instrument::ledger::Ledger> {
-        self.watch().map(Watch::ledger)
+    fn ledger(&self) -> Option<&Ledger> {
+        self.recorder().map(Recorder::ledger)
     }
 
     /// sqlx returns connections in the background, so its own counts cannot tell.
@@ -227,33 +236,31 @@ impl<DB: Database> Pool<DB> {
         panic!("checkouts are not recorded: set POOLSCOPE=on");
     }
 
-    #[inline(always)]
-    pub(crate) fn watch(&self) -> Option<&Watch<DB>> {
-        self.0.watch.as_ref()
+    pub(crate) fn recorder(&self) -> Option<&Recorder<DB>> {
+        self.0.recorder.as_deref()
     }
 
     /// sqlx's pool, for a caller that records what it checks out.
-    #[inline(always)]
     pub(crate) fn upstream(&self) -> &upstream::Pool<DB> {
         &self.0.upstream
     }
 
     /// sqlx's pool, for code that records nothing.
     pub(crate) fn hand_over(&self) -> &upstream::Pool<DB> {
-        if let Some(watch) = self.watch() {
-            watch.handed_over();
+        if let Some(recorder) = &self.0.recorder {
+            recorder.hand_over(&self.0.upstream);
         }
         &self.0.upstream
     }
 }
 
 /// Tells the ledger when a close is dropped before its end.
-struct CloseWait<'a, DB: Database>(Option<&'a Watch<DB>>);
+struct CloseWait<'a>(Option<&'a Ledger>);
 
-impl<DB: Database> Drop for CloseWait<'_, DB> {
+impl Drop for CloseWait<'_> {
     fn drop(&mut self) {
-        if let Some(watch) = self.0 {
-            watch.ledger().close_gave_up();
+        if let Some(ledger) = self.0 {
+            ledger.close_gave_up();
         }
     }
 }
@@ -278,20 +285,21 @@ impl<DB: Database> From<&Pool<DB>> for upstream::Pool<DB> {
     }
 }
 
-/// Takes in a pool that another crate built. Convert it once, and clone the result.
+/// Takes in a pool from another crate. One that was converted before keeps its record.
 impl<DB: Database> From<upstream::Pool<DB>> for Pool<DB> {
     #[track_caller]
     fn from(upstream: upstream::Pool<DB>) -> Self {
+        if let Some(recorder) = Recorder::of(&upstream) {
+            return Self::new(upstream, recorder.options().clone(), Some(recorder));
+        }
         let options = PoolOptions::with_unknown_hooks(upstream.options().clone());
-        let watch = options.watch(Location::caller(), &upstream.connect_options());
-        let pool = Self::new(upstream, options, watch);
-        pool.hand_over();
-        pool
+        let recorder = options.recorder(Location::caller(), &upstream.connect_options());
+        let recorder = recorder.map(|recorder| recorder.take_in(&upstream));
+        Self::new(upstream, options, recorder)
     }
 }
 
 impl<DB: Database> Clone for Pool<DB> {
-    #[inline]
     fn clone(&self) -> Self {
         Self(Arc::clone(&self.0))
     }

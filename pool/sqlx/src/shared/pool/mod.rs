@@ -7,6 +7,7 @@ mod handle;
 #[doc(hidden)]
 pub mod maybe;
 mod options;
+mod returning;
 
 pub use upstream::pool::*;
 

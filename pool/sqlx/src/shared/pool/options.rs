@@ -11,7 +11,7 @@ use poolscope_instrument::{
 use upstream::{Database, Error, pool::PoolConnectionMetadata};
 
 use super::Pool;
-use crate::shared::watch::{ConnectOptionsOf, Hooks, Line, Watch};
+use crate::shared::recorder::{ConnectOptionsOf, Hooks, Line, Recorder};
 
 /// Builds a [`Pool`]. It has the settings and defaults of [sqlx's](upstream::pool::PoolOptions).
 ///
@@ -170,9 +170,9 @@ impl<DB: Database> PoolOptions<DB> {
     /// Builds the pool, which connects when first needed.
     #[track_caller]
     pub fn connect_lazy_with(self, options: ConnectOptionsOf<DB>) -> Pool<DB> {
-        let watch = self.watch(Location::caller(), &options);
-        let pool = self.for_sqlx(watch.as_ref()).connect_lazy_with(options);
-        Pool::new(pool, self, watch)
+        let recorder = self.recorder(Location::caller(), &options);
+        let pool = self.for_sqlx(recorder.as_ref()).connect_lazy_with(options);
+        Pool::new(pool, self, recorder)
     }
 
     pub(crate) async fn connect_at(
@@ -180,18 +180,22 @@ impl<DB: Database> PoolOptions<DB> {
         at: Line,
         options: ConnectOptionsOf<DB>,
     ) -> Result<Pool<DB>, Error> {
-        let watch = self.watch(at, &options);
+        let recorder = self.recorder(at, &options);
         // Boxed, once for each pool, to keep the caller's future no deeper or larger than with sqlx.
-        let connecting = Box::pin(self.for_sqlx(watch.as_ref()).connect_with(options));
-        let pool = match &watch {
-            Some(watch) => watch.start_up(at, connecting).await?,
+        let connecting = Box::pin(self.for_sqlx(recorder.as_ref()).connect_with(options));
+        let pool = match &recorder {
+            Some(recorder) => recorder.start_up(at, connecting).await?,
             None => connecting.await?,
         };
-        Ok(Pool::new(pool, self, watch))
+        Ok(Pool::new(pool, self, recorder))
     }
 
-    /// The record of a pool that is about to be built; `None` while recording is off.
-    pub(super) fn watch(&self, at: Line, options: &ConnectOptionsOf<DB>) -> Option<Watch<DB>> {
+    /// The recorder of a pool that is about to be built; `None` while recording is off.
+    pub(super) fn recorder(
+        &self,
+        at: Line,
+        options: &ConnectOptionsOf<DB>,
+    ) -> Option<Arc<Recorder<DB>>> {
         ledger::recording(cfg!(any(debug_assertions, feature = "always"))).then(|| {
             let spec = PoolSpec {
                 library: "sqlx",
@@ -201,13 +205,13 @@ impl<DB: Database> PoolOptions<DB> {
                 hold_threshold: self.labels.hold_threshold,
                 ..PoolSpec::default()
             };
-            Watch::new(spec, at, options)
+            Recorder::new(spec, at, self.clone(), options)
         })
     }
 
-    fn for_sqlx(&self, watch: Option<&Watch<DB>>) -> upstream::pool::PoolOptions<DB> {
-        match (watch, &self.hooks) {
-            (Some(watch), Some(hooks)) => hooks.observed(self.upstream.clone(), watch.ledger()),
+    fn for_sqlx(&self, recorder: Option<&Arc<Recorder<DB>>>) -> upstream::pool::PoolOptions<DB> {
+        match (recorder, &self.hooks) {
+            (Some(recorder), Some(hooks)) => hooks.observed(self.upstream.clone(), recorder),
             _ => self.upstream.clone(),
         }
     }

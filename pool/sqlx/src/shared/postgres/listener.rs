@@ -112,8 +112,8 @@ impl PgListener {
                 return Ok(Some(message));
             }
             self.link = Link::Lost;
-            if let Some(watch) = self.pool.as_ref().and_then(PgPool::watch) {
-                watch.ledger().closed(CloseReason::Broken);
+            if let Some(recorder) = self.pool.as_ref().and_then(PgPool::recorder) {
+                recorder.ledger().closed(CloseReason::Broken);
             }
         }
         while self.eager_reconnect && !self.try_to_connect().await? {}
@@ -162,9 +162,11 @@ async fn long_lived<T>(
     at: &'static Location<'static>,
     connecting: impl Future<Output = Result<T, Error>>,
 ) -> Result<(T, Option<Checkout>), Error> {
-    let Some(watch) = pool.and_then(PgPool::watch) else { return Ok((connecting.await?, None)) };
-    let (connected, attempt) = watch.wait_for(at, connecting).await?;
-    let record = attempt.granted(watch.ledger());
+    let Some(recorder) = pool.and_then(PgPool::recorder) else {
+        return Ok((connecting.await?, None));
+    };
+    let (connected, attempt) = recorder.wait_for(at, connecting).await?;
+    let record = attempt.granted(recorder.ledger());
     record.mark_long_lived();
     Ok((connected, Some(record)))
 }

@@ -9,7 +9,6 @@ use sqlx::{
         model::{Finding, Kind},
     },
 };
-use tokio::net::TcpSocket;
 
 use super::support::*;
 
@@ -109,14 +108,6 @@ async fn a_pool_for_each_request_is_reported_at_its_construction() {
     let finding = until("the finding", found).await;
     assert_eq!(finding.kind, Kind::DuplicatePools);
     assert_site(&finding.site, line);
-}
-
-/// A port that refuses, and that no other test can take while the socket lives.
-fn wrong_port() -> (TcpSocket, u16) {
-    let socket = TcpSocket::new_v4().unwrap();
-    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-    let port = socket.local_addr().unwrap().port();
-    (socket, port)
 }
 
 fn assert_refused(timeout: &Finding) {

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
+use poolscope_test_support::PATIENCE;
 use sqlx::{Error, Sqlite, poolscope::model::Kind, upstream};
 
 use super::support::*;
@@ -53,5 +55,32 @@ async fn a_pool_from_another_crate_is_recorded_once_converted() -> Result<(), Er
     upstream::Pool::begin(&pool).await?.commit().await?;
     let (_connection, line) = (pool.acquire().await?, line!());
     assert_held_at(line);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_pool_converted_back_and_forth_has_one_record_which_ends_with_it() -> Result<(), Error> {
+    let foreign = async {
+        let pool = sqlx::SqlitePool::from(upstream::SqlitePool::connect("sqlite::memory:").await?);
+        pool.set_name(&test_name());
+        Ok::<_, Error>(pool)
+    };
+    for build in [foreign.boxed(), sqlite(1).map(Ok).boxed()] {
+        let theirs = upstream::SqlitePool::from(build.await?);
+        let id = seen().id;
+        for _ in 0..100 {
+            drop(sqlx::SqlitePool::from(theirs.clone()).acquire().await?);
+        }
+        let back = sqlx::SqlitePool::from(theirs.clone());
+        let (held, line) = (back.acquire().await?, line!());
+        assert_held_at(line);
+        assert_eq!((seen().id, back.options().get_test_before_acquire()), (id, true));
+
+        // Options that were copied from it have our hooks in them.
+        let (_options, dropped) = (theirs.options().clone(), theirs.close_event());
+        drop((held, back, theirs));
+        tokio::time::timeout(PATIENCE, dropped).await.expect("the pool is dropped");
+        until("the pool to leave the list", || listed().is_none().then_some(())).await;
+    }
     Ok(())
 }

@@ -17,6 +17,7 @@ use sqlx::{
         model::{Finding, Kind, PoolSnapshot, Severity, Site},
     },
 };
+use tokio::net::TcpSocket;
 
 /// The running test's name, which its pool takes.
 pub(super) fn test_name() -> String {
@@ -29,6 +30,14 @@ pub(super) fn options<DB: Database>(max: u32) -> PoolOptions<DB> {
 
 pub(super) async fn sqlite(max: u32) -> SqlitePool {
     options(max).connect("sqlite::memory:").await.unwrap()
+}
+
+/// A port that refuses, and that no other test can take while the socket lives.
+pub(super) fn wrong_port() -> (TcpSocket, u16) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let port = socket.local_addr().unwrap().port();
+    (socket, port)
 }
 
 pub(super) fn listed() -> Option<PoolSnapshot> {

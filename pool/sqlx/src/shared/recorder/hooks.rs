@@ -1,15 +1,18 @@
 //! Seeing connects and health checks through sqlx's hooks, with the application's own kept.
 
-use std::{future::ready, sync::Arc};
+use std::{
+    future::ready,
+    sync::{Arc, Weak},
+};
 
 use futures_core::future::BoxFuture;
-use poolscope_instrument::{ledger::Ledger, model::CloseReason};
+use poolscope_instrument::model::CloseReason;
 use upstream::{
     Connection, Database, Error,
     pool::{PoolConnectionMetadata, PoolOptions},
 };
 
-use super::wait::Check;
+use super::{Recorder, wait::Check};
 
 type Hook<C, T> =
     Arc<dyn Fn(&mut C, PoolConnectionMetadata) -> BoxFuture<'_, Result<T, Error>> + Send + Sync>;
@@ -21,26 +24,44 @@ pub(crate) struct Hooks<DB: Database> {
 }
 
 impl<DB: Database> Hooks<DB> {
-    /// `options`, with hooks that run these and tell `ledger`.
-    pub(crate) fn observed(&self, options: PoolOptions<DB>, ledger: &Ledger) -> PoolOptions<DB> {
-        ledger.sees_checks();
-        self.observe_checks(self.observe_connects(options, ledger.clone()), ledger.clone())
+    /// `options`, with hooks that run these and tell `recorder`.
+    pub(crate) fn observed(
+        &self,
+        options: PoolOptions<DB>,
+        recorder: &Arc<Recorder<DB>>,
+    ) -> PoolOptions<DB> {
+        recorder.ledger.sees_checks();
+        let options = self.observe_connects(options, Arc::downgrade(recorder));
+        self.observe_checks(options, Arc::downgrade(recorder))
     }
 
-    fn observe_connects(&self, options: PoolOptions<DB>, ledger: Ledger) -> PoolOptions<DB> {
+    fn observe_connects(
+        &self,
+        options: PoolOptions<DB>,
+        recorder: Weak<Recorder<DB>>,
+    ) -> PoolOptions<DB> {
         let theirs = self.after_connect.clone();
         options.after_connect(move |raw, about| {
-            let ledger = ledger.clone();
+            let recorder = recorder.clone();
+            if let Some(recorder) = recorder.upgrade() {
+                recorder.probe.logged_in();
+            }
             let preparing = match &theirs {
                 Some(hook) => hook(raw, about),
                 None => Box::pin(ready(Ok(()))),
             };
             Box::pin(async move {
                 let outcome = preparing.await;
-                match &outcome {
-                    Ok(()) => ledger.connected(None),
+                match (recorder.upgrade(), &outcome) {
+                    (Some(recorder), Ok(())) => {
+                        recorder.probe.opened();
+                        recorder.ledger.connected(None);
+                    }
                     // sqlx logs it, tries again and ends with a bare timeout.
-                    Err(error) => ledger.connect_failed(&format_args!("after_connect: {error}")),
+                    (Some(recorder), Err(error)) => {
+                        recorder.ledger.connect_failed(&format_args!("after_connect: {error}"));
+                    }
+                    (None, _) => {}
                 }
                 outcome
             })
@@ -48,37 +69,35 @@ impl<DB: Database> Hooks<DB> {
     }
 
     /// Moves sqlx's ping into the hook that follows it, where a hang can be seen.
-    fn observe_checks(&self, options: PoolOptions<DB>, ledger: Ledger) -> PoolOptions<DB> {
+    fn observe_checks(
+        &self,
+        options: PoolOptions<DB>,
+        recorder: Weak<Recorder<DB>>,
+    ) -> PoolOptions<DB> {
         let (pings, theirs) = (options.get_test_before_acquire(), self.before_acquire.clone());
         if !pings && theirs.is_none() {
             return options;
         }
         options.test_before_acquire(false).before_acquire(move |raw, about| {
-            let (ledger, theirs) = (ledger.clone(), theirs.clone());
+            let (recorder, theirs) = (recorder.clone(), theirs.clone());
             Box::pin(async move {
                 Check::Began.announce();
-                let outcome = if pings && !answers(raw).await {
-                    Ok(false)
-                } else if let Some(hook) = theirs {
-                    hook(raw, about).await
-                } else {
-                    Ok(true)
+                // Only after an error does sqlx close without a goodbye, as after its own ping.
+                let pinged = if pings { raw.ping().await } else { Ok(()) };
+                let outcome = match (pinged, theirs) {
+                    (Ok(()), Some(hook)) => hook(raw, about).await,
+                    (pinged, _) => pinged.map(|()| true),
                 };
                 if !matches!(outcome, Ok(true)) {
                     Check::Failed.announce();
-                    ledger.closed(CloseReason::Broken);
+                    if let Some(recorder) = recorder.upgrade() {
+                        recorder.ledger.closed(CloseReason::Broken);
+                    }
                 }
                 outcome
             })
         })
     }
-}
-
-async fn answers(raw: &mut impl Connection) -> bool {
-    let Err(error) = raw.ping().await else { return true };
-    // Under sqlx's target and level, so that log filters work as before.
-    tracing::info!(target: "sqlx_core::pool::inner", %error, "an idle connection failed its ping");
-    false
 }
 
 impl<DB: Database> Default for Hooks<DB> {

@@ -1,15 +1,30 @@
 //! What a pool connects to, without credentials.
 
-use std::any::Any;
+use std::{any::Any, path::PathBuf};
 
 /// The other end of a pool's connections.
 #[allow(dead_code, reason = "each variant needs a driver")]
-pub(super) enum Target {
-    /// A server, as `host:port/database`.
-    Server(String),
+pub(crate) enum Target {
+    Server(Server),
     /// A database inside the process, which has no link to lose and needs no runtime.
     Embedded(String),
     /// Whatever a driver from another crate connects to.
+    Unknown,
+}
+
+pub(crate) struct Server {
+    /// `host:port/database`.
+    text: String,
+    pub(super) address: Address,
+    /// Whether sqlx retries some refused logins in silence.
+    pub(super) hides_login_errors: bool,
+}
+
+/// Where a server listens.
+#[allow(dead_code, reason = "each variant needs a driver")]
+pub(super) enum Address {
+    Tcp { host: String, port: u16 },
+    Unix(PathBuf),
     Unknown,
 }
 
@@ -22,7 +37,17 @@ impl Target {
             let socket = options.get_socket().map(|path| path.to_string_lossy());
             let host = socket.as_deref().unwrap_or(options.get_host());
             let database = options.get_database().unwrap_or(options.get_username());
-            return Self::Server(format!("{host}:{}/{database}", options.get_port()));
+            let port = options.get_port();
+            let address = if socket.is_some() || host.starts_with('/') {
+                Address::Unix(format!("{host}/.s.PGSQL.{port}").into())
+            } else if format!("{options:?}").contains("hostaddr: Some(") {
+                // sqlx connects there and not to the host, and has no getter for it.
+                Address::Unknown
+            } else {
+                Address::Tcp { host: host.to_owned(), port }
+            };
+            let text = format!("{host}:{port}/{database}");
+            return Self::Server(Server { text, address, hides_login_errors: true });
         }
         #[cfg(feature = "mysql")]
         if let Some(options) = options.downcast_ref::<upstream::mysql::MySqlConnectOptions>() {
@@ -30,7 +55,12 @@ impl Target {
             let host = socket.as_deref().unwrap_or(options.get_host());
             let database = options.get_database().map(|name| format!("/{name}"));
             let (port, database) = (options.get_port(), database.unwrap_or_default());
-            return Self::Server(format!("{host}:{port}{database}"));
+            let address = match options.get_socket() {
+                Some(path) => Address::Unix(path.clone()),
+                None => Address::Tcp { host: host.to_owned(), port },
+            };
+            let text = format!("{host}:{port}{database}");
+            return Self::Server(Server { text, address, hides_login_errors: false });
         }
         #[cfg(feature = "_sqlite")]
         if let Some(options) = options.downcast_ref::<upstream::sqlite::SqliteConnectOptions>() {
@@ -58,9 +88,9 @@ impl Target {
         Options::from_url(url).map_or(Self::Unknown, |options| Self::of(&options))
     }
 
-    pub(super) fn into_text(self) -> Option<String> {
+    pub(super) fn text(&self) -> Option<String> {
         match self {
-            Self::Server(text) | Self::Embedded(text) => Some(text),
+            Self::Server(Server { text, .. }) | Self::Embedded(text) => Some(text.clone()),
             Self::Unknown => None,
         }
     }

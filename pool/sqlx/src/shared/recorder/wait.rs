@@ -11,11 +11,11 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Ledger, Manner},
+    ledger::{Manner, Moment},
 };
-use upstream::Error;
+use upstream::{Database, Error};
 
-use super::Line;
+use super::{Line, Recorder};
 
 /// How far the health check of an idle connection has come.
 #[derive(Clone, Copy)]
@@ -29,7 +29,6 @@ thread_local! {
 }
 
 impl Check {
-    #[inline]
     pub(super) fn announce(self) {
         LAST_CHECK.set(Some(self));
     }
@@ -40,26 +39,26 @@ pub(crate) struct Wait {
     at: Line,
     /// `None` until the first poll, which has the application's stack.
     attempt: Option<Attempt>,
+    /// When it was last polled and still had no connection.
+    last_woken: Option<Moment>,
 }
 
 impl Wait {
-    #[inline(always)]
     pub(crate) fn new(at: Line) -> Self {
-        Self { at, attempt: None }
+        Self { at, attempt: None, last_woken: None }
     }
 
     /// Polls `acquire`. A failure is recorded here, and a success by whoever gets the attempt.
-    #[inline(always)]
     pub(crate) fn poll<T>(
         &mut self,
-        ledger: &Ledger,
+        recorder: &Recorder<impl Database>,
         acquire: Pin<&mut impl Future<Output = Result<T, Error>>>,
         context: &mut Context<'_>,
     ) -> Poll<Result<(T, Attempt), Error>> {
-        let mut attempt = match self.attempt.take() {
-            Some(attempt) => attempt,
-            None => Attempt::new(ledger.caller(self.at, Manner::Polling(context.waker()))),
-        };
+        let ledger = recorder.ledger();
+        let mut attempt = self.attempt.take().unwrap_or_else(|| {
+            Attempt::new(ledger.caller(self.at, Manner::Polling(context.waker())))
+        });
         // An application's hook may itself acquire, from another pool.
         let outer = LAST_CHECK.replace(None);
         let poll = acquire.poll(context);
@@ -67,31 +66,47 @@ impl Wait {
         match poll {
             Poll::Ready(Ok(value)) => Poll::Ready(Ok((value, attempt))),
             Poll::Ready(Err(error)) => {
-                record_failure(ledger, attempt, &error);
+                self.record_failure(recorder, attempt, &error);
                 Poll::Ready(Err(error))
             }
             Poll::Pending => {
                 match check {
                     Some(Check::Began) => attempt.validate(ledger),
                     None if attempt.is_validating() => {}
-                    None | Some(Check::Failed) => attempt.wait(ledger),
+                    None | Some(Check::Failed) => {
+                        attempt.wait(ledger);
+                        self.last_woken = Some(Moment::now());
+                    }
                 }
                 self.attempt = Some(attempt);
                 Poll::Pending
             }
         }
     }
-}
 
-#[cold]
-fn record_failure(ledger: &Ledger, attempt: Attempt, error: &Error) {
-    match error {
-        Error::PoolTimedOut => attempt.timed_out_as_last_seen(ledger),
-        Error::PoolClosed => attempt.failed(),
-        // An acquire passes on no other error than a connect's.
-        _ => {
-            ledger.connect_failed(error);
-            attempt.failed();
+    #[cold]
+    fn record_failure(&self, recorder: &Recorder<impl Database>, attempt: Attempt, error: &Error) {
+        match error {
+            Error::PoolTimedOut => {
+                if self.seems_retried(&attempt) {
+                    recorder.probe.retried_in_vain(attempt.began());
+                }
+                attempt.timed_out_as_last_seen(recorder.ledger());
+            }
+            Error::PoolClosed => attempt.failed(),
+            // An acquire passes on no other error than a connect's.
+            _ => {
+                recorder.probe.gave_error();
+                recorder.ledger().connect_failed(error);
+                attempt.failed();
+            }
         }
+    }
+
+    /// sqlx pauses for at most a fifth of the timeout between connects that are refused. A caller
+    /// that slept through the second half of its wait was queueing, or its connect was slow.
+    fn seems_retried(&self, attempt: &Attempt) -> bool {
+        let is_late = |woken: Moment| woken.since(attempt.began()) > Moment::now().since(woken);
+        !attempt.is_validating() && self.last_woken.is_some_and(is_late)
     }
 }
