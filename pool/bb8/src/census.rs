@@ -1,9 +1,6 @@
 //! The counts that only bb8 has.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
 use bb8::{ManageConnection, Statistics};
 use parking_lot::Mutex;
@@ -13,8 +10,7 @@ use poolscope_instrument::{
 };
 use tokio::runtime::Handle;
 
-/// How long a pool that only others can reach may lie unused before it counts as gone.
-const ABANDONED_AFTER: Duration = Duration::from_secs(60);
+use crate::handles;
 
 /// Reads the real pool's state.
 ///
@@ -28,14 +24,10 @@ struct Subject<M: ManageConnection> {
     closes: [(CloseReason, u64); 4],
     /// The failed health checks whose errors have reached the sink.
     sunk_invalid: u64,
-    orphan: Option<Orphan>,
-}
-
-/// A pool that lives on only where it was handed over.
-struct Orphan {
-    gets: u64,
-    last_used: Instant,
+    /// The runtime that built it, as a connection's destructor may spawn.
     runtime: Option<Handle>,
+    /// The application has no handle left, but a crate that it handed the pool to may.
+    is_left: bool,
 }
 
 fn closes(statistics: &Statistics) -> [(CloseReason, u64); 4] {
@@ -50,8 +42,14 @@ fn closes(statistics: &Statistics) -> [(CloseReason, u64); 4] {
 impl<M: ManageConnection> Census<M> {
     pub(crate) fn start(&self, pool: bb8::Pool<M>, ledger: &Ledger) {
         let closes = closes(&Statistics::default());
-        *self.0.lock() =
-            Some(Subject { pool, ledger: ledger.clone(), closes, sunk_invalid: 0, orphan: None });
+        *self.0.lock() = Some(Subject {
+            pool,
+            ledger: ledger.clone(),
+            closes,
+            sunk_invalid: 0,
+            runtime: Handle::try_current().ok(),
+            is_left: false,
+        });
         ledger.set_upstream(self.clone());
     }
 
@@ -62,12 +60,12 @@ impl<M: ManageConnection> Census<M> {
         drop(subject);
     }
 
-    /// Lets go of the pool once its other owners have stopped using it.
-    pub(crate) fn stop_when_abandoned(&self) {
+    /// Lets go of the pool as soon as nobody else has it: now, or at a later reading.
+    pub(crate) fn stop_when_unused(&self) {
         if let Some(subject) = &mut *self.0.lock() {
-            let runtime = Handle::try_current().ok();
-            subject.orphan = Some(Orphan { gets: 0, last_used: Instant::now(), runtime });
+            subject.is_left = true;
         }
+        self.counts();
     }
 
     /// Whether the error now in the sink is a health check's. bb8 counts those just before.
@@ -92,18 +90,12 @@ impl<M: ManageConnection> Upstream for Census<M> {
         }
         subject.closes = now;
 
-        if let Some(orphan) = &mut subject.orphan {
-            let gets = state.statistics.get_started;
-            if gets != orphan.gets || state.connections > state.idle_connections {
-                (orphan.gets, orphan.last_used) = (gets, Instant::now());
-            } else if orphan.last_used.elapsed() > ABANDONED_AFTER {
-                let runtime = orphan.runtime.take();
-                drop(guard);
-                // A connection's destructor may spawn.
-                let _entered = runtime.as_ref().map(Handle::enter);
-                self.stop();
-                return None;
-            }
+        if subject.is_left && handles::count(&subject.pool).is_none_or(|count| count == 1) {
+            let runtime = subject.runtime.take().filter(|_| Handle::try_current().is_err());
+            drop(guard);
+            let _entered = runtime.as_ref().map(Handle::enter);
+            self.stop();
+            return None;
         }
         let (total, idle) = (state.connections as usize, state.idle_connections as usize);
         Some(UpstreamCounts { total, idle })

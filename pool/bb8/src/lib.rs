@@ -44,6 +44,7 @@ mod census;
 mod connection;
 mod connects;
 mod getting;
+mod handles;
 mod pool;
 
 pub use bb8::*;

@@ -28,9 +28,9 @@ use crate::{
 ///
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
 pub struct Pool<M: ManageConnection> {
-    // Dropped first, so that the census is never the pool's last owner.
-    watch: Option<Arc<Watch<M>>>,
     inner: bb8::Pool<M>,
+    /// Dropped after `inner`, to see who else has the pool.
+    watch: Option<Arc<Watch<M>>>,
 }
 
 /// What the handles of a recorded pool share.
@@ -59,7 +59,7 @@ impl<M: ManageConnection> Watch<M> {
 impl<M: ManageConnection> Drop for Watch<M> {
     fn drop(&mut self) {
         if *self.handed_over.get_mut() {
-            self.census.stop_when_abandoned();
+            self.census.stop_when_unused();
         } else {
             self.census.stop();
         }

@@ -47,7 +47,7 @@ pub(crate) struct Census {
 }
 
 impl Census {
-    fn room(&self) -> usize {
+    pub(crate) fn room(&self) -> usize {
         self.max.load(Relaxed).saturating_sub(self.open.load(Relaxed))
     }
 }

@@ -193,6 +193,16 @@ impl Books {
         connection.used = Use::Free;
     }
 
+    pub(crate) fn has_several_untagged(&self) -> bool {
+        self.state.lock().connections.untagged().nth(1).is_some()
+    }
+
+    pub(crate) fn only_untagged(&self) -> Option<u64> {
+        let state = self.state.lock();
+        let mut untagged = state.connections.untagged();
+        untagged.next().filter(|_| untagged.next().is_none())
+    }
+
     pub(crate) fn with_checkout(&self, id: u64, act: impl FnOnce(&Checkout)) {
         if let Some(connection) = self.state.lock().connections.find(id)
             && let Use::Held(checkout) = &connection.used

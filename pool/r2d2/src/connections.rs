@@ -27,6 +27,13 @@ impl Connections {
         self.0.len()
     }
 
+    /// The ids of those in the pool that have never been checked out through us.
+    pub(crate) fn untagged(&self) -> impl Iterator<Item = u64> {
+        let is_new =
+            |connection: &&Connection| !connection.tagged && matches!(connection.used, Use::Free);
+        self.0.iter().filter(is_new).map(|connection| connection.id)
+    }
+
     pub(crate) fn add(&mut self, id: u64) {
         let connection = Connection { id, used: Use::Free, borrower: None, tagged: false };
         self.0.insert(position(&self.0, id), connection);

@@ -9,11 +9,17 @@ use std::{
 
 use poolscope_instrument::{
     drop_in,
-    ledger::{Ask, Ledger, Manner},
+    ledger::{Ask, Caller, Ledger, Manner},
 };
 use r2d2::{Error, ManageConnection, PooledConnection, State};
 
-use crate::{Builder, books::Books, getting::Getting, handlers::Call, hold::Tag};
+use crate::{
+    Builder,
+    books::Books,
+    getting::{Getting, Got},
+    handlers::Call,
+    hold::Tag,
+};
 
 /// An [`r2d2::Pool`] whose checkouts are recorded.
 ///
@@ -68,8 +74,9 @@ impl<M: ManageConnection> Pool<M> {
     pub fn try_get(&self) -> Option<PooledConnection<M>> {
         match &self.books {
             Some(_) if self.none_idle() => None,
-            // The real `try_get` does not tell which connection it took.
-            Some(books) => self.record(books, None).ok(),
+            // r2d2 does not tell which connection a `try_get` took, but does for a `get`.
+            Some(books) if books.has_several_untagged() => self.record(books, None).ok(),
+            Some(books) => self.record_try(books),
             None => self.inner.try_get(),
         }
     }
@@ -96,12 +103,7 @@ impl<M: ManageConnection> Pool<M> {
         let mut result = self.inner.get_timeout(timeout);
         let got = call.end();
         match &mut result {
-            Ok(connection) => {
-                if getting.granted(&caller, got) {
-                    let tag = Tag { books: Arc::downgrade(books), id: got.id };
-                    PooledConnection::extensions_mut(connection).insert(tag);
-                }
-            }
+            Ok(connection) => grant(books, &mut getting, &caller, got, connection),
             Err(_) if trying => getting.refused(Ask::failed),
             Err(_) => getting.refused(|ask| {
                 // Brings the counts up to date for the diagnosis.
@@ -110,6 +112,28 @@ impl<M: ManageConnection> Pool<M> {
             }),
         }
         result
+    }
+
+    /// The real `try_get`, whose connection is known by its tag, or by being the one without.
+    #[track_caller]
+    fn record_try(&self, books: &Arc<Books>) -> Option<PooledConnection<M>> {
+        let caller = books.ledger.caller(Location::caller(), Manner::Trying);
+        let mut getting = Getting::new(books);
+        getting.enter(&caller, || self.none_idle());
+        let call = Call::begin(books, getting.ticket, true);
+        let mut connection = self.inner.try_get();
+        drop(call);
+        let id = connection.as_ref().and_then(|connection| {
+            let tag = PooledConnection::extensions(connection).get::<Tag>();
+            tag.map(|tag| tag.id).or_else(|| books.only_untagged())
+        });
+        match connection.as_mut().zip(id) {
+            Some((connection, id)) => {
+                grant(books, &mut getting, &caller, Got::new(id, Duration::ZERO), connection);
+            }
+            None => getting.refused(Ask::failed),
+        }
+        connection
     }
 
     getters! {
@@ -134,6 +158,19 @@ impl<M: ManageConnection> Pool<M> {
     fn assert_none_out(&self) {
         let state = self.state();
         drop_in::assert_none_out((state.connections - state.idle_connections) as usize);
+    }
+}
+
+fn grant<M: ManageConnection>(
+    books: &Arc<Books>,
+    getting: &mut Getting<'_>,
+    caller: &Caller,
+    got: Got,
+    connection: &mut PooledConnection<M>,
+) {
+    if getting.granted(caller, got) {
+        let tag = Tag { books: Arc::downgrade(books), id: got.id };
+        PooledConnection::extensions_mut(connection).insert(tag);
     }
 }
 

@@ -145,21 +145,16 @@ impl<'a, M: Manager> Getting<'a, M> {
             self.scope.opened(self.end_connect());
         }
         match &polled {
-            Poll::Pending => self.place(steps, context),
+            Poll::Pending => self.place(steps),
             Poll::Ready(result) => self.finish(result.as_ref().err(), steps),
         }
         polled
     }
 
     /// Books a pending `get` as validating or as waiting.
-    fn place(&mut self, steps: Steps, context: &Context<'_>) {
+    fn place(&mut self, steps: Steps) {
         let began_check = steps.recycles > 0 || steps.opened;
         let seen = self.connections_seen(steps);
-        if seen == 0 && !tokio::task::coop::has_budget_remaining() {
-            // Tokio made the task yield, which is no wait. The next poll will tell.
-            context.waker().wake_by_ref();
-            return;
-        }
         // A failed check is followed by another, which the hook shows, or silently by a connect.
         let validating = seen > 0 && self.book_discards() < seen;
 
@@ -169,7 +164,18 @@ impl<'a, M: Manager> Getting<'a, M> {
         } else if began_check {
             attempt.validate(&self.scope.ledger);
         }
-        self.enter(if validating { Stage::Validating } else { Stage::Queued });
+        if validating {
+            self.enter(Stage::Validating);
+        } else if seen > 0 || !self.has_only_yielded() {
+            self.enter(Stage::Queued);
+        }
+    }
+
+    /// Tokio makes a busy task yield. With a connection there for it, that is no connect.
+    fn has_only_yielded(&self) -> bool {
+        self.stage == Stage::Uncounted
+            && self.scope.census.room() > 0
+            && self.pool.status().waiting == 0
     }
 
     fn finish(&mut self, error: Option<&PoolError<M::Error>>, steps: Steps) {

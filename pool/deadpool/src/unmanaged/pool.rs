@@ -27,7 +27,8 @@ use crate::scope::{self, Lease, Scope};
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked for as
 /// long as a clone of this handle lives.
 pub struct Pool<T> {
-    inner: upstream::Pool<T>,
+    /// Shared, as deadpool has no weak handle to this kind of pool.
+    inner: Arc<upstream::Pool<T>>,
     scope: Option<Arc<Scope>>,
 }
 
@@ -48,6 +49,7 @@ impl<T> Pool<T> {
 
     #[track_caller]
     fn watch(inner: upstream::Pool<T>) -> Self {
+        let inner = Arc::new(inner);
         if !scope::recording() {
             return Self { inner, scope: None };
         }
@@ -201,10 +203,10 @@ impl<T> Pool<T> {
 impl<T: Send + 'static> From<Pool<T>> for upstream::Pool<T> {
     fn from(pool: Pool<T>) -> Self {
         if let Some(scope) = &pool.scope {
-            let inner = pool.inner.clone();
-            scope.hand_over(move || Some(inner.status()));
+            let weak = Arc::downgrade(&pool.inner);
+            scope.hand_over(move || weak.upgrade().map(|pool| pool.status()));
         }
-        pool.inner
+        Arc::unwrap_or_clone(pool.inner)
     }
 }
 

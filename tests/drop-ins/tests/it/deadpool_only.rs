@@ -1,6 +1,14 @@
 //! What only deadpool has.
 
-use std::{fmt, time::Duration};
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    task::{Context, Wake},
+    time::Duration,
+};
 
 use deadpool::{
     Runtime,
@@ -11,6 +19,7 @@ use deadpool::{
 };
 use futures_util::FutureExt;
 use poolscope_instrument::model::{CloseReason, Kind};
+use poolscope_test_support::wait_until;
 
 use crate::{
     fake::{Fake, Mode},
@@ -155,4 +164,35 @@ async fn an_unmanaged_pool_is_counted_and_blamed_too() {
     let real: real_deadpool::unmanaged::Pool<char> = pool.clone().into();
     let _unseen = real.try_get().unwrap();
     settles_at(&name, "1 of 3 open: 0 held, 0 idle, 1 untracked; 0 waiting");
+}
+
+#[test]
+fn an_object_that_is_out_does_not_keep_a_handed_over_unmanaged_pool() {
+    let fake = Fake::default();
+    let pool = unmanaged::Pool::from([fake.link(), fake.link()]);
+    let out = pool.try_get().unwrap();
+    drop(real_deadpool::unmanaged::Pool::from(pool));
+    wait_until("the idle object to go", || fake.others() == 1);
+    drop(out);
+}
+
+#[tokio::test]
+async fn a_get_that_tokio_makes_yield_is_not_woken_by_us_and_is_no_connect() {
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, Relaxed);
+        }
+    }
+    let name = observe::unique_name();
+    let pool: Pool<Fake> = Pool::builder(Fake::default()).name(&name).max_size(2).build().unwrap();
+    drop(pool.get().await.unwrap());
+
+    let woken = Arc::new(Woken(false.into()));
+    while tokio::task::consume_budget().now_or_never().is_some() {}
+    let (mut get, waker) = (Box::pin(pool.get()), woken.clone().into());
+    assert!(get.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+    assert!(!woken.0.load(Relaxed));
+    assert_eq!(observe::counts(&name).connecting, 0);
+    drop(get.await.unwrap());
 }

@@ -190,6 +190,18 @@ async fn dropping_the_pool_closes_its_connections_and_unlists_it<P: Subject>() {
     wait_until("the pool to be unlisted", || observe::listed(&name, Detail::Totals).is_none());
 }
 
+async fn a_handed_over_pool_ends_with_the_last_handle_of_either_side<P: Subject>() {
+    for ours_is_last in [false, true] {
+        let (pool, fake, name) = start::<P>(2, PATIENCE);
+        let ours = ours_is_last.then(|| pool.clone());
+        drop((pool.take_unseen().await, ours));
+        let is_gone = || observe::listed(&name, Detail::Totals).is_none() && fake.is_alone();
+        let began = std::time::Instant::now();
+        wait_until("the pool and its connections to go", is_gone);
+        assert!(began.elapsed() < PATIENCE / 2, "it lingered");
+    }
+}
+
 async fn counts_are_exact_after_cancellations_and_broken_connections<P: Subject>() {
     // r2d2 can leave a waiter asleep beside the room that a broken connection made.
     let (pool, _, name) = start::<P>(4, SHORT);
@@ -258,5 +270,6 @@ on_every_pool! {
     checkouts_from_a_handed_over_pool_are_untracked,
     counts_show_after_the_only_handle_is_handed_over,
     dropping_the_pool_closes_its_connections_and_unlists_it,
+    a_handed_over_pool_ends_with_the_last_handle_of_either_side,
     counts_are_exact_after_cancellations_and_broken_connections,
 }

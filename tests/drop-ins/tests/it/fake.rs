@@ -76,7 +76,12 @@ impl Fake {
 
     /// Whether every connection and every other clone of the manager has been dropped.
     pub(crate) fn is_alone(&self) -> bool {
-        Arc::strong_count(&self.links) == 1
+        self.others() == 0
+    }
+
+    /// How many connections and other clones of the manager there are.
+    pub(crate) fn others(&self) -> usize {
+        Arc::strong_count(&self.links) - 1
     }
 }
 

@@ -66,6 +66,38 @@ fn the_users_handlers_hear_what_they_would_upstream() {
 }
 
 #[test]
+fn a_try_get_that_finds_a_dead_connection_opens_none_and_keeps_the_error() {
+    macro_rules! after_a_try {
+        ($r2d2:ident) => {{
+            let fake = Fake::default();
+            let builder = $r2d2::Pool::builder().max_size(5).min_idle(Some(0));
+            let pool = builder.build_unchecked(fake.clone());
+            drop(pool.get().unwrap());
+            fake.check.set(Mode::Fails);
+            fake.connect.set(Mode::Hangs);
+            assert!(pool.try_get().is_none());
+            let error = pool.get_timeout(Duration::from_millis(1)).unwrap_err().to_string();
+            fake.connect.set(Mode::Works);
+            wait_until("the connect for the `get`", || pool.state().connections > 0);
+            (error, pool.state().connections)
+        }};
+    }
+    assert_eq!(after_a_try!(r2d2), after_a_try!(real_r2d2));
+}
+
+#[test]
+fn try_get_finds_the_record_of_used_and_unused_connections() {
+    let name = observe::unique_name();
+    let pool = Pool::builder().name(&name).max_size(3).build(Fake::default()).unwrap();
+    for _ in 0..2 {
+        let all = [(); 3].map(|()| pool.try_get().unwrap());
+        settles_at(&name, "3 of 3 open: 3 held, 0 idle; 0 waiting");
+        drop(all);
+        settles_at(&name, "3 of 3 open: 0 held, 3 idle; 0 waiting");
+    }
+}
+
+#[test]
 fn try_get_is_recorded_and_finding_nothing_is_no_timeout() {
     let name = observe::unique_name();
     let pool = Pool::builder().name(&name).max_size(1).build(Fake::default()).unwrap();
