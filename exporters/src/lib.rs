@@ -29,3 +29,5 @@ pub mod otlp;
 pub mod prometheus;
 #[cfg(any(feature = "prometheus", feature = "otel"))]
 mod series;
+#[cfg(any(feature = "prometheus", feature = "otel"))]
+mod unforked;

@@ -45,6 +45,8 @@ use opentelemetry::{
 };
 use poolscope_instrument::{Subscription, model::TraceContext};
 
+use crate::unforked::Unforked;
+
 /// Gives the metrics of all pools to `meters`, and their findings to `loggers`.
 ///
 /// This is [`attach_metrics`] and [`attach_findings`] in one. See the [example](self).
@@ -73,9 +75,11 @@ where
     L: LoggerProvider<Logger: Send + Sync + 'static>,
 {
     note_traces();
-    let logger = loggers.logger_with_scope(scope());
+    let logger = Unforked::new(loggers.logger_with_scope(scope()));
     let subscription = poolscope_instrument::subscribe(move |finding| {
-        logger.emit(record::of(finding, &logger));
+        if let Some(logger) = logger.get() {
+            logger.emit(record::of(finding, logger));
+        }
     });
     Attachment(ManuallyDrop::new(subscription))
 }

@@ -26,7 +26,7 @@ use tokio::{
 };
 
 use super::link::Link;
-use crate::{otel, series::DROPPED_LOGS};
+use crate::{otel, series::DROPPED_LOGS, unforked::Unforked};
 
 /// Past this many waiting, new findings are dropped: the first of an incident say most.
 const MAX_QUEUED: usize = 1024;
@@ -64,7 +64,9 @@ impl Findings {
         runtime.spawn(sender.run(queued));
         otel::note_traces();
         let progress = Progress { unsent: unsent.clone(), ended: ended.into() };
+        let queue = Unforked::new(queue);
         let subscription = poolscope_instrument::subscribe(move |finding| {
+            let Some(queue) = queue.get() else { return };
             if let Ok(place) = queue.try_reserve() {
                 unsent.fetch_add(1, Relaxed);
                 place.send(finding.clone());

@@ -24,6 +24,7 @@ use opentelemetry_sdk::{
     Resource,
     metrics::{PeriodicReader, SdkMeterProvider},
 };
+use poolscope_instrument::process;
 
 use self::{
     background::Background,
@@ -31,6 +32,7 @@ use self::{
     link::{Link, MetricsLink},
     settings::Settings,
 };
+use crate::unforked::Unforked;
 
 /// The longest that a shutdown waits for the collector. The SDK gives metrics the same.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -55,8 +57,13 @@ pub fn builder() -> Builder {
 }
 
 /// What [`start`] started. Dropping it sends what is left, blocking at most 5 s on the collector.
+///
+/// A forked child exports nothing through its parent's, and may drop it.
 #[must_use = "export ends when this is dropped; keep it with `let _otlp = ...`"]
-pub struct Exporter {
+pub struct Exporter(Unforked<Running>);
+
+#[derive(Default)]
+struct Running {
     meters: Option<SdkMeterProvider>,
     findings: Option<Findings>,
     background: Option<Arc<Background>>,
@@ -64,7 +71,25 @@ pub struct Exporter {
 
 impl Exporter {
     fn start(settings: Settings) -> Result<Self, Error> {
-        let mut exporter = Self { meters: None, findings: None, background: None };
+        // Tokio's and the SDK's threads inherit that, and so do those that they start.
+        let running = process::with_signals_blocked(|| Running::start(settings))?;
+        Ok(Self(Unforked::new(running)))
+    }
+
+    /// Does what dropping does, and tells whether all was delivered. It blocks for at most 5 s
+    /// on the collector.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undelivered`] when the collector did not take the last metrics or findings.
+    pub fn shutdown(mut self) -> Result<(), Error> {
+        self.0.take().map_or(Ok(()), Running::finish)
+    }
+}
+
+impl Running {
+    fn start(settings: Settings) -> Result<Self, Error> {
+        let mut exporter = Self::default();
         if settings.metrics.is_none() && settings.logs.is_none() {
             return Ok(exporter);
         }
@@ -94,25 +119,15 @@ impl Exporter {
         Ok(exporter)
     }
 
-    /// Does what dropping does, and tells whether all was delivered. It blocks for at most 5 s
-    /// on the collector.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::Undelivered`] when the collector did not take the last metrics or findings.
-    pub fn shutdown(mut self) -> Result<(), Error> {
-        self.finish()
-    }
-
-    fn finish(&mut self) -> Result<(), Error> {
+    fn finish(self) -> Result<(), Error> {
         if self.meters.is_some() || self.findings.is_some() {
             poolscope_instrument::flush();
         }
         // Findings drain on the runtime while this thread waits for the metrics.
-        let draining = self.findings.take().map(|findings| findings.close(SHUTDOWN_TIMEOUT));
-        let metrics = self.meters.take().is_some_and(|meters| meters.shutdown().is_err());
+        let draining = self.findings.map(|findings| findings.close(SHUTDOWN_TIMEOUT));
+        let metrics = self.meters.is_some_and(|meters| meters.shutdown().is_err());
         let findings = draining.map_or(0, |draining| draining.wait());
-        if let Some(background) = self.background.take() {
+        if let Some(background) = self.background {
             background.end();
         }
         if metrics || findings > 0 { Err(Error::Undelivered { metrics, findings }) } else { Ok(()) }
@@ -121,7 +136,7 @@ impl Exporter {
 
 impl Drop for Exporter {
     fn drop(&mut self) {
-        if let Err(error) = self.finish() {
+        if let Some(Err(error)) = self.0.take().map(Running::finish) {
             link::warn(&error);
         }
     }

@@ -20,10 +20,11 @@ use hyper::{
     service::service_fn,
 };
 use hyper_util::rt::TokioIo;
-use poolscope_instrument::text::redact;
+use poolscope_instrument::{process, text::redact};
 use tokio::{net, runtime, task, time};
 
 use super::{CONTENT_TYPE, address, render};
+use crate::unforked::Unforked;
 
 /// Past this many open connections the oldest is closed, so idle ones cannot lock a scraper out.
 const MAX_CONNECTIONS: usize = 32;
@@ -65,8 +66,8 @@ pub fn serve(address: impl Display) -> Result<Endpoint, ServeError> {
 #[derive(Debug)]
 pub struct Endpoint {
     address: SocketAddr,
-    accepting: task::AbortHandle,
-    thread: thread::JoinHandle<()>,
+    /// The task that accepts, and its thread.
+    running: Unforked<(task::AbortHandle, thread::JoinHandle<()>)>,
 }
 
 impl Endpoint {
@@ -76,9 +77,13 @@ impl Endpoint {
     }
 
     /// Closes its connections and frees its port, and blocks until that is done.
-    pub fn stop(self) {
-        self.accepting.abort();
-        let _ = self.thread.join();
+    ///
+    /// In a forked child it does nothing: the endpoint is the parent's.
+    pub fn stop(mut self) {
+        if let Some((accepting, thread)) = self.running.take() {
+            accepting.abort();
+            let _ = thread.join();
+        }
     }
 }
 
@@ -118,16 +123,15 @@ fn start(address: &str) -> io::Result<Endpoint> {
         let listener = runtime.block_on(async { net::TcpListener::from_std(listener) })?;
         Ok((runtime.spawn(accept(listener)), runtime))
     };
-    let thread =
-        thread::Builder::new().name("poolscope-http".into()).spawn(move || match run() {
-            Ok((accepting, runtime)) => {
-                let _ = started.send(Ok(accepting.abort_handle()));
-                let _ = runtime.block_on(accepting);
-            }
-            Err(error) => drop(started.send(Err(error))),
-        })?;
+    let thread = process::spawn("poolscope-http", move || match run() {
+        Ok((accepting, runtime)) => {
+            let _ = started.send(Ok(accepting.abort_handle()));
+            let _ = runtime.block_on(accepting);
+        }
+        Err(error) => drop(started.send(Err(error))),
+    })?;
     let accepting = outcome.recv().map_err(io::Error::other)??;
-    Ok(Endpoint { address, accepting, thread })
+    Ok(Endpoint { address, running: Unforked::new((accepting, thread)) })
 }
 
 async fn accept(listener: net::TcpListener) {

@@ -10,9 +10,13 @@ use std::{
 
 use metrics::{Key, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder};
+use poolscope_instrument::process;
 
 use super::names;
-use crate::series::{self, BUCKETS, Instrument, METRICS, Metric, Replay, Series};
+use crate::{
+    series::{self, BUCKETS, Instrument, METRICS, Metric, Replay, Series},
+    unforked::Unforked,
+};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -75,15 +79,19 @@ pub fn record_into(recorder: impl Recorder + Send + 'static) -> io::Result<Recor
 /// What [`record`] or [`record_into`] started. Dropping this handle leaves it running.
 #[derive(Debug)]
 pub struct Recording {
-    stop: mpsc::Sender<()>,
-    thread: thread::JoinHandle<()>,
+    /// What stops the thread, and the thread.
+    running: Unforked<(mpsc::Sender<()>, thread::JoinHandle<()>)>,
 }
 
 impl Recording {
     /// Copies the metrics a last time and ends the thread, and blocks until that is done.
-    pub fn stop(self) {
-        let _ = self.stop.send(());
-        let _ = self.thread.join();
+    ///
+    /// In a forked child it does nothing: the thread is the parent's.
+    pub fn stop(mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            let _ = stop.send(());
+            let _ = thread.join();
+        }
     }
 }
 
@@ -91,7 +99,7 @@ fn start(copy: impl Fn(&mut Copier) + Send + 'static) -> io::Result<Recording> {
     series::begin();
     let (stop, stopped) = mpsc::channel();
     let keep_open = stop.clone();
-    let thread = thread::Builder::new().name("poolscope-record".into()).spawn(move || {
+    let thread = process::spawn("poolscope-record", move || {
         let _keep_open = keep_open;
         let mut copier = Copier::default();
         copy(&mut copier);
@@ -100,7 +108,7 @@ fn start(copy: impl Fn(&mut Copier) + Send + 'static) -> io::Result<Recording> {
         }
         copy(&mut copier);
     })?;
-    Ok(Recording { stop, thread })
+    Ok(Recording { running: Unforked::new((stop, thread)) })
 }
 
 #[derive(Debug, Default)]

@@ -10,21 +10,21 @@ mod tests;
 
 use std::{
     sync::{
-        Arc, LazyLock,
+        Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
 
 use parking_lot::Mutex;
-use poolscope_instrument::{Detail, retired, snapshot_with};
+use poolscope_instrument::{Detail, process::PerProcess, retired, snapshot_with};
 
 pub(crate) use catalog::{Instrument, METRICS, Metric, POOL_ATTRIBUTE};
 use collector::Collector;
 pub(crate) use distribution::{BUCKETS, Distribution, Replay};
 
 /// One for the process, so that all exporters give a pool or site the same label.
-static COLLECTOR: LazyLock<Mutex<Collector>> = LazyLock::new(Mutex::default);
+static COLLECTOR: PerProcess<Mutex<Collector>> = PerProcess::new();
 
 /// Log records that never reached the collector.
 pub(crate) static DROPPED_LOGS: AtomicU64 = AtomicU64::new(0);
@@ -37,7 +37,7 @@ pub(crate) fn begin() {
 /// Every series as it stands now, each metric's together.
 pub(crate) fn read() -> Vec<Sample> {
     // The snapshot is taken under the lock, so that snapshots are folded in their order.
-    let mut collector = COLLECTOR.lock();
+    let mut collector = COLLECTOR.get_or_init(Mutex::default).lock();
     begin();
     let snapshot = snapshot_with(Detail::Totals);
     collector.collect(&snapshot, &retired::take(), DROPPED_LOGS.load(Relaxed))

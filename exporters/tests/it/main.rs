@@ -9,6 +9,7 @@ mod metrics;
 mod otlp;
 mod otlp_faults;
 mod otlp_variables;
+mod process;
 mod providers;
 mod recorder;
 mod schema;
