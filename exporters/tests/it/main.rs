@@ -12,6 +12,7 @@ mod otlp_variables;
 mod process;
 mod providers;
 mod recorder;
+mod released;
 mod schema;
 mod support;
 

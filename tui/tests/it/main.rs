@@ -6,4 +6,5 @@ mod check;
 mod commands;
 mod dashboard;
 mod recording;
+mod released;
 mod terminal;
