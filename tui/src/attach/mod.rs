@@ -1,5 +1,7 @@
 //! Finding an application and reading its snapshots.
 
+mod endpoint;
+mod line;
 mod stream;
 mod survey;
 
@@ -8,14 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail, ensure};
-use poolscope_instrument::{
-    live::{self, Application, Client, LiveError},
-    model::{FORMAT_VERSION, Snapshot},
-    text,
-};
+use anyhow::bail;
+use poolscope_instrument::{live, text};
 
-use crate::cli;
+use crate::environment;
+pub(crate) use endpoint::Endpoint;
+pub(crate) use line::{Versioned, parse};
 pub(crate) use stream::{Heard, Stream};
 pub(crate) use survey::{Summary, Surveyor, survey, table};
 
@@ -58,7 +58,10 @@ impl Attach {
     /// The one application that the options name, or that runs.
     pub(crate) fn endpoint(&self) -> anyhow::Result<Endpoint> {
         if let Some(address) = &self.connect {
-            return Endpoint::tcp(address, &cli::variable("POOLSCOPE_TOKEN").unwrap_or_default());
+            return Endpoint::tcp(
+                address,
+                &environment::variable("POOLSCOPE_TOKEN").unwrap_or_default(),
+            );
         }
         let start = Instant::now();
         loop {
@@ -98,77 +101,4 @@ pub(crate) fn none_running() -> String {
         "no application with an instrumented pool is running (looked in {})\n{hints}",
         folder.display()
     )
-}
-
-/// Where snapshots come from. Not `Debug`, as it may hold a token.
-#[derive(Clone)]
-pub(crate) enum Endpoint {
-    Socket(Application),
-    Tcp { address: String, token: String },
-}
-
-impl Endpoint {
-    fn tcp(address: &str, token: &str) -> anyhow::Result<Self> {
-        // The application drops them too: Docker's `--env-file` and cmd's `set` keep quotes.
-        let token = token.trim_matches(['"', '\'']).trim();
-        ensure!(!token.is_empty(), "--connect needs the application's token in POOLSCOPE_TOKEN");
-        Ok(Self::Tcp { address: address.trim().to_owned(), token: token.to_owned() })
-    }
-
-    fn connect(&self) -> Result<Client, LiveError> {
-        match self {
-            Self::Socket(application) => Client::connect(application),
-            Self::Tcp { address, token } => Client::connect_tcp(address, token),
-        }
-    }
-}
-
-impl std::fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Socket(application) => write!(f, "pid {}", application.pid),
-            Self::Tcp { address, .. } => f.write_str(&text::redact(address)),
-        }
-    }
-}
-
-/// What can be read of a snapshot of any version.
-#[derive(serde::Deserialize)]
-pub(crate) struct Versioned {
-    pub(crate) version: u32,
-}
-
-/// Reads one line of the live stream.
-pub(crate) fn parse(line: &str) -> anyhow::Result<Snapshot> {
-    let parsed = serde_json::from_str::<Snapshot>(line);
-    let version = match &parsed {
-        Ok(snapshot) => snapshot.version,
-        Err(_) => serde_json::from_str(line).map_or(0, |found: Versioned| found.version),
-    };
-    if version > FORMAT_VERSION {
-        bail!(
-            "the application sends version {version} snapshots and this poolscope reads version \
-             {FORMAT_VERSION}; upgrade poolscope-cli"
-        );
-    }
-    parsed.context("the application sent something that is not a snapshot")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_newer_snapshot_asks_for_an_upgrade_whatever_its_shape() {
-        for line in [r#"{"version":2,"pools":[]}"#, r#"{"version":2,"pools":"moved"}"#] {
-            assert!(parse(line).unwrap_err().to_string().contains("upgrade poolscope-cli"));
-        }
-    }
-
-    #[test]
-    fn a_token_is_read_as_the_application_reads_it() {
-        let endpoint = Endpoint::tcp("7171", r#""horse battery""#).unwrap();
-        assert!(matches!(endpoint, Endpoint::Tcp { token, .. } if token == "horse battery"));
-        assert!(Endpoint::tcp("7171", "''").is_err());
-    }
 }

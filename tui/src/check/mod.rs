@@ -4,6 +4,7 @@ mod child;
 mod gather;
 mod policy;
 mod render;
+mod report;
 
 use std::{
     ffi::{OsStr, OsString},
@@ -17,13 +18,12 @@ use anyhow::{Context, anyhow, ensure};
 use poolscope_instrument::text;
 
 use self::{
-    gather::{Gathered, Problem},
     policy::{Policy, Selector},
+    report::{NOT_CHECKED, Report},
 };
-use crate::tell;
+use crate::messages::{explain, tell};
 
 const WRONG_USE: u8 = 2;
-const NOT_CHECKED: u8 = 3;
 
 const NO_SHELL_HELP: &str = "\n   = help: no shell reads the command: give each word as an argument \
     of its own, or run `sh -c '...'`";
@@ -75,55 +75,10 @@ enum Format {
     Github,
 }
 
-/// How the check ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "kebab-case")]
-enum Outcome {
-    Passed,
-    Denied,
-    NoPool,
-    Unreadable,
-    CommandFailed,
-}
-
-/// All that there is to print.
-#[derive(Debug)]
-struct Report {
-    gathered: Gathered,
-    policy: Policy,
-    /// The command's exit status, as a shell gives it.
-    command_status: u8,
-}
-
-impl Report {
-    fn denies(&self, problem: &Problem) -> bool {
-        self.policy.denies(&problem.finding)
-    }
-
-    fn outcome(&self) -> Outcome {
-        match &self.gathered {
-            _ if self.command_status != 0 => Outcome::CommandFailed,
-            seen if seen.problems.iter().any(|problem| self.denies(problem)) => Outcome::Denied,
-            seen if seen.processes == 0 => Outcome::NoPool,
-            seen if seen.unreadable > 0 => Outcome::Unreadable,
-            _ => Outcome::Passed,
-        }
-    }
-
-    fn exit_status(&self) -> u8 {
-        match self.outcome() {
-            Outcome::Passed => 0,
-            Outcome::Denied => 1,
-            Outcome::NoPool | Outcome::Unreadable => NOT_CHECKED,
-            Outcome::CommandFailed => self.command_status,
-        }
-    }
-}
-
 /// Gives the exit status.
 pub(crate) fn run(options: &Options) -> u8 {
     let fail = |status, error: anyhow::Error| {
-        tell(format_args!("error: {}", crate::explain(&error)));
+        tell(format_args!("error: {}", explain(&error)));
         status
     };
     let policy = match Policy::new(&options.deny, &options.allow) {

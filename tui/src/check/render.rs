@@ -10,9 +10,12 @@ use poolscope_instrument::model::{FORMAT_VERSION, Finding, Severity};
 use ratatui::crossterm::style::{Color, Stylize};
 use serde::Serialize;
 
-use super::{Outcome, Problem, Report};
+use super::{
+    gather::Problem,
+    report::{Outcome, Report},
+};
 use crate::{
-    cli,
+    environment,
     format::{counted, kind_and_cause, safe, safe_json},
     source::Sources,
 };
@@ -48,7 +51,7 @@ impl Level {
 }
 
 fn paint(text: &str, colour: Color) -> String {
-    if cli::has_colour() { text.with(colour).bold().to_string() } else { text.to_owned() }
+    if environment::has_colour() { text.with(colour).bold().to_string() } else { text.to_owned() }
 }
 
 pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
@@ -167,7 +170,7 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
         "findings": entries.collect::<Vec<_>>(),
     });
     if report.outcome() == Outcome::NoPool {
-        crate::tell(format_args!("error: {NO_POOL}\n   = help: {NO_POOL_HELP}"));
+        crate::messages::tell(format_args!("error: {NO_POOL}\n   = help: {NO_POOL_HELP}"));
     }
     writeln!(out, "{}", safe_json(&object.to_string()))
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::{attach, tell};
+use crate::{attach, messages::tell};
 
 pub(crate) fn print_text() -> io::Result<()> {
     let summaries = attach::survey();

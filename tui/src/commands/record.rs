@@ -14,8 +14,8 @@ use crate::{
     attach::{self, Attach, Heard, Stream},
     format::{counted, millis},
     interrupt::Interrupt,
+    messages::tell,
     recording::Recorder,
-    tell,
 };
 
 /// How soon a signal or the end of `--duration` is noticed.

@@ -8,8 +8,8 @@ use std::{
 use super::plain_text::write_snapshot;
 use crate::{
     format::{counted, date_time, kind_and_cause, millis, offset, safe},
+    messages::tell,
     recording::Recording,
-    tell,
 };
 
 pub(crate) fn print_text(file: &Path) -> anyhow::Result<()> {

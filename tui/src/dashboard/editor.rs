@@ -4,7 +4,7 @@ use std::{ffi::OsString, path::Path, process::Command};
 
 use anyhow::{Context, ensure};
 
-use crate::cli::variable;
+use crate::environment::variable;
 
 const FALLBACK: &str = if cfg!(windows) { "notepad" } else { "vi" };
 

@@ -11,6 +11,7 @@ mod screen;
 mod state;
 mod table;
 mod theme;
+mod view;
 
 #[cfg(test)]
 mod tests;
@@ -100,7 +101,7 @@ fn run(feed: &mut dyn Feed, look: &Look, limit: Option<Duration>) -> anyhow::Res
                 Some(Effect::Control(control)) => feed.control(control),
                 Some(Effect::Edit { file, line }) => {
                     if let Err(error) = screen.step_aside(|| editor::open(&file, line))? {
-                        state.notify(crate::explain(&error));
+                        state.notify(crate::messages::explain(&error));
                     }
                     // A Ctrl-C typed into the editor was not meant for the dashboard.
                     interrupt.forget_ctrl_c();

@@ -17,7 +17,7 @@ use ratatui::{
     layout::Rect,
 };
 
-use crate::tell;
+use crate::messages::tell;
 
 const MAX_KEPT_PANICS: usize = 20;
 /// Room for a whole frame, so that the terminal never shows half of one.

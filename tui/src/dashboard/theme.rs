@@ -9,7 +9,7 @@ use ratatui::{
     style::{Color, Modifier, Style},
 };
 
-use crate::cli;
+use crate::environment;
 
 // Middle tones, which read on a light and on a dark background. Plain text keeps the terminal's own.
 pub(super) const GOOD: Style = tone(35);
@@ -44,9 +44,9 @@ pub(super) struct Theme {
 
 impl Theme {
     pub(super) fn from_environment(ascii: bool) -> Self {
-        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(cli::variable);
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(environment::variable);
         let utf8 = locale.is_none_or(|locale| locale.to_lowercase().contains("utf"));
-        Self { colour: cli::has_colour(), unicode: utf8 && !ascii }
+        Self { colour: environment::has_colour(), unicode: utf8 && !ascii }
     }
 
     pub(super) fn finish(self, buffer: &mut Buffer) {

@@ -13,7 +13,7 @@ use poolscope::Threshold;
 use tokio::runtime::{self, Runtime};
 
 use self::{database::Database, handlers::Shop, scenarios::Scenario};
-use crate::{cli, dashboard, interrupt::Interrupt};
+use crate::{dashboard, environment, interrupt::Interrupt};
 
 /// Far below the default of 30 s, so that nobody waits for the first warning.
 const HOLD_THRESHOLD: Duration = Duration::from_secs(2);
@@ -47,14 +47,14 @@ impl std::fmt::Debug for Options {
 }
 
 pub(crate) fn run(options: Options, look: dashboard::Look) -> anyhow::Result<()> {
-    let is_headless = options.headless || !cli::has_screen();
+    let is_headless = options.headless || !environment::has_screen();
     let log = tracing_subscriber::fmt().log_internal_errors(false);
     if is_headless {
-        log.with_ansi(cli::has_colour()).init();
+        log.with_ansi(environment::has_colour()).init();
     } else {
         log.with_writer(io::sink).init();
     }
-    if cli::variable("POOLSCOPE_HOLD_THRESHOLD").is_none() {
+    if environment::variable("POOLSCOPE_HOLD_THRESHOLD").is_none() {
         poolscope::set_threshold(Threshold::Hold, HOLD_THRESHOLD);
     }
     if let Some(address) = &options.prometheus {

@@ -46,7 +46,7 @@ impl Scenario {
         sleep(Duration::from_millis(500)).await;
         loop {
             if let Err(error) = self.trouble(&shop).await {
-                tracing::error!("the scenario cannot go on: {}", crate::explain(&error));
+                tracing::error!("the scenario cannot go on: {}", crate::messages::explain(&error));
                 return;
             }
             sleep(CALM).await;

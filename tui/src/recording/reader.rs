@@ -15,7 +15,10 @@ use poolscope_instrument::{
     model::{FORMAT_VERSION, Finding, Snapshot, Status},
 };
 
-use super::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION, decode::Saved};
+use super::{
+    decode::Saved,
+    lines::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION},
+};
 use crate::{
     attach::Versioned,
     format::{counted, keep_start},

@@ -1,6 +1,6 @@
 use poolscope_instrument::{live::Follower, model::Snapshot};
 
-use super::{MAX_RECORD_BYTES, writer::WHOLE_EVERY};
+use super::{lines::MAX_RECORD_BYTES, writer::WHOLE_EVERY};
 use crate::sample::{dry_shop, open, recording, streamed};
 
 fn snapshots(bytes: &[u8]) -> Vec<Snapshot> {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::ensure;
 use poolscope_instrument::{live::Follower, model::Snapshot};
 
-use super::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION};
+use super::lines::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VERSION};
 
 /// Every this many records is whole: about one each half minute.
 pub(super) const WHOLE_EVERY: u64 = 60;

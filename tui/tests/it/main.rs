@@ -5,6 +5,7 @@ mod application;
 mod check;
 mod commands;
 mod dashboard;
+mod layers;
 mod recording;
 mod released;
 mod terminal;

@@ -17,6 +17,9 @@ use crate::{
     format::{keep_start, safe, wrap},
 };
 
+/// From this width, panels stand side by side.
+pub(super) const WIDE: u16 = 140;
+
 /// Below this size a panel has only a rule on top, which saves a line and two columns.
 const BOXED_FROM: (u16, u16) = (100, 32);
 

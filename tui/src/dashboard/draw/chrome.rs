@@ -13,8 +13,9 @@ use super::canvas::{Canvas, badge, muted, span, strong};
 use crate::{
     dashboard::{
         feed::{Link, Playhead},
-        state::{Flow, Mode, State, View},
+        state::{Flow, Mode, State},
         theme::{self, ACCENT, CRITICAL, GOOD, MUTED, PLAIN, STRONG, WARNING},
+        view::View,
     },
     format::{count, counted, offset, time_of_day},
 };

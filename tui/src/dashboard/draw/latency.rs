@@ -10,8 +10,7 @@ use ratatui::{
 };
 
 use super::{
-    WIDE,
-    canvas::{Canvas, bar, below, muted, span, strong},
+    canvas::{Canvas, WIDE, bar, below, muted, span, strong},
     table::{self, Scope},
 };
 use crate::{

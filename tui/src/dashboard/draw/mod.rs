@@ -18,17 +18,16 @@ use ratatui::{
     style::Modifier,
 };
 
-use self::canvas::Canvas;
+use self::canvas::{Canvas, WIDE};
 use super::{
     feed::Link,
-    state::{Mode, State, View},
+    state::{Mode, State},
     theme::{MUTED, PLAIN, Theme},
+    view::View,
 };
 
 const MIN_WIDTH: u16 = 36;
 const MIN_HEIGHT: u16 = 12;
-/// From this width, panels stand side by side.
-const WIDE: u16 = 140;
 
 pub(super) fn frame(buffer: &mut Buffer, state: &mut State, theme: Theme) {
     let area = buffer.area;

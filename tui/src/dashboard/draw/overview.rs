@@ -7,8 +7,7 @@ use ratatui::{
 };
 
 use super::{
-    WIDE,
-    canvas::{Canvas, at_most, badge, labelled, muted, paragraph, span, strong},
+    canvas::{Canvas, WIDE, at_most, badge, labelled, muted, paragraph, span, strong},
     detail, history,
     table::{self, Scope},
 };

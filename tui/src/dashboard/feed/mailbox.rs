@@ -58,7 +58,7 @@ impl Mailbox {
     pub(super) fn collect(&mut self, now: Instant) -> (Option<Arc<Snapshot>>, Link) {
         self.sender = match std::mem::replace(&mut self.sender, Sender::Ended(None)) {
             Sender::Running(thread) if thread.is_finished() => Sender::Ended(match thread.join() {
-                Ok(outcome) => outcome.err().map(|error| crate::explain(&error)),
+                Ok(outcome) => outcome.err().map(|error| crate::messages::explain(&error)),
                 Err(_) => Some("the reading thread panicked".into()),
             }),
             unchanged => unchanged,

@@ -80,7 +80,7 @@ impl Feed for Replay {
         if self.shown.replace(self.index) != Some(self.index) {
             match self.recording.snapshot(self.index) {
                 Ok(snapshot) => update.snapshot = Some(snapshot),
-                Err(error) => update.notice = Some(crate::explain(&error)),
+                Err(error) => update.notice = Some(crate::messages::explain(&error)),
             }
         }
         update.link = Link::Replay(Playhead {

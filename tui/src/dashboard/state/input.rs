@@ -4,11 +4,15 @@ use std::{path::PathBuf, sync::Arc};
 
 use ratatui::crossterm::event::KeyEvent;
 
-use super::{Flow, Grouping, Mode, Pinned, Scroll, State, View};
+use super::{
+    current::State,
+    modes::{Flow, Grouping, Mode, Pinned, Scroll},
+};
 use crate::dashboard::{
     feed::{Control, Link},
     keys::{self, Action, Motion},
     table::{Item, List},
+    view::View,
 };
 
 /// What a key needs from outside the state.

@@ -1,7 +1,5 @@
 //! The command line.
 
-mod environment;
-
 use std::{
     io::{self, Write},
     path::PathBuf,
@@ -10,12 +8,12 @@ use std::{
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint, error::ErrorKind};
 
-pub(crate) use self::environment::{has_colour, has_screen, variable};
 use crate::{
     attach::Attach,
     check, commands,
     dashboard::{self, Look},
     demo,
+    environment::has_screen,
 };
 
 const AFTER_HELP: &str = "\
