@@ -21,13 +21,18 @@ mod sample;
 use std::{io, process::ExitCode};
 
 use clap::Parser;
+use poolscope_instrument::text::redact;
 
 use crate::messages::{explain, tell};
 
 /// Runs the command that the process's arguments name.
 #[doc(hidden)]
 pub fn run() -> ExitCode {
-    match cli::Cli::parse().run() {
+    let cli = match cli::Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return refuse(&error),
+    };
+    match cli.run() {
         Ok(code) => code,
         Err(error) if reader_left(&error) => ExitCode::SUCCESS,
         Err(error) => {
@@ -35,6 +40,17 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// clap quotes the argument that it does not take, which may be a database's URL.
+fn refuse(error: &clap::Error) -> ExitCode {
+    let message = error.to_string();
+    let redacted = redact(&message);
+    if !error.use_stderr() || redacted == message {
+        error.exit();
+    }
+    tell(redacted.trim_end());
+    ExitCode::from(2)
 }
 
 /// Whether standard output was closed early, as by `| head`.

@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use poolscope_instrument::{drop_in::error_chain, text};
 
-/// An error with its causes, each once: some errors print their cause themselves.
+/// An error with its causes, each once, as some print their cause themselves; and without secrets.
 pub(crate) fn explain(error: &anyhow::Error) -> String {
-    error_chain(&**error)
+    text::redact(&error_chain(&**error)).into_owned()
 }
 
 /// Writes a message to standard error, as text, and without `eprintln!`'s panic if it is closed.

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use poolscope_instrument::model::Site;
+use poolscope_instrument::{model::Site, text::redact};
 
 use crate::format::safe;
 
@@ -23,7 +23,7 @@ pub(crate) struct Sources {
     files: HashMap<PathBuf, (SystemTime, String)>,
 }
 
-/// The lines around a site, safe for a terminal.
+/// The lines around a site, safe for a terminal and for a build's log.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Excerpt {
     /// Each line with its number, less the indentation that they share.
@@ -69,6 +69,7 @@ impl Sources {
         let mut lines: Vec<_> = numbered
             .filter(|(number, _)| wanted.contains(number))
             .map(|(number, line)| {
+                let line = without_secrets(line);
                 let line: String = line.trim_end().chars().take(MAX_LINE_CHARS).collect();
                 (number, safe(line.replace('\t', "    ")))
             })
@@ -101,6 +102,33 @@ impl Sources {
     }
 }
 
+/// Only string literals are touched, so that `let token = pool.get()` stays readable.
+fn without_secrets(line: &str) -> String {
+    let (mut kept, mut rest) = (String::new(), line);
+    while let Some((code, after)) = rest.split_once('"') {
+        let mut is_escaped = false;
+        let is_end = |c| {
+            !std::mem::replace(&mut is_escaped, false) && {
+                is_escaped = c == '\\';
+                c == '"'
+            }
+        };
+        let (literal, after) = after.split_at(after.find(is_end).unwrap_or(after.len()));
+        let shown = if names_a_secret(code) { "***".into() } else { redact(literal) };
+        rest = after.strip_prefix('"').unwrap_or(after);
+        kept.extend([code, "\"", &shown, &after[..after.len() - rest.len()]]);
+    }
+    kept + rest
+}
+
+/// Whether a literal after `code` is a secret, as after `.password(` or `const API_KEY: &str =`.
+fn names_a_secret(code: &str) -> bool {
+    let code = code.replace(": &str", "").replace("Some(", "");
+    let in_name = |c: char| c.is_alphanumeric() || c == '_';
+    let before_name = code.trim_end_matches(|c| !in_name(c)).trim_end_matches(in_name);
+    redact(&format!("{}\"\"", &code[before_name.len()..])).contains("***")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -123,6 +151,21 @@ mod tests {
     fn a_line_that_the_file_lacks_has_no_excerpt() {
         assert_eq!(excerpt("one\ntwo\n", 3), None);
         assert_eq!(excerpt("one\ntwo\n", 0), None);
+    }
+
+    #[test]
+    fn secrets_in_literals_go_and_code_stays() {
+        for line in [
+            r#"Pool::connect("postgres://app:SECRET@db/shop").await?;"#,
+            r#"options.user("app").password("SECRET").port(1)"#,
+            r#"Config { password: Some("SECRET".into()) }"#,
+            r#"const API_KEY: &str = "SECRET";"#,
+            r#"let token = pool.get().await?.query("select token from t", "\\");"#,
+            r#"let cut = "host=db password=SECRET"#,
+        ] {
+            let shown = excerpt(&line.replace("SECRET", r#"a\"b"#), 1).unwrap();
+            assert_eq!(shown[0].1, line.replace("SECRET", "***"));
+        }
     }
 
     #[test]

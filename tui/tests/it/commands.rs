@@ -73,6 +73,21 @@ fn tcp_needs_the_right_token_and_never_prints_one() {
 }
 
 #[test]
+fn an_argument_that_is_quoted_back_loses_its_password() {
+    let machine = Machine::new();
+    let url = "postgres://app:hunter2@db/shop";
+    for (arguments, code) in [
+        (&[url][..], 2),
+        (&["demo", url], 2),
+        (&["replay", url], 1),
+        (&["check", &format!("DATABASE_URL={url}"), "cargo", "test"], 127),
+    ] {
+        let ran = machine.run(arguments).expect(code, &["postgres://app:***@db/shop"]);
+        assert!(!ran.err.contains("hunter2"), "{}", ran.err);
+    }
+}
+
+#[test]
 fn a_stalled_viewer_holds_up_neither_the_application_nor_other_viewers() {
     let machine = Machine::new();
     let _application = machine.start_as("crowded", "orders", &[]);
