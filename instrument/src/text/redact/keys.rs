@@ -6,7 +6,7 @@ pub(super) enum Key {
     Sure,
     /// Also ends a clause or names a host: `cannot fetch token: timed out`, `auth:5432`.
     Likely,
-    /// `key` alone, which is a secret only before `=`.
+    /// `key` alone, which is a secret only in a URL's query, or before `=` and a quote.
     Bare,
     /// Stands before the credentials in an HTTP header.
     Scheme,

@@ -63,7 +63,11 @@ impl Name<'_> {
         match self.key {
             Key::Scheme => return in_prose(after),
             Key::Identified => return value(after_by(after)?, Notation::Equals),
-            Key::Bare if !mark.starts_with('=') => return None,
+            Key::Bare => {
+                let from = mark.strip_prefix('=')?.trim_start();
+                let is_secret = opening_quote(from).is_some() || self.before.ends_with(['?', '&']);
+                return value(Some(from).filter(|_| is_secret)?, Notation::Equals);
+            }
             _ => {}
         }
         if let Some(from) = ["=>", ":=", "="].iter().find_map(|sign| mark.strip_prefix(sign)) {
