@@ -19,7 +19,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Checkout, Ledger, Manner, PoolSpec, Upstream, UpstreamCounts},
+    ledger::{Checkout, Ledger, Manner, Moment, PoolSpec, Upstream, UpstreamCounts},
 };
 use upstream::{Connection, Database, Error, Pool};
 
@@ -45,6 +45,7 @@ pub(crate) struct Recorder<DB: Database> {
     /// Checkouts whose slots were leaked on purpose, and so never come back.
     leaked: Mutex<Vec<Checkout>>,
     ledger: Ledger,
+    this: Weak<Self>,
 }
 
 impl<DB: Database> Recorder<DB> {
@@ -57,7 +58,8 @@ impl<DB: Database> Recorder<DB> {
         let target = Target::of(connect_options);
         let runtime_bound =
             matches!(target, Target::Server(_)) && tokio::runtime::Handle::try_current().is_ok();
-        let recorder = Arc::new(Self {
+        let recorder = Arc::new_cyclic(|this| Self {
+            this: this.clone(),
             ledger: Ledger::new(PoolSpec { target: target.text(), runtime_bound, ..spec }, at),
             pool: OnceLock::new(),
             first_connect_options: Arc::new(connect_options.clone()),
@@ -146,7 +148,8 @@ impl<DB: Database> Recorder<DB> {
             // The pool is gone before the watchdog looks, but for sqlx's task that fills it.
             let filling = self.options.get_min_connections().min(1);
             let has_room = filling < self.options.get_max_connections();
-            self.start_probe(move || has_room);
+            self.probe
+                .start::<DB>(self.first_connect_options.clone(), &self.ledger, move || has_room);
         }
         let (pool, attempt) = outcome?;
         // The wait is over, and no checkout came of it.
@@ -160,10 +163,20 @@ impl<DB: Database> Recorder<DB> {
         self.pool.get().is_some_and(|pool| !pool.is_closed() && pool.size() < max)
     }
 
-    fn start_probe(&self, has_room: impl Fn() -> bool + Send + 'static) {
+    fn start_probe(&self) {
+        let this = self.this.clone();
+        let has_room = move || this.upgrade().is_some_and(|this| this.has_room());
         let first = || self.first_connect_options.clone();
         let options = self.pool.get().map_or_else(first, Pool::connect_options);
         self.probe.start::<DB>(options, &self.ledger, has_room);
+    }
+
+    /// Probes at once, as the timeout's report does not wait for the watchdog's next turn to ask.
+    fn retried_in_vain(&self, asked: Moment) {
+        self.probe.retried_in_vain(asked);
+        if self.has_room() {
+            self.start_probe();
+        }
     }
 }
 
@@ -183,9 +196,8 @@ impl<DB: Database> Upstream for Reader<DB> {
     }
 
     fn probe(&self) {
-        let weak = self.0.clone();
-        if let Some(recorder) = weak.upgrade() {
-            recorder.start_probe(move || weak.upgrade().is_some_and(|it| it.has_room()));
+        if let Some(recorder) = self.0.upgrade() {
+            recorder.start_probe();
         }
     }
 }

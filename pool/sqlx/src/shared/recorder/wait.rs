@@ -89,7 +89,7 @@ impl Wait {
         match error {
             Error::PoolTimedOut => {
                 if self.seems_retried(&attempt) {
-                    recorder.probe.retried_in_vain(attempt.began());
+                    recorder.retried_in_vain(attempt.began());
                 }
                 attempt.timed_out_as_last_seen(recorder.ledger());
             }

@@ -11,6 +11,8 @@ use upstream::{ConnectOptions, Connection, Database, Error};
 
 use super::{super::ConnectOptionsOf, Answer, PATIENCE};
 
+/// Time for a caller that tries again to take the room, and for the server to end its last try.
+const PAUSE: Duration = Duration::from_millis(25);
 /// How soon the login gives way once the application wants its slot.
 const GLANCE: Duration = Duration::from_millis(2);
 
@@ -19,6 +21,7 @@ pub(super) fn run<DB: Database>(
     options: &ConnectOptionsOf<DB>,
     is_allowed: impl Fn() -> bool,
 ) -> Answer {
+    std::thread::sleep(PAUSE);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.map_or(Answer::None, |runtime| runtime.block_on(log_in::<DB>(options, is_allowed)))
 }

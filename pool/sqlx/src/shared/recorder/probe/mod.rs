@@ -25,6 +25,8 @@ use super::{ConnectOptionsOf, Target};
 const PATIENCE: Duration = Duration::from_secs(3);
 /// How long a caller's failure justifies a probe. The watchdog asks within a second.
 const FAILURE_LASTS: Duration = Duration::from_secs(3);
+/// The least time between two failures that each pay for a probe.
+const FAILURES_APART: Duration = Duration::from_secs(1);
 /// How long a knock that was taken rules out another, even for a caller that failed.
 const KNOCK_LASTS: Duration = Duration::from_secs(60);
 
@@ -38,6 +40,8 @@ struct State {
     logged_in: Option<Moment>,
     /// When a caller last ran out of time while sqlx retried. It pays for one probe.
     failed: Option<Moment>,
+    /// When a failure last paid for one.
+    paid: Option<Moment>,
     /// An error was found that sqlx does not hide, such as a wrong password.
     has_open_error: bool,
     /// A login has not ended in an open connection yet, so what fails is `after_connect`.
@@ -68,7 +72,11 @@ enum Answer {
 impl State {
     /// `could_log_in`: a login can show more than a knock, and the pool has room for it.
     fn next_step(&mut self, now: Moment, could_log_in: bool) -> Option<Step> {
-        match self.failed.take().filter(|&failed| now.since(failed) < FAILURE_LASTS) {
+        let is_due = self.paid.is_none_or(|paid| now.since(paid) >= FAILURES_APART);
+        let failed =
+            self.failed.take_if(|_| is_due).filter(|&then| now.since(then) < FAILURE_LASTS);
+        self.paid = failed.map(|_| now).or(self.paid);
+        match failed {
             Some(_) if could_log_in && !self.has_open_error => Some(Step::LogIn),
             Some(_) if self.knocked.is_some_and(|then| now.since(then) < KNOCK_LASTS) => None,
             Some(_) => Some(Step::Knock),
@@ -174,8 +182,19 @@ mod tests {
         assert_eq!(steps(&probe, true), [Some(Step::KnockIfUnconnected)]);
         probe.retried_in_vain(Moment::now());
         assert_eq!(steps(&probe, true), [Some(Step::LogIn), Some(Step::KnockIfUnconnected)]);
+        probe.state().paid = None;
         probe.retried_in_vain(Moment::now());
         assert_eq!(steps(&probe, false), [Some(Step::Knock)]);
+    }
+
+    #[test]
+    fn a_storm_of_failures_pays_for_one_login() {
+        let (mut state, now) = (State::default(), Moment::now());
+        let steps = [(); 2].map(|()| {
+            state.failed = Some(now);
+            state.next_step(now, true)
+        });
+        assert_eq!(steps, [Some(Step::LogIn), Some(Step::KnockIfUnconnected)]);
     }
 
     #[test]
@@ -203,6 +222,7 @@ mod tests {
         probe.retried_in_vain(Moment::now());
         assert_eq!(steps(&probe, true), [Some(Step::Knock)]);
         probe.logged_in();
+        probe.state().paid = None;
         probe.state().failed = Some(Moment::now());
         assert_eq!(steps(&probe, true), [Some(Step::LogIn)]);
     }
