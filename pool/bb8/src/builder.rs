@@ -10,9 +10,9 @@ use poolscope_instrument::{
 
 use crate::{
     Pool,
-    census::Census,
     connects::{Connects, Customizer, Sink},
-    pool::Watch,
+    reader::Reader,
+    recorder::Recorder,
 };
 
 /// Builds a [`Pool`], as [`bb8::Builder`] does.
@@ -88,19 +88,19 @@ impl<M: ManageConnection> Builder<M> {
     pub fn build(self, manager: M) -> impl Future<Output = Result<Pool<M>, M::Error>> + Send {
         let built_at = Location::caller();
         async move {
-            let (builder, watch) = self.prepare(built_at);
-            Ok(Pool::watched(builder.build(manager).await?, watch))
+            let (builder, recorder) = self.prepare(built_at);
+            Ok(Pool::new(builder.build(manager).await?, recorder))
         }
     }
 
     /// See [`bb8::Builder::build_unchecked`].
     #[track_caller]
     pub fn build_unchecked(self, manager: M) -> Pool<M> {
-        let (builder, watch) = self.prepare(Location::caller());
-        Pool::watched(builder.build_unchecked(manager), watch)
+        let (builder, recorder) = self.prepare(Location::caller());
+        Pool::new(builder.build_unchecked(manager), recorder)
     }
 
-    fn prepare(self, built_at: ledger::Location) -> (bb8::Builder<M>, Option<Watch<M>>) {
+    fn prepare(self, built_at: ledger::Location) -> (bb8::Builder<M>, Option<Recorder<M>>) {
         let Self { inner, error_sink, customizer, labels, in_transaction } = self;
         if !ledger::recording(cfg!(any(debug_assertions, feature = "always"))) {
             let builder = customizer.into_iter().fold(inner, bb8::Builder::connection_customizer);
@@ -109,11 +109,11 @@ impl<M: ManageConnection> Builder<M> {
         // Only the built pool tells its limits.
         let ledger = Ledger::new(labels.spec::<M::Connection>("bb8", 0, 1), built_at);
         let connects = Arc::new(Connects::new(ledger.clone()));
-        let census = Census::default();
-        let sink = Sink { inner: error_sink, connects: connects.clone(), census: census.clone() };
+        let reader = Reader::default();
+        let sink = Sink { inner: error_sink, connects: connects.clone(), reader: reader.clone() };
         let customizer = Customizer { inner: customizer, connects: connects.clone() };
         let builder = inner.error_sink(Box::new(sink)).connection_customizer(Box::new(customizer));
-        (builder, Some(Watch::new(ledger, connects, census, in_transaction)))
+        (builder, Some(Recorder::new(ledger, connects, reader, in_transaction)))
     }
 }
 

@@ -11,18 +11,18 @@ use std::{
 use bb8::ManageConnection;
 use poolscope_instrument::ledger::{Checkout, Dirt};
 
-use crate::pool::Watch;
+use crate::recorder::Recorder;
 
 /// A connection that goes back to its pool when dropped, as [`bb8::PooledConnection`] does.
 pub struct PooledConnection<'a, M: ManageConnection> {
     // Dropped in this order, so that no connection is ever counted as both held and idle.
     pub(crate) checkout: Option<Checkout>,
     pub(crate) inner: bb8::PooledConnection<'a, M>,
-    pub(crate) seat: Option<Seat<'a, M>>,
+    pub(crate) claim: Option<Claim<'a, M>>,
 }
 
-/// The holder's place among the pool's [`Seats`](crate::getting::Seats).
-pub(crate) struct Seat<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Watch<M>>>);
+/// The holder's place among the pool's [`Claims`](crate::getting::Claims).
+pub(crate) struct Claim<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Recorder<M>>>);
 
 impl<M: ManageConnection> PooledConnection<'_, M> {
     poolscope_instrument::guard_additions!();
@@ -35,7 +35,6 @@ impl<M: ManageConnection> PooledConnection<'_, M> {
 impl<M: ManageConnection> Deref for PooledConnection<'_, M> {
     type Target = M::Connection;
 
-    #[inline(always)]
     #[track_caller]
     fn deref(&self) -> &M::Connection {
         if let Some(checkout) = &self.checkout {
@@ -46,7 +45,6 @@ impl<M: ManageConnection> Deref for PooledConnection<'_, M> {
 }
 
 impl<M: ManageConnection> DerefMut for PooledConnection<'_, M> {
-    #[inline(always)]
     #[track_caller]
     fn deref_mut(&mut self) -> &mut M::Connection {
         if let Some(checkout) = &self.checkout {
@@ -63,10 +61,9 @@ impl<M: ManageConnection<Connection: fmt::Debug>> fmt::Debug for PooledConnectio
 }
 
 impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
-    #[inline(always)]
     fn drop(&mut self) {
-        if let (Some(checkout), Some(Seat(watch))) = (&self.checkout, &self.seat)
-            && let Some(in_transaction) = watch.in_transaction
+        if let (Some(checkout), Some(Claim(recorder))) = (&self.checkout, &self.claim)
+            && let Some(in_transaction) = recorder.in_transaction
             && !std::thread::panicking()
             && in_transaction(&mut self.inner)
         {
@@ -76,9 +73,8 @@ impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
     }
 }
 
-impl<M: ManageConnection> Drop for Seat<'_, M> {
-    #[inline(always)]
+impl<M: ManageConnection> Drop for Claim<'_, M> {
     fn drop(&mut self) {
-        self.0.seats.leave();
+        self.0.claims.leave();
     }
 }

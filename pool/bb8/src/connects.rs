@@ -15,7 +15,7 @@ use bb8::{CustomizeConnection, ErrorSink, ManageConnection};
 use parking_lot::Mutex;
 use poolscope_instrument::{drop_in::Connecting, ledger::Ledger};
 
-use crate::census::Census;
+use crate::reader::Reader;
 
 thread_local! {
     /// Set while a connection that is not the pool's passes through the customizer.
@@ -108,20 +108,20 @@ impl<C, E> fmt::Debug for Customizer<C, E> {
 pub(crate) struct Sink<M: ManageConnection> {
     pub(crate) inner: Box<dyn ErrorSink<M::Error>>,
     pub(crate) connects: Arc<Connects>,
-    pub(crate) census: Census<M>,
+    pub(crate) reader: Reader<M>,
 }
 
 impl<M: ManageConnection> ErrorSink<M::Error> for Sink<M> {
     fn sink(&self, error: M::Error) {
-        if !self.census.explains_error() {
+        if !self.reader.explains_error() {
             self.connects.failed(&error);
         }
         self.inner.sink(error);
     }
 
     fn boxed_clone(&self) -> Box<dyn ErrorSink<M::Error>> {
-        let (connects, census) = (self.connects.clone(), self.census.clone());
-        Box::new(Self { inner: self.inner.boxed_clone(), connects, census })
+        let (connects, reader) = (self.connects.clone(), self.reader.clone());
+        Box::new(Self { inner: self.inner.boxed_clone(), connects, reader })
     }
 }
 

@@ -18,23 +18,23 @@ use poolscope_instrument::{
     ledger::{Checkout, Location, Manner},
 };
 
-use crate::pool::Watch;
+use crate::recorder::Recorder;
 
 /// Counts the callers that may have a connection: holders, validators and those in mid-poll.
 ///
-/// A seat is taken before bb8 can hand out a connection and left after bb8 has it back. Both
+/// A claim is taken before bb8 can hand out a connection and left after bb8 has it back. Both
 /// counters only grow, so `taken` read after bb8's state less `left` read before it is never short.
 #[derive(Default)]
 #[repr(align(64))]
-pub(crate) struct Seats {
+pub(crate) struct Claims {
     taken: AtomicUsize,
     left: AtomicUsize,
-    /// The callers that wait, and have no seat.
+    /// The callers that wait, and have no claim.
     queued: AtomicUsize,
 }
 
-impl Seats {
-    #[inline(always)]
+impl Claims {
+    #[inline]
     pub(crate) fn leave(&self) {
         self.left.fetch_add(1, Release);
     }
@@ -42,52 +42,54 @@ impl Seats {
 
 pub(crate) struct Getting<'a, M: ManageConnection> {
     pool: &'a bb8::Pool<M>,
-    watch: &'a Watch<M>,
+    recorder: &'a Recorder<M>,
     location: Location,
     /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
     attempt: Option<Box<Attempt>>,
-    /// Set on success. Whoever takes it must leave the seat.
+    /// Set on success. Whoever takes it must leave the claim.
     pub(crate) checkout: Option<Checkout>,
-    seated: bool,
+    has_claim: bool,
     queued: bool,
     /// While it validates for certain: how many health checks had failed when that was seen.
     certain_at: Option<u64>,
 }
 
 impl<'a, M: ManageConnection> Getting<'a, M> {
-    #[inline(always)]
-    pub(crate) fn new(pool: &'a bb8::Pool<M>, watch: &'a Watch<M>, location: Location) -> Self {
+    pub(crate) fn new(
+        pool: &'a bb8::Pool<M>,
+        recorder: &'a Recorder<M>,
+        location: Location,
+    ) -> Self {
         Self {
             pool,
-            watch,
+            recorder,
             location,
             attempt: None,
             checkout: None,
-            seated: false,
+            has_claim: false,
             queued: false,
             certain_at: None,
         }
     }
 
-    #[inline(always)]
     pub(crate) fn poll<C>(
         &mut self,
         get: Pin<&mut impl Future<Output = Result<C, RunError<M::Error>>>>,
         context: &mut Context<'_>,
     ) -> Poll<Result<C, RunError<M::Error>>> {
-        if !self.seated {
-            self.seated = true;
-            self.watch.seats.taken.fetch_add(1, Relaxed);
+        if !self.has_claim {
+            self.has_claim = true;
+            self.recorder.claims.taken.fetch_add(1, Relaxed);
         }
-        let ledger = &self.watch.ledger;
+        let ledger = &self.recorder.ledger;
         let polled;
-        if let Some(_begun) = &self.attempt {
+        if self.attempt.is_some() {
             polled = get.poll(context);
         } else {
             let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
             polled = get.poll(context);
-            if let Poll::Ready(Ok(_)) = &polled {
-                (self.checkout, self.seated) = (Some(ledger.grant(&caller)), false);
+            if matches!(polled, Poll::Ready(Ok(_))) {
+                (self.checkout, self.has_claim) = (Some(ledger.grant(&caller)), false);
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));
@@ -100,31 +102,31 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
     }
 
     fn finish(&mut self, error: Option<&RunError<M::Error>>) {
-        let ledger = &self.watch.ledger;
+        let ledger = &self.recorder.ledger;
         let attempt = self.attempt.take().expect("set by the first poll");
         match error {
-            None => (self.checkout, self.seated) = (Some(attempt.granted(ledger)), false),
+            None => (self.checkout, self.has_claim) = (Some(attempt.granted(ledger)), false),
             Some(RunError::TimedOut) => attempt.timed_out(ledger),
             Some(RunError::User(_)) => attempt.failed(),
         }
     }
 
-    /// Books a pending `get` as validating or as waiting.
+    /// Records a pending `get` as validating or as waiting.
     fn place(&mut self) {
-        let Watch { seats, ledger, connects, .. } = self.watch;
-        let left = seats.left.load(Acquire);
+        let Recorder { claims, ledger, connects, .. } = self.recorder;
+        let left = claims.left.load(Acquire);
         let state = self.pool.state();
-        let seated = seats.taken.load(Relaxed).wrapping_sub(left);
+        let claimed = claims.taken.load(Relaxed).wrapping_sub(left);
 
         let invalid = state.statistics.connections_closed_invalid;
         if self.certain_at == Some(invalid) {
             return;
         }
         let out = (state.connections - state.idle_connections) as usize;
-        let certain = out >= seated && !self.watch.handed_over.load(Relaxed);
+        let certain = out >= claimed && !self.recorder.handed_over.load(Relaxed);
         self.certain_at = certain.then_some(invalid);
         // With a connection idle for every waiter, a wrong guess is about to be woken.
-        let others_queued = seats.queued.load(Relaxed) - usize::from(self.queued);
+        let others_queued = claims.queued.load(Relaxed) - usize::from(self.queued);
         let validating = certain || state.idle_connections as usize > others_queued;
 
         self.set_queued(!validating);
@@ -135,8 +137,8 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
             }
         } else {
             attempt.wait(ledger);
-            self.seated = false;
-            seats.leave();
+            self.has_claim = false;
+            claims.leave();
         }
         if connects.any() || self.connecting(&state) > 0 {
             self.recount_connects();
@@ -145,32 +147,32 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
 
     fn set_queued(&mut self, queued: bool) {
         match (std::mem::replace(&mut self.queued, queued), queued) {
-            (false, true) => self.watch.seats.queued.fetch_add(1, Relaxed),
-            (true, false) => self.watch.seats.queued.fetch_sub(1, Relaxed),
+            (false, true) => self.recorder.claims.queued.fetch_add(1, Relaxed),
+            (true, false) => self.recorder.claims.queued.fetch_sub(1, Relaxed),
             _ => return,
         };
     }
 
     /// bb8 opens a connection for each waiter, as far as there is room.
     fn connecting(&self, state: &State) -> usize {
-        let room = self.watch.max_size.saturating_sub(state.connections) as usize;
-        let queued = self.watch.seats.queued.load(Relaxed);
+        let room = self.recorder.max_size.saturating_sub(state.connections) as usize;
+        let queued = self.recorder.claims.queued.load(Relaxed);
         queued.saturating_sub(state.idle_connections as usize).min(room)
     }
 
     fn recount_connects(&self) {
-        self.watch.connects.recount(|| self.connecting(&self.pool.state()));
+        self.recorder.connects.recount(|| self.connecting(&self.pool.state()));
     }
 }
 
 impl<M: ManageConnection> Drop for Getting<'_, M> {
     fn drop(&mut self) {
-        if self.seated {
-            self.watch.seats.leave();
+        if self.has_claim {
+            self.recorder.claims.leave();
         }
         if self.queued {
             self.set_queued(false);
-            if self.watch.connects.any() {
+            if self.recorder.connects.any() {
                 self.recount_connects();
             }
         }

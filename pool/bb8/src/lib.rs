@@ -40,12 +40,13 @@
 //! ```
 
 mod builder;
-mod census;
 mod connection;
 mod connects;
 mod getting;
 mod handles;
 mod pool;
+mod reader;
+mod recorder;
 
 pub use bb8::*;
 pub use builder::Builder;

@@ -6,10 +6,7 @@ use std::{
     future::poll_fn,
     panic::Location,
     pin::pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
@@ -17,11 +14,7 @@ use bb8::{AddError, ManageConnection, QueueStrategy, RunError, State};
 use poolscope_instrument::{drop_in, ledger::Ledger};
 
 use crate::{
-    Builder, PooledConnection,
-    census::Census,
-    connection::Seat,
-    connects::{self, Connects},
-    getting::{Getting, Seats},
+    Builder, PooledConnection, connection::Claim, connects, getting::Getting, recorder::Recorder,
 };
 
 /// A [`bb8::Pool`] whose checkouts are recorded.
@@ -30,65 +23,7 @@ use crate::{
 pub struct Pool<M: ManageConnection> {
     inner: bb8::Pool<M>,
     /// Dropped after `inner`, to see who else has the pool.
-    watch: Option<Arc<Watch<M>>>,
-}
-
-/// What the handles of a recorded pool share.
-pub(crate) struct Watch<M: ManageConnection> {
-    pub(crate) ledger: Ledger,
-    pub(crate) connects: Arc<Connects>,
-    pub(crate) seats: Seats,
-    pub(crate) max_size: u32,
-    pub(crate) handed_over: AtomicBool,
-    pub(crate) in_transaction: Option<fn(&mut M::Connection) -> bool>,
-    census: Census<M>,
-}
-
-impl<M: ManageConnection> Watch<M> {
-    pub(crate) fn new(
-        ledger: Ledger,
-        connects: Arc<Connects>,
-        census: Census<M>,
-        in_transaction: Option<fn(&mut M::Connection) -> bool>,
-    ) -> Self {
-        let (seats, handed_over) = Default::default();
-        Self { ledger, connects, seats, max_size: 0, handed_over, in_transaction, census }
-    }
-}
-
-impl<M: ManageConnection> Drop for Watch<M> {
-    fn drop(&mut self) {
-        if *self.handed_over.get_mut() {
-            self.census.stop_when_unused();
-        } else {
-            self.census.stop();
-        }
-    }
-}
-
-/// The body of `get` and `get_owned`. A function or a `?` would cost every debug checkout.
-macro_rules! get {
-    ($pool:ident.$get:ident(), $share:expr) => {{
-        let location = Location::caller();
-        async move {
-            let Some(watch) = &$pool.watch else {
-                return match $pool.inner.$get().await {
-                    Ok(inner) => Ok(PooledConnection { checkout: None, inner, seat: None }),
-                    Err(error) => Err(error),
-                };
-            };
-            // Declared first, so that it outlives a connection that a cancelled `get` gives back.
-            let mut getting = Getting::new(&$pool.inner, watch, location);
-            let mut get = pin!($pool.inner.$get());
-            match poll_fn(|context| getting.poll(get.as_mut(), context)).await {
-                Ok(inner) => {
-                    let (checkout, seat) = (getting.checkout.take(), Some(Seat($share(watch))));
-                    Ok(PooledConnection { checkout, inner, seat })
-                }
-                Err(error) => Err(error),
-            }
-        }
-    }};
+    recorder: Option<Arc<Recorder<M>>>,
 }
 
 impl<M: ManageConnection> Pool<M> {
@@ -97,15 +32,11 @@ impl<M: ManageConnection> Pool<M> {
         Builder::new()
     }
 
-    pub(crate) fn watched(inner: bb8::Pool<M>, mut watch: Option<Watch<M>>) -> Self {
-        if let Some(watch) = &mut watch {
-            let config = inner.config();
-            let min = config.min_idle.unwrap_or(0) as usize;
-            watch.max_size = config.max_size;
-            watch.ledger.set_limits(Some(config.max_size as usize), min, None);
-            watch.census.start(inner.clone(), &watch.ledger);
+    pub(crate) fn new(inner: bb8::Pool<M>, mut recorder: Option<Recorder<M>>) -> Self {
+        if let Some(recorder) = &mut recorder {
+            recorder.built(&inner);
         }
-        Self { watch: watch.map(Arc::new), inner }
+        Self { recorder: recorder.map(Arc::new), inner }
     }
 
     /// Checks a connection out, as [`bb8::Pool::get`] does. Cancelling it loses nothing.
@@ -113,7 +44,7 @@ impl<M: ManageConnection> Pool<M> {
     pub fn get(
         &self,
     ) -> impl Future<Output = Result<PooledConnection<'_, M>, RunError<M::Error>>> + Send {
-        get!(self.get(), Cow::Borrowed)
+        self.record(Location::caller(), || self.inner.get(), Cow::Borrowed)
     }
 
     /// Checks a connection out, as [`bb8::Pool::get_owned`] does. Cancelling it loses nothing.
@@ -121,7 +52,28 @@ impl<M: ManageConnection> Pool<M> {
     pub fn get_owned(
         &self,
     ) -> impl Future<Output = Result<PooledConnection<'static, M>, RunError<M::Error>>> + Send {
-        get!(self.get_owned(), |watch| Cow::Owned(Arc::clone(watch)))
+        self.record(Location::caller(), || self.inner.get_owned(), |it| Cow::Owned(Arc::clone(it)))
+    }
+
+    /// `get` is a closure, as an `async fn` would hold a future that it is given twice.
+    async fn record<'a, 'c, F>(
+        &'a self,
+        location: &'static Location<'static>,
+        get: impl FnOnce() -> F,
+        share: impl FnOnce(&'a Arc<Recorder<M>>) -> Cow<'c, Arc<Recorder<M>>>,
+    ) -> Result<PooledConnection<'c, M>, RunError<M::Error>>
+    where
+        F: Future<Output = Result<bb8::PooledConnection<'c, M>, RunError<M::Error>>>,
+    {
+        let Some(recorder) = &self.recorder else {
+            return Ok(PooledConnection { checkout: None, inner: get().await?, claim: None });
+        };
+        // Declared first, so that it outlives a connection that a cancelled `get` gives back.
+        let mut getting = Getting::new(&self.inner, recorder, location);
+        let mut get = pin!(get());
+        let inner = poll_fn(|context| getting.poll(get.as_mut(), context)).await?;
+        let (checkout, claim) = (getting.checkout.take(), Some(Claim(share(recorder))));
+        Ok(PooledConnection { checkout, inner, claim })
     }
 
     /// See [`bb8::Pool::dedicated_connection`]. It is not the pool's, so it is not recorded.
@@ -134,8 +86,8 @@ impl<M: ManageConnection> Pool<M> {
     /// See [`bb8::Pool::add`].
     pub fn add(&self, conn: M::Connection) -> Result<(), AddError<M::Connection>> {
         self.inner.add(conn)?;
-        if let Some(watch) = &self.watch {
-            watch.ledger.connected(None);
+        if let Some(recorder) = &self.recorder {
+            recorder.ledger.connected(None);
         }
         Ok(())
     }
@@ -166,7 +118,7 @@ impl<M: ManageConnection> Pool<M> {
     }
 
     fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.watch.as_ref()?.ledger)
+        Some(&self.recorder.as_ref()?.ledger)
     }
 
     #[track_caller]
@@ -178,9 +130,9 @@ impl<M: ManageConnection> Pool<M> {
 
 impl<M: ManageConnection> From<Pool<M>> for bb8::Pool<M> {
     fn from(pool: Pool<M>) -> Self {
-        if let Some(watch) = &pool.watch {
-            watch.handed_over.store(true, Relaxed);
-            watch.ledger.handed_over();
+        if let Some(recorder) = &pool.recorder {
+            recorder.handed_over.store(true, Relaxed);
+            recorder.ledger.handed_over();
         }
         pool.inner
     }
@@ -188,7 +140,7 @@ impl<M: ManageConnection> From<Pool<M>> for bb8::Pool<M> {
 
 impl<M: ManageConnection> Clone for Pool<M> {
     fn clone(&self) -> Self {
-        Self { watch: self.watch.clone(), inner: self.inner.clone() }
+        Self { recorder: self.recorder.clone(), inner: self.inner.clone() }
     }
 }
 

@@ -14,8 +14,8 @@ use scheduled_thread_pool::ScheduledThreadPool;
 
 use crate::{
     Pool,
-    books::{Books, Settings},
     handlers::{Errors, Events},
+    recorder::{Recorder, Settings},
 };
 
 /// Builds a [`Pool`], as [`r2d2::Builder`] does.
@@ -109,27 +109,27 @@ impl<M: ManageConnection> Builder<M> {
     /// See [`r2d2::Builder::build`].
     #[track_caller]
     pub fn build(self, manager: M) -> Result<Pool<M>, Error> {
-        let (builder, books) = self.prepare(Location::caller());
-        Ok(Pool { inner: builder.build(manager)?, books })
+        let (builder, recorder) = self.prepare(Location::caller());
+        Ok(Pool { inner: builder.build(manager)?, recorder })
     }
 
     /// See [`r2d2::Builder::build_unchecked`].
     #[track_caller]
     pub fn build_unchecked(self, manager: M) -> Pool<M> {
-        let (builder, books) = self.prepare(Location::caller());
-        Pool { inner: builder.build_unchecked(manager), books }
+        let (builder, recorder) = self.prepare(Location::caller());
+        Pool { inner: builder.build_unchecked(manager), recorder }
     }
 
-    fn prepare(self, built_at: ledger::Location) -> (r2d2::Builder<M>, Option<Arc<Books>>) {
+    fn prepare(self, built_at: ledger::Location) -> (r2d2::Builder<M>, Option<Arc<Recorder>>) {
         let Self { inner, error_handler, event_handler, settings, labels } = self;
         if !ledger::recording(cfg!(any(debug_assertions, feature = "always"))) {
             return (inner.error_handler(error_handler).event_handler(event_handler), None);
         }
         let spec = labels.spec::<M::Connection>("r2d2", settings.min_idle(), settings.max_size);
-        let books = Books::new(Ledger::new(spec, built_at), settings);
-        let errors = Errors { inner: error_handler, books: books.clone() };
-        let events = Events { inner: event_handler, books: books.clone() };
-        (inner.error_handler(Box::new(errors)).event_handler(Box::new(events)), Some(books))
+        let recorder = Recorder::new(Ledger::new(spec, built_at), settings);
+        let errors = Errors { inner: error_handler, recorder: recorder.clone() };
+        let events = Events { inner: event_handler, recorder: recorder.clone() };
+        (inner.error_handler(Box::new(errors)).event_handler(Box::new(events)), Some(recorder))
     }
 }
 

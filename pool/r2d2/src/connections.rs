@@ -17,12 +17,12 @@ pub(crate) enum Use {
     Untracked,
 }
 
-/// Sorted by id. A hash map would cost a debug build more than r2d2's whole checkout.
+/// Sorted by id.
 #[derive(Default)]
 pub(crate) struct Connections(Vec<Connection>);
 
 impl Connections {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
@@ -36,38 +36,18 @@ impl Connections {
 
     pub(crate) fn add(&mut self, id: u64) {
         let connection = Connection { id, used: Use::Free, borrower: None, tagged: false };
-        self.0.insert(position(&self.0, id), connection);
+        self.0.insert(self.0.partition_point(|other| other.id < id), connection);
     }
 
     pub(crate) fn remove(&mut self, id: u64) -> Option<Connection> {
-        self.find(id)?;
-        Some(self.0.remove(position(&self.0, id)))
+        Some(self.0.remove(self.position(id)?))
     }
 
-    #[inline(always)]
     pub(crate) fn find(&mut self, id: u64) -> Option<&mut Connection> {
-        let all = self.0.as_mut_slice();
-        let [first, ..] = all else { return None };
-        // Until connections are replaced, their ids usually run without a gap.
-        let mut index = id.wrapping_sub(first.id) as usize;
-        if index >= all.len() || all[index].id != id {
-            index = position(all, id);
-        }
-        if index < all.len() && all[index].id == id { Some(&mut all[index]) } else { None }
+        self.position(id).map(|index| &mut self.0[index])
     }
-}
 
-/// Where `id` is or belongs. Unlike `partition_point`, it makes no calls when unoptimised.
-#[inline(always)]
-fn position(all: &[Connection], id: u64) -> usize {
-    let (mut low, mut high) = (0, all.len());
-    while low < high {
-        let middle = (low + high) / 2;
-        if all[middle].id < id {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
+    fn position(&self, id: u64) -> Option<usize> {
+        self.0.binary_search_by_key(&id, |connection| connection.id).ok()
     }
-    low
 }

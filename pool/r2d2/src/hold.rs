@@ -5,7 +5,7 @@ use std::{sync::Weak, time::Duration};
 use poolscope_instrument::ledger::Checkout;
 use r2d2::{ManageConnection, PooledConnection};
 
-use crate::books::Books;
+use crate::recorder::Recorder;
 
 /// Methods for [`PooledConnection`], which is r2d2's own type because diesel needs it.
 ///
@@ -31,9 +31,9 @@ mod sealed {
     impl<M: r2d2::ManageConnection> Sealed for r2d2::PooledConnection<M> {}
 }
 
-/// Leads from a connection, in whose extensions it lies, to its entry in the books.
+/// Leads from a connection, in whose extensions it lies, to its record.
 pub(crate) struct Tag {
-    pub(crate) books: Weak<Books>,
+    pub(crate) recorder: Weak<Recorder>,
     pub(crate) id: u64,
 }
 
@@ -49,8 +49,8 @@ impl<M: ManageConnection> Hold for PooledConnection<M> {
 
 fn with_checkout<M: ManageConnection>(guard: &PooledConnection<M>, act: impl FnOnce(&Checkout)) {
     if let Some(tag) = PooledConnection::extensions(guard).get::<Tag>()
-        && let Some(books) = tag.books.upgrade()
+        && let Some(recorder) = tag.recorder.upgrade()
     {
-        books.with_checkout(tag.id, act);
+        recorder.with_checkout(tag.id, act);
     }
 }

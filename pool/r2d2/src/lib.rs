@@ -22,13 +22,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod books;
 mod builder;
 mod connections;
 mod getting;
 mod handlers;
 mod hold;
 mod pool;
+mod recorder;
 
 pub use builder::Builder;
 pub use hold::Hold;

@@ -15,10 +15,10 @@ use r2d2::{Error, ManageConnection, PooledConnection, State};
 
 use crate::{
     Builder,
-    books::Books,
-    getting::{Getting, Got},
+    getting::{Getting, Taken},
     handlers::Call,
     hold::Tag,
+    recorder::Recorder,
 };
 
 /// An [`r2d2::Pool`] whose checkouts are recorded.
@@ -26,7 +26,7 @@ use crate::{
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
 pub struct Pool<M: ManageConnection> {
     pub(crate) inner: r2d2::Pool<M>,
-    pub(crate) books: Option<Arc<Books>>,
+    pub(crate) recorder: Option<Arc<Recorder>>,
 }
 
 /// Methods that only ask the real pool.
@@ -54,8 +54,8 @@ impl<M: ManageConnection> Pool<M> {
     /// Checks a connection out, as [`r2d2::Pool::get`] does.
     #[track_caller]
     pub fn get(&self) -> Result<PooledConnection<M>, Error> {
-        match &self.books {
-            Some(books) => self.record(books, Some(self.inner.connection_timeout())),
+        match &self.recorder {
+            Some(recorder) => self.record(recorder, Some(self.inner.connection_timeout())),
             None => self.inner.get(),
         }
     }
@@ -63,8 +63,8 @@ impl<M: ManageConnection> Pool<M> {
     /// Like [`get`](Self::get), with another timeout than the pool's.
     #[track_caller]
     pub fn get_timeout(&self, timeout: Duration) -> Result<PooledConnection<M>, Error> {
-        match &self.books {
-            Some(books) => self.record(books, Some(timeout)),
+        match &self.recorder {
+            Some(recorder) => self.record(recorder, Some(timeout)),
             None => self.inner.get_timeout(timeout),
         }
     }
@@ -72,11 +72,11 @@ impl<M: ManageConnection> Pool<M> {
     /// Checks a connection out if one is idle, as [`r2d2::Pool::try_get`] does.
     #[track_caller]
     pub fn try_get(&self) -> Option<PooledConnection<M>> {
-        match &self.books {
+        match &self.recorder {
             Some(_) if self.none_idle() => None,
             // r2d2 does not tell which connection a `try_get` took, but does for a `get`.
-            Some(books) if books.has_several_untagged() => self.record(books, None).ok(),
-            Some(books) => self.record_try(books),
+            Some(recorder) if recorder.has_several_untagged() => self.record(recorder, None).ok(),
+            Some(recorder) => self.record_try(recorder),
             None => self.inner.try_get(),
         }
     }
@@ -89,26 +89,26 @@ impl<M: ManageConnection> Pool<M> {
     #[track_caller]
     fn record(
         &self,
-        books: &Arc<Books>,
+        recorder: &Arc<Recorder>,
         timeout: Option<Duration>,
     ) -> Result<PooledConnection<M>, Error> {
         let (manner, timeout, trying) = match timeout {
             Some(timeout) => (Manner::Blocking, timeout, false),
             None => (Manner::Trying, Duration::ZERO, true),
         };
-        let caller = books.ledger.caller(Location::caller(), manner);
-        let mut getting = Getting::new(books);
+        let caller = recorder.ledger.caller(Location::caller(), manner);
+        let mut getting = Getting::new(recorder);
         getting.enter(&caller, || self.none_idle());
-        let call = Call::begin(books, getting.ticket, trying);
+        let call = Call::begin(recorder, getting.call_id, trying);
         let mut result = self.inner.get_timeout(timeout);
-        let got = call.end();
+        let taken = call.end();
         match &mut result {
-            Ok(connection) => grant(books, &mut getting, &caller, got, connection),
+            Ok(connection) => grant(recorder, &mut getting, &caller, taken, connection),
             Err(_) if trying => getting.refused(Ask::failed),
             Err(_) => getting.refused(|ask| {
                 // Brings the counts up to date for the diagnosis.
-                books.ledger.counts();
-                books.ledger.timed_out(ask);
+                recorder.ledger.counts();
+                recorder.ledger.timed_out(ask);
             }),
         }
         result
@@ -116,20 +116,20 @@ impl<M: ManageConnection> Pool<M> {
 
     /// The real `try_get`, whose connection is known by its tag, or by being the one without.
     #[track_caller]
-    fn record_try(&self, books: &Arc<Books>) -> Option<PooledConnection<M>> {
-        let caller = books.ledger.caller(Location::caller(), Manner::Trying);
-        let mut getting = Getting::new(books);
+    fn record_try(&self, recorder: &Arc<Recorder>) -> Option<PooledConnection<M>> {
+        let caller = recorder.ledger.caller(Location::caller(), Manner::Trying);
+        let mut getting = Getting::new(recorder);
         getting.enter(&caller, || self.none_idle());
-        let call = Call::begin(books, getting.ticket, true);
+        let call = Call::begin(recorder, getting.call_id, true);
         let mut connection = self.inner.try_get();
         drop(call);
         let id = connection.as_ref().and_then(|connection| {
             let tag = PooledConnection::extensions(connection).get::<Tag>();
-            tag.map(|tag| tag.id).or_else(|| books.only_untagged())
+            tag.map(|tag| tag.id).or_else(|| recorder.only_untagged())
         });
         match connection.as_mut().zip(id) {
             Some((connection, id)) => {
-                grant(books, &mut getting, &caller, Got::new(id, Duration::ZERO), connection);
+                grant(recorder, &mut getting, &caller, Taken::new(id, Duration::ZERO), connection);
             }
             None => getting.refused(Ask::failed),
         }
@@ -151,7 +151,7 @@ impl<M: ManageConnection> Pool<M> {
     }
 
     fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.books.as_ref()?.ledger)
+        Some(&self.recorder.as_ref()?.ledger)
     }
 
     #[track_caller]
@@ -162,23 +162,23 @@ impl<M: ManageConnection> Pool<M> {
 }
 
 fn grant<M: ManageConnection>(
-    books: &Arc<Books>,
+    recorder: &Arc<Recorder>,
     getting: &mut Getting<'_>,
     caller: &Caller,
-    got: Got,
+    taken: Taken,
     connection: &mut PooledConnection<M>,
 ) {
-    if getting.granted(caller, got) {
-        let tag = Tag { books: Arc::downgrade(books), id: got.id };
+    if getting.granted(caller, taken) {
+        let tag = Tag { recorder: Arc::downgrade(recorder), id: taken.id };
         PooledConnection::extensions_mut(connection).insert(tag);
     }
 }
 
 impl<M: ManageConnection> From<Pool<M>> for r2d2::Pool<M> {
     fn from(pool: Pool<M>) -> Self {
-        if let Some(books) = &pool.books {
-            books.handed_over.store(true, Relaxed);
-            books.ledger.handed_over();
+        if let Some(recorder) = &pool.recorder {
+            recorder.handed_over.store(true, Relaxed);
+            recorder.ledger.handed_over();
         }
         pool.inner
     }
@@ -186,7 +186,7 @@ impl<M: ManageConnection> From<Pool<M>> for r2d2::Pool<M> {
 
 impl<M: ManageConnection> Clone for Pool<M> {
     fn clone(&self) -> Self {
-        Self { inner: self.inner.clone(), books: self.books.clone() }
+        Self { inner: self.inner.clone(), recorder: self.recorder.clone() }
     }
 }
 

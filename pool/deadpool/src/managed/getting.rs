@@ -17,7 +17,7 @@ use poolscope_instrument::{
     model::CloseReason,
 };
 
-use crate::scope::{Lease, Scope};
+use crate::recorder::{Hold, Recorder};
 
 /// What the hooks saw during one poll.
 #[derive(Clone, Copy)]
@@ -34,19 +34,17 @@ thread_local! {
 
 pub(super) fn add_hooks<M: Manager>(
     builder: upstream::PoolBuilder<M>,
-    scope: Arc<OnceLock<Arc<Scope>>>,
+    recorder: Arc<OnceLock<Arc<Recorder>>>,
 ) -> upstream::PoolBuilder<M> {
     let recycling = Hook::sync_fn(|_, _| {
-        STEPS.with(|cell| {
-            let steps = cell.get();
-            cell.set(Steps { recycles: steps.recycles.saturating_add(1), ..steps });
-        });
+        let steps = STEPS.get();
+        STEPS.set(Steps { recycles: steps.recycles.saturating_add(1), ..steps });
         Ok(())
     });
     let opened = Hook::sync_fn(move |_, _| {
-        match (STEPS.get(), scope.get()) {
+        match (STEPS.get(), recorder.get()) {
             (steps @ Steps { ours: true, .. }, _) => STEPS.set(Steps { opened: true, ..steps }),
-            (_, Some(scope)) => scope.opened(None),
+            (_, Some(recorder)) => recorder.opened(None),
             (_, None) => {}
         }
         Ok(())
@@ -58,21 +56,20 @@ pub(super) fn add_hooks<M: Manager>(
 struct Outer(Steps);
 
 impl Outer {
-    #[inline(always)]
+    #[inline]
     fn begin() -> Self {
-        Self(STEPS.with(|cell| cell.replace(Steps { ours: true, recycles: 0, opened: false })))
+        Self(STEPS.replace(Steps { ours: true, recycles: 0, opened: false }))
     }
 
     /// The steps that the ending poll took.
-    #[inline(always)]
+    #[inline]
     fn end(self) -> Steps {
-        let steps = STEPS.with(|cell| cell.replace(self.0));
-        std::mem::forget(self);
-        steps
+        STEPS.get()
     }
 }
 
 impl Drop for Outer {
+    #[inline]
     fn drop(&mut self) {
         STEPS.set(self.0);
     }
@@ -80,13 +77,13 @@ impl Drop for Outer {
 
 pub(super) struct Getting<'a, M: Manager> {
     pool: &'a upstream::Pool<M>,
-    scope: &'a Arc<Scope>,
+    recorder: &'a Arc<Recorder>,
     describe: fn(&M::Error) -> String,
     location: Location,
     /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
     attempt: Option<Box<Attempt>>,
     /// Set on success.
-    pub(super) lease: Option<Lease>,
+    pub(super) hold: Option<Hold>,
     stage: Stage,
 }
 
@@ -101,48 +98,46 @@ enum Stage {
 }
 
 impl<'a, M: Manager> Getting<'a, M> {
-    #[inline(always)]
     pub(super) fn new(
         pool: &'a upstream::Pool<M>,
-        scope: &'a Arc<Scope>,
+        recorder: &'a Arc<Recorder>,
         describe: fn(&M::Error) -> String,
         location: Location,
     ) -> Self {
         Self {
             pool,
-            scope,
+            recorder,
             describe,
             location,
             attempt: None,
-            lease: None,
+            hold: None,
             stage: Stage::Uncounted,
         }
     }
 
-    #[inline(always)]
     pub(super) fn poll<T>(
         &mut self,
         get: Pin<&mut impl Future<Output = Result<T, PoolError<M::Error>>>>,
         context: &mut Context<'_>,
     ) -> Poll<Result<T, PoolError<M::Error>>> {
-        let ledger = &self.scope.ledger;
+        let ledger = &self.recorder.ledger;
         let outer = Outer::begin();
         let (polled, steps);
-        if let Some(_begun) = &self.attempt {
+        if self.attempt.is_some() {
             polled = get.poll(context);
             steps = outer.end();
         } else {
             let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
             polled = get.poll(context);
             steps = outer.end();
-            if let (Poll::Ready(Ok(_)), 1, false) = (&polled, steps.recycles, steps.opened) {
-                self.lease = Some(Lease::new(ledger.grant(&caller), self.scope));
+            if matches!(polled, Poll::Ready(Ok(_))) && steps.recycles == 1 && !steps.opened {
+                self.hold = Some(Hold::new(ledger.grant(&caller), self.recorder));
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));
         }
         if steps.opened {
-            self.scope.opened(self.end_connect());
+            self.recorder.opened(self.end_connect());
         }
         match &polled {
             Poll::Pending => self.place(steps),
@@ -151,18 +146,18 @@ impl<'a, M: Manager> Getting<'a, M> {
         polled
     }
 
-    /// Books a pending `get` as validating or as waiting.
+    /// Records a pending `get` as validating or as waiting.
     fn place(&mut self, steps: Steps) {
         let began_check = steps.recycles > 0 || steps.opened;
         let seen = self.connections_seen(steps);
         // A failed check is followed by another, which the hook shows, or silently by a connect.
-        let validating = seen > 0 && self.book_discards() < seen;
+        let validating = seen > 0 && self.record_discards() < seen;
 
         let attempt = self.attempt.as_deref_mut().expect("set by the first poll");
         if !validating {
-            attempt.wait(&self.scope.ledger);
+            attempt.wait(&self.recorder.ledger);
         } else if began_check {
-            attempt.validate(&self.scope.ledger);
+            attempt.validate(&self.recorder.ledger);
         }
         if validating {
             self.enter(Stage::Validating);
@@ -174,23 +169,23 @@ impl<'a, M: Manager> Getting<'a, M> {
     /// Tokio makes a busy task yield. With a connection there for it, that is no connect.
     fn has_only_yielded(&self) -> bool {
         self.stage == Stage::Uncounted
-            && self.scope.census.room() > 0
+            && self.recorder.sizes.room() > 0
             && self.pool.status().waiting == 0
     }
 
     fn finish(&mut self, error: Option<&PoolError<M::Error>>, steps: Steps) {
         if self.connections_seen(steps) > usize::from(error.is_none()) {
-            self.book_discards();
+            self.record_discards();
         }
         let failure = error.and_then(|error| self.connect_failure(error));
         if let Some(failure) = &failure {
-            self.scope.ledger.connect_failed(failure);
+            self.recorder.ledger.connect_failed(failure);
             self.end_connect();
         }
-        let ledger = &self.scope.ledger;
+        let ledger = &self.recorder.ledger;
         let attempt = *self.attempt.take().expect("set by the first poll");
         match error {
-            None => self.lease = Some(Lease::new(attempt.granted(ledger), self.scope)),
+            None => self.hold = Some(Hold::new(attempt.granted(ledger), self.recorder)),
             Some(PoolError::Timeout(_)) => attempt.timed_out(ledger),
             Some(_) => attempt.failed(),
         }
@@ -211,47 +206,46 @@ impl<'a, M: Manager> Getting<'a, M> {
 
     /// How many connections it has had in hand during this poll.
     fn connections_seen(&self, steps: Steps) -> usize {
-        let before = matches!(self.stage, Stage::Validating);
-        steps.recycles as usize + steps.opened as usize + before as usize
+        let before = self.stage == Stage::Validating;
+        usize::from(steps.recycles) + usize::from(steps.opened) + usize::from(before)
     }
 
     fn end_connect(&self) -> Option<std::time::Duration> {
         let attempt = self.attempt.as_deref().filter(|_| self.stage == Stage::Queued)?;
-        self.scope.connecting.lock().end_first_after(attempt.began())
+        self.recorder.connecting.lock().end_first_after(attempt.began())
     }
 
-    /// Books the connections that failed their checks, and says how many there were.
-    fn book_discards(&self) -> usize {
+    /// Records the connections that failed their checks, and says how many there were.
+    fn record_discards(&self) -> usize {
         let mut discards = 0;
         let size = |open: usize| {
             let size = self.pool.status().size;
             discards = open.saturating_sub(size);
             size
         };
-        self.scope.book_closes(size, CloseReason::Broken);
+        self.recorder.record_closes(size, CloseReason::Broken);
         discards
     }
 
     fn enter(&mut self, stage: Stage) {
         let before = std::mem::replace(&mut self.stage, stage);
         match (before == Stage::Queued, stage == Stage::Queued) {
-            (false, true) => _ = self.scope.census.queued.fetch_add(1, Relaxed),
-            (true, false) => _ = self.scope.census.queued.fetch_sub(1, Relaxed),
+            (false, true) => _ = self.recorder.sizes.queued.fetch_add(1, Relaxed),
+            (true, false) => _ = self.recorder.sizes.queued.fetch_sub(1, Relaxed),
             _ => {}
         }
         if before == Stage::Queued || stage == Stage::Queued {
-            self.scope.recount_connects();
+            self.recorder.recount_connects();
         }
     }
 }
 
 impl<M: Manager> Drop for Getting<'_, M> {
-    #[inline(always)]
     fn drop(&mut self) {
         match (self.stage, &self.attempt) {
             (Stage::Uncounted, _) => return,
             // deadpool closes a connection whose check is cancelled.
-            (Stage::Validating, Some(_)) => _ = self.book_discards(),
+            (Stage::Validating, Some(_)) => _ = self.record_discards(),
             _ => {}
         }
         self.enter(Stage::Uncounted);

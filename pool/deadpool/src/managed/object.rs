@@ -6,13 +6,13 @@ use deadpool::managed::{self as upstream, Manager, Metrics, ObjectId};
 use poolscope_instrument::{ledger::Dirt, model::CloseReason};
 
 use super::{Pool, pool::Checks};
-use crate::scope::{Lease, PRESENT, Scope, guard};
+use crate::recorder::{Hold, PRESENT, Recorder, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::managed::Object`] does.
 #[must_use]
 pub struct Object<M: Manager> {
     pub(super) inner: Option<upstream::Object<M>>,
-    pub(super) lease: Option<Lease>,
+    pub(super) hold: Option<Hold>,
     pub(super) checks: Checks<M>,
 }
 
@@ -23,10 +23,8 @@ impl<M: Manager> Object<M> {
     #[must_use]
     pub fn take(mut this: Self) -> M::Type {
         let inner = this.inner.take().expect(PRESENT);
-        match this.lease.take() {
-            Some(lease) => {
-                leave(&lease.end(), inner, upstream::Object::take, CloseReason::Detached)
-            }
+        match this.hold.take() {
+            Some(hold) => leave(&hold.end(), inner, upstream::Object::take, CloseReason::Detached),
             None => upstream::Object::take(inner),
         }
     }
@@ -43,8 +41,8 @@ impl<M: Manager> Object<M> {
 
     /// See [`deadpool::managed::Object::pool`].
     pub fn pool(this: &Self) -> Option<Pool<M>> {
-        let scope = this.lease.as_ref().map(|lease| lease.scope.clone());
-        Some(Pool::from_parts(upstream::Object::pool(this.upstream())?, scope, this.checks))
+        let recorder = this.hold.as_ref().map(|hold| hold.recorder.clone());
+        Some(Pool::from_parts(upstream::Object::pool(this.upstream())?, recorder, this.checks))
     }
 
     /// The real guard, for a trait that only it implements. Counts as a use.
@@ -66,27 +64,28 @@ impl<M: Manager> Object<M> {
     fn upstream(&self) -> &upstream::Object<M> {
         self.inner.as_ref().expect(PRESENT)
     }
+}
 
-    fn give_back(&mut self) {
-        let (Some(lease), Some(inner)) = (self.lease.take(), &mut self.inner) else { return };
-        let check = self.checks.in_transaction;
-        if let Some(in_transaction) = check
+impl<M: Manager> Drop for Object<M> {
+    fn drop(&mut self) {
+        let (Some(hold), Some(inner)) = (self.hold.take(), &mut self.inner) else { return };
+        if let Some(in_transaction) = self.checks.in_transaction
             && !std::thread::panicking()
             && in_transaction(inner)
         {
             let action = "deadpool reuses it unless the manager's `recycle` refuses it";
-            lease.checkout.dirty(Dirt::OpenTransaction, action);
+            hold.checkout.dirty(Dirt::OpenTransaction, action);
         }
-        let scope = lease.end();
-        if scope.shrunk.load(Relaxed) {
-            leave(&scope, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);
+        let recorder = hold.end();
+        if recorder.shrunk.load(Relaxed) {
+            leave(&recorder, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);
         }
     }
 }
 
-/// Runs `end`, which may take `object` out of its pool, and books that.
+/// Runs `end`, which may take `object` out of its pool, and records that.
 fn leave<M: Manager, T>(
-    scope: &Scope,
+    recorder: &Recorder,
     object: upstream::Object<M>,
     end: impl FnOnce(upstream::Object<M>) -> T,
     reason: CloseReason,
@@ -95,17 +94,8 @@ fn leave<M: Manager, T>(
     let result = end(object);
     let size =
         |open: usize| pool.as_ref().map_or(open.saturating_sub(1), |pool| pool.status().size);
-    scope.book_closes(size, reason);
+    recorder.record_closes(size, reason);
     result
-}
-
-impl<M: Manager> Drop for Object<M> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        if let Some(_recorded) = &self.lease {
-            self.give_back();
-        }
-    }
 }
 
 impl<M: Manager<Type: fmt::Debug> + fmt::Debug> fmt::Debug for Object<M> {

@@ -17,19 +17,19 @@ use poolscope_instrument::{ledger::Ledger, model::CloseReason};
 use tokio::runtime::Handle;
 
 use super::{Object, PoolBuilder, casts, getting::Getting};
-use crate::scope::{self, Scope};
+use crate::recorder::{self, Recorder};
 
 /// A [`deadpool::managed::Pool`] whose checkouts are recorded.
 ///
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
 pub struct Pool<M: Manager, W: From<Object<M>> = Object<M>> {
     inner: upstream::Pool<M>,
-    scope: Option<Arc<Scope>>,
+    recorder: Option<Arc<Recorder>>,
     checks: Checks<M>,
     wrapper: PhantomData<fn() -> W>,
 }
 
-/// The ways to look into a manager's own types. A [`Scope`] that held them would need `M: 'static`.
+/// The ways to look into a manager's own types. A [`Recorder`] that held them would need `M: 'static`.
 pub(super) struct Checks<M: Manager> {
     pub(super) describe: fn(&M::Error) -> String,
     pub(super) in_transaction: Option<fn(&mut M::Type) -> bool>,
@@ -57,10 +57,10 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
 
     pub(super) fn from_parts(
         inner: upstream::Pool<M>,
-        scope: Option<Arc<Scope>>,
+        recorder: Option<Arc<Recorder>>,
         checks: Checks<M>,
     ) -> Self {
-        Self { inner, scope, checks, wrapper: PhantomData }
+        Self { inner, recorder, checks, wrapper: PhantomData }
     }
 
     /// Checks an object out, as [`deadpool::managed::Pool::get`] does.
@@ -80,7 +80,6 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         self.get_within(Some(timeouts))
     }
 
-    #[inline(always)]
     #[track_caller]
     fn get_within(
         &self,
@@ -88,26 +87,17 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
     ) -> impl Future<Output = Result<W, PoolError<M::Error>>> + Send {
         let location = Location::caller();
         async move {
-            let timeouts = match timeouts {
-                Some(timeouts) => *timeouts,
-                None => self.inner.timeouts(),
-            };
+            let timeouts = timeouts.copied().unwrap_or_else(|| self.inner.timeouts());
             let checks = self.checks;
-            let Some(scope) = &self.scope else {
-                return match self.inner.timeout_get(&timeouts).await {
-                    Ok(inner) => Ok(W::from(Object { inner: Some(inner), lease: None, checks })),
-                    Err(error) => Err(error),
-                };
+            let Some(recorder) = &self.recorder else {
+                let inner = Some(self.inner.timeout_get(&timeouts).await?);
+                return Ok(W::from(Object { inner, hold: None, checks }));
             };
             // Declared first, so that it sees what a cancelled `get` has closed.
-            let mut getting = Getting::new(&self.inner, scope, checks.describe, location);
+            let mut getting = Getting::new(&self.inner, recorder, checks.describe, location);
             let mut get = pin!(self.inner.timeout_get(&timeouts));
-            match poll_fn(|context| getting.poll(get.as_mut(), context)).await {
-                Ok(inner) => {
-                    Ok(W::from(Object { inner: Some(inner), lease: getting.lease.take(), checks }))
-                }
-                Err(error) => Err(error),
-            }
+            let inner = Some(poll_fn(|context| getting.poll(get.as_mut(), context)).await?);
+            Ok(W::from(Object { inner, hold: getting.hold.take(), checks }))
         }
     }
 
@@ -122,16 +112,16 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
     }
 
     fn change_size(&self, change: impl FnOnce(&upstream::Pool<M>), reason: CloseReason) {
-        let Some(scope) = &self.scope else { return change(&self.inner) };
-        scope.shrunk.store(true, Relaxed);
+        let Some(recorder) = &self.recorder else { return change(&self.inner) };
+        recorder.shrunk.store(true, Relaxed);
         change(&self.inner);
         let size = |_| {
             let Status { max_size, size, .. } = self.status();
-            scope.census.max.store(max_size, Relaxed);
-            scope.ledger.set_limits(Some(max_size), 0, None);
+            recorder.sizes.max.store(max_size, Relaxed);
+            recorder.ledger.set_limits(Some(max_size), 0, None);
             size
         };
-        scope.book_closes(size, reason);
+        recorder.record_closes(size, reason);
     }
 
     /// See [`deadpool::managed::Pool::retain`].
@@ -140,8 +130,8 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         predicate: impl FnMut(&M::Type, Metrics) -> bool,
     ) -> RetainResult<M::Type> {
         let result = self.inner.retain(predicate);
-        if let Some(scope) = &self.scope {
-            scope.book_closes(|_| self.status().size, CloseReason::Evicted);
+        if let Some(recorder) = &self.recorder {
+            recorder.record_closes(|_| self.status().size, CloseReason::Evicted);
         }
         result
     }
@@ -170,8 +160,8 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
 
     /// See [`deadpool::managed::Pool::weak`].
     pub fn weak(&self) -> WeakPool<M> {
-        let scope = self.scope.as_ref().map_or_else(Weak::new, Arc::downgrade);
-        WeakPool { inner: self.inner.weak(), scope, checks: self.checks, wrapper: PhantomData }
+        let recorder = self.recorder.as_ref().map_or_else(Weak::new, Arc::downgrade);
+        WeakPool { inner: self.inner.weak(), recorder, checks: self.checks, wrapper: PhantomData }
     }
 
     poolscope_instrument::pool_additions! {
@@ -179,12 +169,12 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
     }
 
     fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.scope.as_ref()?.ledger)
+        Some(&self.recorder.as_ref()?.ledger)
     }
 
     #[track_caller]
     fn assert_none_out(&self) {
-        scope::assert_none_out(self.status());
+        recorder::assert_none_out(self.status());
     }
 }
 
@@ -195,9 +185,9 @@ where
     V: From<upstream::Object<M>>,
 {
     fn from(pool: Pool<M, W>) -> Self {
-        if let Some(scope) = &pool.scope {
+        if let Some(recorder) = &pool.recorder {
             let (weak, runtime) = (pool.inner.weak(), Handle::try_current().ok());
-            scope.hand_over(move || {
+            recorder.hand_over(move || {
                 // This may become the last handle, and an object's destructor may spawn.
                 let _entered = runtime.as_ref().map(Handle::enter);
                 weak.upgrade().map(|pool| pool.status())
@@ -209,7 +199,7 @@ where
 
 impl<M: Manager, W: From<Object<M>>> Clone for Pool<M, W> {
     fn clone(&self) -> Self {
-        Self::from_parts(self.inner.clone(), self.scope.clone(), self.checks)
+        Self::from_parts(self.inner.clone(), self.recorder.clone(), self.checks)
     }
 }
 
@@ -222,7 +212,7 @@ impl<M: Manager<Type: fmt::Debug> + fmt::Debug, W: From<Object<M>>> fmt::Debug f
 /// A handle that does not keep its [`Pool`] alive, as [`deadpool::managed::WeakPool`] is.
 pub struct WeakPool<M: Manager, W: From<Object<M>> = Object<M>> {
     inner: upstream::WeakPool<M>,
-    scope: Weak<Scope>,
+    recorder: Weak<Recorder>,
     checks: Checks<M>,
     wrapper: PhantomData<fn() -> W>,
 }
@@ -230,8 +220,8 @@ pub struct WeakPool<M: Manager, W: From<Object<M>> = Object<M>> {
 impl<M: Manager, W: From<Object<M>>> WeakPool<M, W> {
     /// The pool, unless it has been dropped.
     pub fn upgrade(&self) -> Option<Pool<M, W>> {
-        // The real pool's hooks keep the scope alive.
-        Some(Pool::from_parts(self.inner.upgrade()?, self.scope.upgrade(), self.checks))
+        // The real pool's hooks keep the recorder alive.
+        Some(Pool::from_parts(self.inner.upgrade()?, self.recorder.upgrade(), self.checks))
     }
 }
 

@@ -5,13 +5,13 @@ use std::{fmt, sync::atomic::Ordering::Relaxed};
 use deadpool::unmanaged as upstream;
 use poolscope_instrument::model::CloseReason;
 
-use crate::scope::{Lease, PRESENT, guard};
+use crate::recorder::{Hold, PRESENT, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::unmanaged::Object`] does.
 #[must_use]
 pub struct Object<T> {
     pub(super) inner: Option<upstream::Object<T>>,
-    pub(super) lease: Option<Lease>,
+    pub(super) hold: Option<Hold>,
 }
 
 guard!(impl<T> for T);
@@ -20,8 +20,8 @@ impl<T> Object<T> {
     /// See [`deadpool::unmanaged::Object::take`].
     #[must_use]
     pub fn take(mut this: Self) -> T {
-        if let Some(lease) = this.lease.take() {
-            lease.end().book_closes(|open| open.saturating_sub(1), CloseReason::Detached);
+        if let Some(hold) = this.hold.take() {
+            hold.end().record_closes(|open| open.saturating_sub(1), CloseReason::Detached);
         }
         upstream::Object::take(this.inner.take().expect(PRESENT))
     }
@@ -29,10 +29,10 @@ impl<T> Object<T> {
 
 impl<T> Drop for Object<T> {
     fn drop(&mut self) {
-        if let Some(scope) = self.lease.take().map(Lease::end)
-            && scope.shrunk.load(Relaxed)
+        if let Some(recorder) = self.hold.take().map(Hold::end)
+            && recorder.shrunk.load(Relaxed)
         {
-            scope.book_closes(|open| open.saturating_sub(1), CloseReason::Cleared);
+            recorder.record_closes(|open| open.saturating_sub(1), CloseReason::Cleared);
         }
     }
 }

@@ -20,7 +20,7 @@ use poolscope_instrument::{
 };
 
 use super::Object;
-use crate::scope::{self, Lease, Scope};
+use crate::recorder::{self, Hold, Recorder};
 
 /// A [`deadpool::unmanaged::Pool`] whose checkouts are recorded.
 ///
@@ -29,7 +29,7 @@ use crate::scope::{self, Lease, Scope};
 pub struct Pool<T> {
     /// Shared, as deadpool has no weak handle to this kind of pool.
     inner: Arc<upstream::Pool<T>>,
-    scope: Option<Arc<Scope>>,
+    recorder: Option<Arc<Recorder>>,
 }
 
 impl<T> Pool<T> {
@@ -37,29 +37,29 @@ impl<T> Pool<T> {
     #[must_use]
     #[track_caller]
     pub fn new(max_size: usize) -> Self {
-        Self::watch(upstream::Pool::new(max_size))
+        Self::recorded(upstream::Pool::new(max_size))
     }
 
     /// See [`deadpool::unmanaged::Pool::from_config`].
     #[must_use]
     #[track_caller]
     pub fn from_config(config: &PoolConfig) -> Self {
-        Self::watch(upstream::Pool::from_config(config))
+        Self::recorded(upstream::Pool::from_config(config))
     }
 
     #[track_caller]
-    fn watch(inner: upstream::Pool<T>) -> Self {
+    fn recorded(inner: upstream::Pool<T>) -> Self {
         let inner = Arc::new(inner);
-        if !scope::recording() {
-            return Self { inner, scope: None };
+        if !recorder::recording() {
+            return Self { inner, recorder: None };
         }
         let Status { max_size, size, .. } = inner.status();
         let mut spec = Labels::default().spec::<T>("deadpool", 0, max_size);
         // Where an object was added says nothing of where it was opened.
         spec.runtime_bound = false;
-        let scope = Scope::new(spec, Location::caller());
-        (0..size).for_each(|_| scope.opened(None));
-        Self { inner, scope: Some(scope) }
+        let recorder = Recorder::new(spec, Location::caller());
+        (0..size).for_each(|_| recorder.opened(None));
+        Self { inner, recorder: Some(recorder) }
     }
 
     /// See [`deadpool::unmanaged::Pool::get`]. Cancelling it loses nothing.
@@ -84,10 +84,10 @@ impl<T> Pool<T> {
     ) -> impl Future<Output = Result<Object<T>, PoolError>> {
         let location = Location::caller();
         async move {
-            let Some(scope) = &self.scope else {
-                return Ok(Object { inner: Some(get.await?), lease: None });
+            let Some(recorder) = &self.recorder else {
+                return Ok(Object { inner: Some(get.await?), hold: None });
             };
-            let (ledger, mut get, mut attempt) = (&scope.ledger, pin!(get), None);
+            let (ledger, mut get, mut attempt) = (&recorder.ledger, pin!(get), None);
             let result = poll_fn(|context| {
                 let caller = || ledger.caller(location, Manner::Polling(context.waker()));
                 let attempt = attempt.get_or_insert_with(|| Attempt::new(caller()));
@@ -101,8 +101,8 @@ impl<T> Pool<T> {
             let attempt = attempt.expect("set by the first poll");
             match result {
                 Ok(inner) => {
-                    let lease = Lease::new(attempt.granted(ledger), scope);
-                    Ok(Object { inner: Some(inner), lease: Some(lease) })
+                    let hold = Hold::new(attempt.granted(ledger), recorder);
+                    Ok(Object { inner: Some(inner), hold: Some(hold) })
                 }
                 Err(PoolError::Timeout) => {
                     attempt.timed_out_as_last_seen(ledger);
@@ -120,9 +120,9 @@ impl<T> Pool<T> {
     #[track_caller]
     pub fn try_get(&self) -> Result<Object<T>, PoolError> {
         let inner = Some(self.inner.try_get()?);
-        let Some(scope) = &self.scope else { return Ok(Object { inner, lease: None }) };
-        let caller = scope.ledger.caller(Location::caller(), Manner::Trying);
-        Ok(Object { inner, lease: Some(Lease::new(scope.ledger.grant(&caller), scope)) })
+        let Some(recorder) = &self.recorder else { return Ok(Object { inner, hold: None }) };
+        let caller = recorder.ledger.caller(Location::caller(), Manner::Trying);
+        Ok(Object { inner, hold: Some(Hold::new(recorder.ledger.grant(&caller), recorder)) })
     }
 
     /// See [`deadpool::unmanaged::Pool::add`]. Cancelling it drops `object`.
@@ -136,10 +136,10 @@ impl<T> Pool<T> {
     }
 
     fn added(&self) {
-        if let Some(scope) = &self.scope {
-            scope.opened(None);
-            // Another thread may have removed it again before it was booked.
-            scope.book_closes(|_| self.status().size, CloseReason::Detached);
+        if let Some(recorder) = &self.recorder {
+            recorder.opened(None);
+            // Another thread may have removed it again before it was recorded.
+            recorder.record_closes(|_| self.status().size, CloseReason::Detached);
         }
     }
 
@@ -169,9 +169,9 @@ impl<T> Pool<T> {
     /// See [`deadpool::unmanaged::Pool::close`].
     pub fn close(&self) {
         self.inner.close();
-        if let Some(scope) = &self.scope {
-            scope.shrunk.store(true, Relaxed);
-            scope.book_closes(|_| self.status().size, CloseReason::Cleared);
+        if let Some(recorder) = &self.recorder {
+            recorder.shrunk.store(true, Relaxed);
+            recorder.record_closes(|_| self.status().size, CloseReason::Cleared);
         }
     }
 
@@ -191,20 +191,20 @@ impl<T> Pool<T> {
     }
 
     fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.scope.as_ref()?.ledger)
+        Some(&self.recorder.as_ref()?.ledger)
     }
 
     #[track_caller]
     fn assert_none_out(&self) {
-        scope::assert_none_out(self.status());
+        recorder::assert_none_out(self.status());
     }
 }
 
 impl<T: Send + 'static> From<Pool<T>> for upstream::Pool<T> {
     fn from(pool: Pool<T>) -> Self {
-        if let Some(scope) = &pool.scope {
+        if let Some(recorder) = &pool.recorder {
             let weak = Arc::downgrade(&pool.inner);
-            scope.hand_over(move || weak.upgrade().map(|pool| pool.status()));
+            recorder.hand_over(move || weak.upgrade().map(|pool| pool.status()));
         }
         Arc::unwrap_or_clone(pool.inner)
     }
@@ -213,20 +213,20 @@ impl<T: Send + 'static> From<Pool<T>> for upstream::Pool<T> {
 impl<T, I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>> From<I> for Pool<T> {
     #[track_caller]
     fn from(objects: I) -> Self {
-        Self::watch(upstream::Pool::from(objects))
+        Self::recorded(upstream::Pool::from(objects))
     }
 }
 
 impl<T> Default for Pool<T> {
     #[track_caller]
     fn default() -> Self {
-        Self::watch(upstream::Pool::default())
+        Self::recorded(upstream::Pool::default())
     }
 }
 
 impl<T> Clone for Pool<T> {
     fn clone(&self) -> Self {
-        Self { inner: self.inner.clone(), scope: self.scope.clone() }
+        Self { inner: self.inner.clone(), recorder: self.recorder.clone() }
     }
 }
 

@@ -38,7 +38,7 @@ impl Settings {
     }
 }
 
-pub(crate) struct Books {
+pub(crate) struct Recorder {
     pub(crate) ledger: Ledger,
     pub(crate) settings: Settings,
     pub(crate) handed_over: AtomicBool,
@@ -53,20 +53,20 @@ pub(crate) struct State {
     pub(crate) idle: usize,
     pub(crate) reserved: Vec<Reservation>,
     /// Callers whose reservations went to others.
-    pub(crate) displaced: Vec<(Ticket, Ask)>,
+    pub(crate) displaced: Vec<(CallId, Ask)>,
     /// Those, and the waiters who keep their own asks.
     pub(crate) waiters: usize,
-    pub(crate) last_ticket: Ticket,
+    pub(crate) last_call_id: CallId,
     connecting: Connecting,
     /// The last connect failed. r2d2 now mostly sleeps between attempts, which is not a hang.
     failing: bool,
 }
 
 /// Names a caller that found a connection idle.
-pub(crate) type Ticket = u64;
+pub(crate) type CallId = u64;
 
 pub(crate) struct Reservation {
-    pub(crate) ticket: Ticket,
+    pub(crate) call_id: CallId,
     pub(crate) caller: Caller,
     /// Made only once somebody looks, as most checks are over before that.
     pub(crate) slot: Option<Slot>,
@@ -74,29 +74,29 @@ pub(crate) struct Reservation {
 
 /// When r2d2 closed a connection.
 pub(crate) enum Release {
-    FailedCheck(Option<Ticket>),
+    FailedCheck(Option<CallId>),
     RefusedReturn,
     Elsewhere { age: Duration },
 }
 
-impl Books {
+impl Recorder {
     pub(crate) fn new(ledger: Ledger, settings: Settings) -> Arc<Self> {
         let (handed_over, state) = Default::default();
-        let books = Arc::new(Self { ledger, settings, handed_over, state });
-        books.recount_connects(&mut books.state.lock());
-        books.ledger.set_upstream(Counter(Arc::downgrade(&books)));
-        books
+        let recorder = Arc::new(Self { ledger, settings, handed_over, state });
+        recorder.recount_connects(&mut recorder.state.lock());
+        recorder.ledger.set_upstream(Reader(Arc::downgrade(&recorder)));
+        recorder
     }
 
-    /// r2d2 has taken a connection for a caller: `ticket`'s own, if it has one.
-    pub(crate) fn take_connection(&self, state: &mut State, ticket: Option<Ticket>) {
-        let own = ticket.and_then(|ticket| state.reservation(ticket));
+    /// r2d2 has taken a connection for a caller: `call_id`'s own, if it has one.
+    pub(crate) fn take_connection(&self, state: &mut State, call_id: Option<CallId>) {
+        let own = call_id.and_then(|call_id| state.reservation(call_id));
         if state.idle > 0 {
             state.idle -= 1;
             state.reserved.extend(own);
         } else if let Some(lost) = own.or_else(|| state.reserved.pop()) {
             let ask = self.ask(state, &lost.caller);
-            state.displaced.push((lost.ticket, ask));
+            state.displaced.push((lost.call_id, ask));
         }
     }
 
@@ -107,7 +107,7 @@ impl Books {
         self.ledger.ask(caller)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn recount_connects(&self, state: &mut State) {
         if state.connections.len() < self.settings.max_size {
             self.count_connects(state, 0);
@@ -147,8 +147,8 @@ impl Books {
         let state = &mut *self.state.lock();
         let borrower = state.connections.remove(id).and_then(|connection| connection.borrower);
         let expired = |age| self.settings.max_lifetime.is_some_and(|lifetime| age >= lifetime);
-        let (ticket, reason) = match (release, borrower) {
-            (Release::FailedCheck(ticket), _) => (ticket, CloseReason::Broken),
+        let (call_id, reason) = match (release, borrower) {
+            (Release::FailedCheck(call_id), _) => (call_id, CloseReason::Broken),
             (Release::RefusedReturn, _) if thread::panicking() => (None, CloseReason::Dirty),
             (Release::RefusedReturn, Some(borrower)) => {
                 self.ledger.dirty_return(borrower, Dirt::OpenTransaction, CLOSED);
@@ -161,7 +161,7 @@ impl Books {
             }
             (Release::Elsewhere { .. }, _) => (None, CloseReason::Idle),
         };
-        self.take_connection(state, ticket);
+        self.take_connection(state, call_id);
         self.ledger.closed(reason);
         self.recount_connects(state);
     }
@@ -213,20 +213,22 @@ impl Books {
 }
 
 impl State {
-    pub(crate) fn reservation(&mut self, ticket: Ticket) -> Option<Reservation> {
-        let index = self.reserved.iter().position(|other| other.ticket == ticket)?;
+    pub(crate) fn reservation(&mut self, call_id: CallId) -> Option<Reservation> {
+        let index = self.reserved.iter().position(|other| other.call_id == call_id)?;
         Some(self.reserved.swap_remove(index))
     }
 }
 
-struct Counter(Weak<Books>);
+struct Reader(Weak<Recorder>);
 
-impl Upstream for Counter {
+impl Upstream for Reader {
     fn counts(&self) -> Option<UpstreamCounts> {
-        let books = self.0.upgrade()?;
-        let mut state = books.state.lock();
+        let recorder = self.0.upgrade()?;
+        let mut state = recorder.state.lock();
         for Reservation { caller, slot, .. } in &mut state.reserved {
-            slot.get_or_insert_with(|| books.ledger.slot_since(Phase::Validating, caller.time()));
+            slot.get_or_insert_with(|| {
+                recorder.ledger.slot_since(Phase::Validating, caller.time())
+            });
         }
         Some(UpstreamCounts { total: state.connections.len(), idle: state.idle })
     }

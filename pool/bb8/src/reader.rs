@@ -15,9 +15,9 @@ use crate::handles;
 /// Reads the real pool's state.
 ///
 /// bb8 has no weak handle, so this keeps a strong one and must be told when to let go.
-pub(crate) struct Census<M: ManageConnection>(Arc<Mutex<Option<Subject<M>>>>);
+pub(crate) struct Reader<M: ManageConnection>(Arc<Mutex<Option<Source<M>>>>);
 
-struct Subject<M: ManageConnection> {
+struct Source<M: ManageConnection> {
     pool: bb8::Pool<M>,
     ledger: Ledger,
     /// The closes that the ledger has been told of.
@@ -39,10 +39,10 @@ fn closes(statistics: &Statistics) -> [(CloseReason, u64); 4] {
     ]
 }
 
-impl<M: ManageConnection> Census<M> {
+impl<M: ManageConnection> Reader<M> {
     pub(crate) fn start(&self, pool: bb8::Pool<M>, ledger: &Ledger) {
         let closes = closes(&Statistics::default());
-        *self.0.lock() = Some(Subject {
+        *self.0.lock() = Some(Source {
             pool,
             ledger: ledger.clone(),
             closes,
@@ -56,42 +56,42 @@ impl<M: ManageConnection> Census<M> {
     /// Lets go of the pool.
     pub(crate) fn stop(&self) {
         // Connections are closed after the lock is released.
-        let subject = self.0.lock().take();
-        drop(subject);
+        let source = self.0.lock().take();
+        drop(source);
     }
 
     /// Lets go of the pool as soon as nobody else has it: now, or at a later reading.
     pub(crate) fn stop_when_unused(&self) {
-        if let Some(subject) = &mut *self.0.lock() {
-            subject.is_left = true;
+        if let Some(source) = &mut *self.0.lock() {
+            source.is_left = true;
         }
         self.counts();
     }
 
     /// Whether the error now in the sink is a health check's. bb8 counts those just before.
     pub(crate) fn explains_error(&self) -> bool {
-        let mut subject = self.0.lock();
-        let Some(subject) = &mut *subject else { return false };
-        let invalid = subject.pool.state().statistics.connections_closed_invalid;
-        let explained = invalid > subject.sunk_invalid;
-        subject.sunk_invalid += u64::from(explained);
+        let mut source = self.0.lock();
+        let Some(source) = &mut *source else { return false };
+        let invalid = source.pool.state().statistics.connections_closed_invalid;
+        let explained = invalid > source.sunk_invalid;
+        source.sunk_invalid += u64::from(explained);
         explained
     }
 }
 
-impl<M: ManageConnection> Upstream for Census<M> {
+impl<M: ManageConnection> Upstream for Reader<M> {
     fn counts(&self) -> Option<UpstreamCounts> {
         let mut guard = self.0.lock();
-        let subject = guard.as_mut()?;
-        let state = subject.pool.state();
+        let source = guard.as_mut()?;
+        let state = source.pool.state();
         let now = closes(&state.statistics);
-        for ((reason, before), (_, after)) in subject.closes.into_iter().zip(now) {
-            (before..after).for_each(|_| subject.ledger.closed(reason));
+        for ((reason, before), (_, after)) in source.closes.into_iter().zip(now) {
+            (before..after).for_each(|_| source.ledger.closed(reason));
         }
-        subject.closes = now;
+        source.closes = now;
 
-        if subject.is_left && handles::count(&subject.pool).is_none_or(|count| count == 1) {
-            let runtime = subject.runtime.take().filter(|_| Handle::try_current().is_err());
+        if source.is_left && handles::count(&source.pool).is_none_or(|count| count == 1) {
+            let runtime = source.runtime.take().filter(|_| Handle::try_current().is_err());
             drop(guard);
             let _entered = runtime.as_ref().map(Handle::enter);
             self.stop();
@@ -102,13 +102,13 @@ impl<M: ManageConnection> Upstream for Census<M> {
     }
 }
 
-impl<M: ManageConnection> Default for Census<M> {
+impl<M: ManageConnection> Default for Reader<M> {
     fn default() -> Self {
         Self(Arc::default())
     }
 }
 
-impl<M: ManageConnection> Clone for Census<M> {
+impl<M: ManageConnection> Clone for Reader<M> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }

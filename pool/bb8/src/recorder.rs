@@ -1,0 +1,50 @@
+//! What records one pool.
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use bb8::ManageConnection;
+use poolscope_instrument::ledger::Ledger;
+
+use crate::{connects::Connects, getting::Claims, reader::Reader};
+
+/// What the handles of a recorded pool share.
+pub(crate) struct Recorder<M: ManageConnection> {
+    pub(crate) ledger: Ledger,
+    pub(crate) connects: Arc<Connects>,
+    pub(crate) claims: Claims,
+    pub(crate) max_size: u32,
+    pub(crate) handed_over: AtomicBool,
+    pub(crate) in_transaction: Option<fn(&mut M::Connection) -> bool>,
+    reader: Reader<M>,
+}
+
+impl<M: ManageConnection> Recorder<M> {
+    pub(crate) fn new(
+        ledger: Ledger,
+        connects: Arc<Connects>,
+        reader: Reader<M>,
+        in_transaction: Option<fn(&mut M::Connection) -> bool>,
+    ) -> Self {
+        let (claims, handed_over) = Default::default();
+        Self { ledger, connects, claims, max_size: 0, handed_over, in_transaction, reader }
+    }
+
+    /// Starts reading `pool`, which alone tells its limits.
+    pub(crate) fn built(&mut self, pool: &bb8::Pool<M>) {
+        let config = pool.config();
+        let min = config.min_idle.unwrap_or(0) as usize;
+        self.max_size = config.max_size;
+        self.ledger.set_limits(Some(config.max_size as usize), min, None);
+        self.reader.start(pool.clone(), &self.ledger);
+    }
+}
+
+impl<M: ManageConnection> Drop for Recorder<M> {
+    fn drop(&mut self) {
+        if *self.handed_over.get_mut() {
+            self.reader.stop_when_unused();
+        } else {
+            self.reader.stop();
+        }
+    }
+}
