@@ -96,7 +96,7 @@ impl Name<'_> {
         }
     }
 
-    /// Whether what follows its colon is a port, or the next clause of a message.
+    /// Whether what follows its colon is a port, the next clause of a message, or a pool's role.
     fn is_no_label(&self, after_colon: &str) -> bool {
         let digits = after_colon.bytes().take(6).take_while(u8::is_ascii_digit).count();
         let is_port = (2..=5).contains(&digits) && !after_colon[digits..].starts_with(is_in_word);
@@ -105,7 +105,8 @@ impl Name<'_> {
             let second = first.and_then(|rest| rest.strip_prefix(' ')).and_then(after_plain_word);
             self.before.ends_with(' ') && second.is_some()
         };
-        self.key == Key::Likely && (is_port || is_clause())
+        let is_role = self.word == "auth" && after_plain_word(after_colon).is_some();
+        self.key == Key::Likely && (is_port || is_role || is_clause())
     }
 }
 

@@ -93,6 +93,7 @@ fn text_without_a_password_is_kept() {
         "shop::secret::Error: InvalidToken(Expired)",
         "expected `Key=Value` in part 3",
         "auth:5432/users",
+        "auth:replica",
         "postgres://[::1]:5432/shop is 100% full",
         "sqlite://:memory:",
     ] {
