@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use poolscope_instrument::ledger::Manner;
+use poolscope_instrument::recorder::Manner;
 
 use crate::{
     ChangedSession, ConfigError, ConnectionString, Error, FromConnectionString, Manager, Pool,
@@ -141,9 +141,10 @@ impl<M: Manager> Builder<M> {
         self
     }
 
-    /// How long a statement sent through the pool may go unanswered before its connection counts
-    /// as lost. Default: no limit.
+    /// How long a statement sent through the pool may take once it has a connection, with its
+    /// retries. Its connection is then closed. Default: no limit.
     ///
+    /// An [idempotent](Pool::idempotent) one gets the time anew when it has lost its connection.
     /// It does not cover a stream's rows, or what a holder does with its connection.
     pub fn reply_timeout(mut self, limit: impl Into<Option<Duration>>) -> Self {
         self.settings.reply_timeout = limit.into();
@@ -253,7 +254,7 @@ impl<M: Manager> Pool<M> {
     ) -> Result<(), Error<M::Error>> {
         let engine = &self.engine;
         let limit = engine.settings.acquire_timeout.filter(|limit| !limit.is_zero());
-        let caller = engine.ledger.caller(location, Manner::Trying);
+        let caller = engine.recorder.caller(location, Manner::Trying);
         let enter = |cx: &mut Context<'_>| {
             let (patience, now) = (Patience::For(Span::from(limit)), engine.clock.now());
             let wanted = 0..engine.settings.first_connections().max(1);
@@ -269,11 +270,11 @@ impl<M: Manager> Pool<M> {
                     Outcome::<M>::Closed => return Err(Error::Closed),
                     Outcome::<M>::TimedOut => {
                         let limit = limit.unwrap_or_default();
-                        if !engine.ledger.is_connecting_failing() {
+                        if !engine.recorder.is_connecting_failing() {
                             return Err(Error::ConnectTimeout(limit));
                         }
                         // The diagnosis has the error that was being retried.
-                        let why = engine.ledger.timed_out(engine.ledger.ask(&caller));
+                        let why = engine.recorder.timed_out(engine.recorder.ask(&caller));
                         return Err(Error::Timeout(Timeout::new(self.name(), limit, why)));
                     }
                 },

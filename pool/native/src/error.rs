@@ -4,10 +4,12 @@ use std::{error::Error as StdError, fmt, time::Duration};
 
 use poolscope_instrument::{
     drop_in::error_chain,
-    ledger::Diagnosis,
     model::{Counts, HolderGroup, Kind, Site},
+    recorder::Diagnosis,
     text,
 };
+
+use crate::Ending;
 
 /// How many lines of holders a message lists.
 const HOLDERS_SHOWN: usize = 5;
@@ -47,6 +49,8 @@ pub enum Error<E> {
     ConnectionInUse,
     /// The settings are not valid, or a nested transaction asked for another isolation level.
     Config(ConfigError),
+    /// Something other than its helper ended the transaction. This says whether a part is stored.
+    TransactionEnded(Ending),
 }
 
 impl<E> From<E> for Error<E> {
@@ -91,6 +95,7 @@ impl<E: StdError> fmt::Display for Error<E> {
                  use that closure's argument there, not the pool",
             ),
             Self::Config(error) => error.fmt(f),
+            Self::TransactionEnded(ending) => ending.fmt(f),
         }
     }
 }
@@ -109,6 +114,7 @@ impl<E: fmt::Debug> fmt::Debug for Error<E> {
             Self::NoReply(limit) => write!(f, "NoReply({limit:?})"),
             Self::ConnectionInUse => f.write_str("ConnectionInUse"),
             Self::Config(error) => write!(f, "Config({error})"),
+            Self::TransactionEnded(ending) => write!(f, "TransactionEnded({ending:?}: {ending})"),
         }
     }
 }

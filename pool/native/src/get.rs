@@ -9,8 +9,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{Ask, Location, Manner},
     model::CloseReason,
+    recorder::{Ask, Location, Manner},
 };
 
 use crate::{
@@ -47,7 +47,7 @@ impl<'a, M: Manager> Get<'a, M> {
         let engine = self.engine;
         let manner =
             if self.blocks_thread { Manner::Blocking } else { Manner::Polling(cx.waker()) };
-        let caller = engine.ledger.caller(self.location, manner);
+        let caller = engine.recorder.caller(self.location, manner);
         let now = engine.clock.at(caller.time());
         loop {
             match engine.enter(self.patience, now, cx) {
@@ -57,7 +57,7 @@ impl<'a, M: Manager> Get<'a, M> {
                     }
                 }
                 Entry::Waiting(wait) => {
-                    let ask = engine.ledger.ask(&caller);
+                    let ask = engine.recorder.ask(&caller);
                     if wait.was_refused() {
                         return Poll::Ready(Err(self.timed_out(ask)));
                     }
@@ -96,9 +96,9 @@ impl<'a, M: Manager> Get<'a, M> {
             Patience::For(span) => Time::START.until(Time::START + span),
         };
         Error::Timeout(Timeout::new(
-            self.engine.ledger.name(),
+            self.engine.recorder.name(),
             limit,
-            self.engine.ledger.timed_out(ask),
+            self.engine.recorder.timed_out(ask),
         ))
     }
 }

@@ -73,6 +73,7 @@
 #[cfg(feature = "bb8")]
 pub mod bb8;
 mod builder;
+mod ending;
 mod engine;
 mod error;
 mod get;
@@ -98,6 +99,7 @@ pub use poolscope_instrument::{
 pub use crate::helpers::Rows;
 pub use crate::{
     builder::Builder,
+    ending::Ending,
     error::{CloseError, ConfigError, Error, Timeout},
     get::Get,
     helpers::{Control, Idempotent, Isolation, Transaction, Transactional},

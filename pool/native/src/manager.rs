@@ -99,6 +99,12 @@ pub trait Manager: Send + Sync + 'static {
         false
     }
 
+    /// Asks the server to stop a statement that has outlasted the reply timeout, and says whether
+    /// the server is there. If it is, the link is not at fault and the statement is not repeated.
+    fn interrupt(&self, connection: &mut Self::Connection) -> impl Future<Output = bool> + Send {
+        async { false }
+    }
+
     /// What it connects to, such as `host:port/database`, without credentials.
     fn target(&self) -> Option<String> {
         None
@@ -114,8 +120,26 @@ pub trait Manager: Send + Sync + 'static {
         None
     }
 
-    /// Asks the server what a session is doing. Called only when a finding needs it.
+    /// What a session is doing, as far as is known without I/O.
+    ///
+    /// With an answer here, the pool asks the server only about a running statement, and only
+    /// with an idle connection or a free slot to spare.
+    fn observe_session(&self, session: i64) -> Option<ServerView> {
+        None
+    }
+
+    /// Asks the server what a session is doing. Called only when a finding needs it, and never
+    /// with `POOLSCOPE_PROBE=off`.
     fn inspect_session(&self, session: i64) -> impl Future<Output = Option<ServerView>> + Send {
+        async { None }
+    }
+
+    /// As [`inspect_session`](Self::inspect_session), on one of the pool's idle connections.
+    fn inspect_session_on(
+        &self,
+        connection: &mut Self::Connection,
+        session: i64,
+    ) -> impl Future<Output = Option<ServerView>> + Send {
         async { None }
     }
 

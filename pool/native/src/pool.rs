@@ -3,8 +3,8 @@
 use std::{fmt, panic::Location, sync::Arc, time::Duration};
 
 use poolscope_instrument::{
-    ledger::Manner,
     model::{Counts, HolderGroup},
+    recorder::Manner,
 };
 
 use crate::{
@@ -96,7 +96,7 @@ impl<M: Manager> Pool<M> {
         loop {
             let member = engine.update_now(|state, now, todo| state.take_any(now, todo))?;
             if let Some(member) = engine.unless_broken(member) {
-                let caller = engine.ledger.caller(Location::caller(), Manner::Trying);
+                let caller = engine.recorder.caller(Location::caller(), Manner::Trying);
                 return Some(Pooled::new(engine, member, |slot| slot.lend(&caller)));
             }
         }
@@ -139,14 +139,14 @@ impl<M: Manager> Pool<M> {
     }
 
     fn set_sizes(&self, min: Option<usize>, max: Option<usize>) -> Result<(), ConfigError> {
-        let Engine { settings, ledger, .. } = &*self.engine;
+        let Engine { settings, recorder, .. } = &*self.engine;
         self.engine.update_now(|state, now, todo| {
             let limits = state.limits();
             let (min, max) = (min.unwrap_or(limits.min), max.unwrap_or(limits.max));
             settings.check_sizes(min, max)?;
             let min = if limits.reuse { min } else { 0 };
             // Under the lock, so that the ledger agrees with whichever resize comes last.
-            ledger.set_limits((max != usize::MAX).then_some(max), min, settings.max_idle);
+            recorder.set_limits((max != usize::MAX).then_some(max), min, settings.max_idle);
             state.resize(min, max, now, todo);
             Ok(())
         })
@@ -194,12 +194,12 @@ impl<M: Manager> Pool<M> {
 
     /// Its slots by phase, and its waiters.
     pub fn counts(&self) -> Counts {
-        self.engine.ledger.counts()
+        self.engine.recorder.counts()
     }
 
     /// Its holders, by the line that checked out; the lines with the most connections first.
     pub fn holders(&self) -> Vec<HolderGroup> {
-        self.engine.ledger.holders()
+        self.engine.recorder.holders()
     }
 
     /// For tests: panics, with the holders' stacks, if any connection is checked out.
@@ -216,17 +216,17 @@ impl<M: Manager> Pool<M> {
     /// ```
     #[track_caller]
     pub fn assert_no_checkouts(&self) {
-        self.engine.ledger.assert_no_checkouts();
+        self.engine.recorder.assert_no_checkouts();
     }
 
     /// Its name in findings, metrics and the dashboard.
     pub fn name(&self) -> String {
-        self.engine.ledger.name()
+        self.engine.recorder.name()
     }
 
     /// Renames it. A name that another pool has gets a suffix, such as `#2`.
     pub fn set_name(&self, name: &str) {
-        self.engine.ledger.set_name(name);
+        self.engine.recorder.set_name(name);
     }
 
     /// Its manager.

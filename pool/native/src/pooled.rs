@@ -9,8 +9,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{self, Checkout, Slot},
     model::CloseReason,
+    recorder::{self, Checkout, Slot},
 };
 
 use crate::{
@@ -83,13 +83,18 @@ impl<M: Manager> Pooled<M> {
         &self.held().0.engine
     }
 
+    /// The connection, without counting as a use of it.
+    pub(crate) fn peek(&self) -> &M::Connection {
+        self.held().1
+    }
+
     pub(crate) fn parting(&mut self) -> &mut Parting {
         &mut self.held_mut().0.parting
     }
 
     /// The manager and the connection, for a helper that works on behalf of `location`.
     #[inline]
-    pub(crate) fn parts(&mut self, location: ledger::Location) -> (&M, &mut M::Connection) {
+    pub(crate) fn parts(&mut self, location: recorder::Location) -> (&M, &mut M::Connection) {
         let (loan, connection) = self.held_mut();
         loan.checkout.touch(location);
         (&loan.engine.manager, connection)
@@ -129,6 +134,8 @@ impl<M: Manager> Drop for Pooled<M> {
 
 impl<M: Manager> fmt::Debug for Pooled<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pooled").field("pool", &self.engine().ledger.name()).finish_non_exhaustive()
+        f.debug_struct("Pooled")
+            .field("pool", &self.engine().recorder.name())
+            .finish_non_exhaustive()
     }
 }

@@ -47,6 +47,16 @@ impl Postgres {
         self.port
     }
 
+    /// The folder of its Unix socket.
+    pub fn socket_folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// What it has logged since it last started.
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.folder.path().join("log")).expect("read the server's log")
+    }
+
     /// The URL of the database `postgres`.
     pub fn url(&self) -> String {
         Self::url_at(self.port)
@@ -88,7 +98,8 @@ impl Postgres {
 
 fn command(folder: &Path, port: u16) -> Command {
     let mut command = unprivileged("postgres", folder);
-    command.args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-F", "-p", &port.to_string()]);
+    command.args(["-D", "data", "-h", "127.0.0.1", "-F", "-p", &port.to_string()]);
+    command.arg("-k").arg(folder);
     command.args(["-c", "shared_buffers=16MB", "-c", "max_connections=200"]);
     command
 }

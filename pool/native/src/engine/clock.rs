@@ -2,7 +2,7 @@
 
 use std::{sync::OnceLock, time::Instant};
 
-use poolscope_instrument::ledger::Moment;
+use poolscope_instrument::recorder::Moment;
 
 use crate::state::{Span, Time};
 

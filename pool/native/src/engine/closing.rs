@@ -10,8 +10,8 @@ use std::{
 
 use futures_util::FutureExt;
 use poolscope_instrument::{
-    ledger::Slot,
     model::{CloseReason, Phase},
+    recorder::Slot,
 };
 use tokio::runtime::Handle;
 
@@ -30,7 +30,7 @@ pub(super) struct Leaving<M: Manager> {
 
 impl<M: Manager> Leaving<M> {
     pub(super) fn new(engine: &Arc<Engine<M>>, slot: Option<Slot>, reason: CloseReason) -> Self {
-        engine.ledger.closed(reason);
+        engine.recorder.closed(reason);
         Self { engine: engine.clone(), slot, finished: false }
     }
 
@@ -100,6 +100,6 @@ impl<M: Manager> Engine<M> {
         if self.state.lock().is_drained() {
             return Ok(());
         }
-        Err(CloseError::new(self.ledger.counts(), self.ledger.close_gave_up()))
+        Err(CloseError::new(self.recorder.counts(), self.recorder.close_gave_up()))
     }
 }

@@ -78,13 +78,9 @@ impl<M: Manager> Escorted<M> {
         let check = self.errand.check(async {
             !engine.is_broken(connection) && engine.manager.validate(connection).await.is_ok()
         });
-        let is_valid = match select(pin!(check), pin!(engine.until_closed())).await {
-            Either::Left((is_valid, _)) => Some(is_valid == Some(true)),
-            Either::Right(_) => None,
-        };
-        match is_valid {
-            Some(true) => self.errand.deliver(self.member),
-            Some(false) => self.errand.reject(self.member, CloseReason::Broken),
+        match engine.unless_closed(check).await {
+            Some(Some(true)) => self.errand.deliver(self.member),
+            Some(_) => self.errand.reject(self.member, CloseReason::Broken),
             None => self.errand.reject(self.member, CloseReason::Cleared),
         }
     }

@@ -7,8 +7,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{Checkout, Dirt, Moment},
     model::{CloseReason, Phase},
+    recorder::{Checkout, Dirt, Moment},
 };
 
 use super::{

@@ -57,14 +57,14 @@ impl<M: Manager> Engine<M> {
 
     fn reclaim(self: &Arc<Self>) {
         let Some(age) = self.settings.reclaim_after else { return };
-        let counts = self.ledger.counts();
+        let counts = self.recorder.counts();
         let capacity = counts.max.unwrap_or(counts.total);
         if counts.held * 100 < capacity.saturating_mul(self.settings.reclaim_above.into()) {
             return;
         }
-        for reclaimed in self.ledger.reclaim(age) {
+        for reclaimed in self.recorder.reclaim(age) {
             self.state.lock().start_closing();
-            let slot = self.ledger.slot(Phase::Closing);
+            let slot = self.recorder.slot(Phase::Closing);
             let leaving = Leaving::new(self, Some(slot), CloseReason::Reclaimed);
             let engine = self.clone();
             runtime::current().spawn(async move {

@@ -4,6 +4,7 @@ mod clock;
 mod closing;
 mod errand;
 mod giving_back;
+mod inspecting;
 mod maintainer;
 mod opening;
 pub(crate) mod runtime;
@@ -15,8 +16,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{self, Checkout, Ledger, Location, Lock, PoolSpec, Slot},
     model::Phase,
+    recorder::{self, Checkout, Location, Lock, PoolSpec, Recorder, Slot},
 };
 use tokio::sync::{Notify, watch};
 
@@ -62,7 +63,7 @@ pub(crate) struct Engine<M: Manager> {
     /// The only lock. Nothing foreign runs under it, not even a destructor.
     pub(crate) state: Lock<StateOf<M>>,
     pub(crate) manager: M,
-    pub(crate) ledger: Ledger,
+    pub(crate) recorder: Recorder,
     pub(crate) clock: Clock,
     /// As built. The sizes in force are in `state`.
     pub(crate) settings: Settings,
@@ -86,11 +87,11 @@ impl<M: Manager> Engine<M> {
             hold_threshold: settings.hold_threshold,
             runtime_bound: manager.is_runtime_bound(),
         };
-        let ledger = if ledger::recording(true) { Ledger::new } else { Ledger::unlisted };
+        let recorder = if recorder::recording(true) { Recorder::new } else { Recorder::unlisted };
         let engine = Arc::new(Self {
             state: Lock::new(State::new(limits)),
             manager,
-            ledger: ledger(spec, built_at),
+            recorder: recorder(spec, built_at),
             clock: Clock::new(),
             patience: settings.acquire_timeout.into(),
             settings,

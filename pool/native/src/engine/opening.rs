@@ -3,11 +3,11 @@
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     pin::pin,
-    sync::{Arc, mpsc},
+    sync::Arc,
 };
 
 use futures_util::future::{Either, select};
-use poolscope_instrument::{ledger::Slot, model::Phase, text};
+use poolscope_instrument::{model::Phase, recorder::Slot, text};
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -86,7 +86,7 @@ impl<M: Manager> Opening<M> {
         };
         let (reason, error) = match contain(limit, connect).await {
             Ok(Ok((session, connection))) => {
-                engine.ledger.connected(Some(started.elapsed()));
+                engine.recorder.connected(Some(started.elapsed()));
                 if let Some(session) = session {
                     self.slot.set_session(session);
                     engine.inspector.call_once(|| engine.install_inspector());
@@ -102,14 +102,14 @@ impl<M: Manager> Opening<M> {
                 (format!("the manager panicked: {message}"), Error::ConnectPanicked(message))
             }
         };
-        engine.ledger.connect_failed(&reason);
+        engine.recorder.connect_failed(&reason);
         Err(error)
     }
 }
 
 impl<M: Manager> Engine<M> {
     pub(super) fn spawn_connect(self: &Arc<Self>, id: ErrandId, generation: Generation) {
-        let (slot, errand) = (self.ledger.slot(Phase::Connecting), Errand::new(self, id));
+        let (slot, errand) = (self.recorder.slot(Phase::Connecting), Errand::new(self, id));
         runtime::current().spawn(Opening { slot, errand, generation }.run());
     }
 
@@ -120,20 +120,5 @@ impl<M: Manager> Engine<M> {
             }
             error => matches!(error, Error::ConnectTimeout(_)),
         }
-    }
-
-    /// Lets findings ask the server about a session. The question runs on the fallback runtime,
-    /// as the application's may be the very thing that is stuck.
-    fn install_inspector(self: &Arc<Self>) {
-        let (engine, limit) = (Arc::downgrade(self), self.settings.check_timeout);
-        self.ledger.set_inspector(move |session| {
-            let engine = engine.upgrade()?;
-            let (answer, answered) = mpsc::channel();
-            runtime::fallback().spawn(async move {
-                let view = contain(limit, || engine.manager.inspect_session(session)).await;
-                answer.send(view.ok().flatten()).ok();
-            });
-            answered.recv_timeout(limit).ok()?
-        });
     }
 }

@@ -5,7 +5,7 @@ use std::{
     future,
     panic::AssertUnwindSafe,
     pin::{Pin, pin},
-    sync::{Arc, LazyLock},
+    sync::Arc,
     task::{Context, Poll, Wake, Waker},
     thread::{self, Thread},
     time::Duration,
@@ -15,6 +15,7 @@ use futures_util::{
     FutureExt,
     future::{Either, select},
 };
+use poolscope_instrument::process::{self, PerProcess};
 use tokio::{
     runtime::{Builder, Handle},
     time::Sleep,
@@ -28,19 +29,22 @@ pub(crate) fn current() -> Handle {
     Handle::try_current().unwrap_or_else(|_| fallback().clone())
 }
 
-/// One thread for the whole process, started when a caller without a runtime first needs one.
+/// One thread for each process, a forked one too, started when a caller without a runtime first needs one.
 pub(crate) fn fallback() -> &'static Handle {
-    static FALLBACK: LazyLock<Handle> = LazyLock::new(|| {
-        let runtime = Builder::new_current_thread().enable_all().build();
+    static FALLBACK: PerProcess<Handle> = PerProcess::new();
+    FALLBACK.get_or_init(|| {
+        let mut builder = Builder::new_current_thread();
+        let runtime = builder
+            .enable_all()
+            .thread_name("poolscope-work")
+            .on_thread_start(process::block_signals);
+        let runtime = runtime.build();
         let runtime = runtime.expect("the system has the resources for poolscope's runtime");
         let handle = runtime.handle().clone();
-        thread::Builder::new()
-            .name("poolscope-pool".into())
-            .spawn(move || runtime.block_on(future::pending::<()>()))
+        process::spawn("poolscope-pool", move || runtime.block_on(future::pending::<()>()))
             .expect("the system can start a thread for poolscope's runtime");
         handle
-    });
-    &FALLBACK
+    })
 }
 
 /// Blocks this thread on `future`, whose tasks and timers run on the fallback runtime: the

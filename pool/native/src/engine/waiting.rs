@@ -11,7 +11,7 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
-use poolscope_instrument::ledger::LockGuard;
+use poolscope_instrument::recorder::LockGuard;
 use tokio::{
     runtime::Id,
     time::{Sleep, sleep},

@@ -7,7 +7,7 @@ use std::{
     sync::Arc,
 };
 
-use poolscope_instrument::ledger::Location;
+use poolscope_instrument::recorder::Location;
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
     task,
@@ -117,6 +117,7 @@ impl<M: Manager> Pool<M> {
         if turn.is_vacant() {
             return Err(Error::ConnectionInUse);
         }
+        turn.check_whole()?;
         Ok(Lease::Joined(turn, binding.pool))
     }
 

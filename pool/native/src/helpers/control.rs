@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::Manager;
+use crate::{Ending, Manager};
 
 /// A manager whose connections have transactions.
 ///
@@ -51,6 +51,25 @@ pub trait Transactional: Manager {
         connection: &mut Self::Connection,
         control: Control,
     ) -> impl Future<Output = Result<(), Self::Error>> + Send;
+
+    /// As [`control`](Self::control), for a helper's `COMMIT` or `ROLLBACK`. No holder has the
+    /// connection before its return, so the check on return can be sent right behind.
+    fn finish(
+        &self,
+        connection: &mut Self::Connection,
+        control: Control,
+    ) -> impl Future<Output = Result<(), Self::Error>> + Send {
+        self.control(connection, control)
+    }
+
+    /// How the transaction of the last [`Control::Begin`] ended, if no [`Control`] ended it.
+    ///
+    /// From then until [`Control::Rollback`], the driver must refuse every statement, a
+    /// [`Control::Commit`] included. By default the helpers trust that nothing else ends it.
+    #[allow(unused_variables)]
+    fn ending(&self, connection: &Self::Connection) -> Option<Ending> {
+        None
+    }
 }
 
 /// A statement of transaction control. `Display` gives its usual SQL, which is what a driver

@@ -2,6 +2,7 @@
 
 mod binding;
 mod control;
+mod level;
 mod retry;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod rows;
@@ -12,7 +13,7 @@ use std::panic::Location;
 #[cfg(feature = "postgres")]
 pub(crate) use self::binding::Lease;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
-pub(crate) use self::retry::Attempts;
+pub(crate) use self::retry::{Attempts, Repeat};
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use self::rows::Rows;
 pub use self::{

@@ -1,14 +1,17 @@
 //! Repeating a statement that lost its connection.
 
-use std::{fmt, panic::Location};
+use std::{
+    fmt,
+    panic::Location,
+    pin::{Pin, pin},
+};
 
-use poolscope_instrument::{ledger, model::CloseReason};
+use futures_util::future::{Either, select};
+use poolscope_instrument::recorder;
+use tokio::time::Sleep;
 
 use super::binding::Lease;
-use crate::{
-    Error, Manager, Pool, Pooled,
-    engine::{Parting, runtime},
-};
+use crate::{Error, Manager, Pool, engine::runtime};
 
 /// A pool whose statements are safe to run twice. See [`Pool::idempotent`].
 #[must_use = "it only marks the statement that is sent through it"]
@@ -38,8 +41,9 @@ impl<M: Manager> Pool<M> {
 
 impl<M: Manager> Idempotent<'_, M> {
     /// Runs `work` on a connection, and again on another each time that it
-    /// [loses it](Manager::is_connection_lost) or outlasts the reply timeout, within the pool's
-    /// retry attempts. Cancelling returns the connection.
+    /// [loses it](Manager::is_connection_lost), within the pool's retry attempts. Outlasting the
+    /// reply timeout counts, unless [the server is there](Manager::interrupt). Cancelling returns
+    /// the connection.
     #[track_caller]
     pub fn run<T>(
         self,
@@ -47,15 +51,16 @@ impl<M: Manager> Idempotent<'_, M> {
     ) -> impl Future<Output = Result<T, Error<M::Error>>> {
         let location = Location::caller();
         async move {
-            let mut attempts = Attempts::new(self.pool, location);
+            let mut attempts = Attempts::new(self.pool, Repeat::Always, location);
             loop {
                 let mut lease = attempts.lease().await?;
                 let fence = lease.fence();
-                let result =
-                    attempts.reply(fence.around(work.clone()(lease.parts(location).1))).await;
-                if !attempts.should_repeat(&mut lease, &result, true) {
-                    return result;
-                }
+                let running = fence.around(work.clone()(lease.parts(location).1));
+                let error = match attempts.reply(running).await {
+                    Ok(value) => return Ok(value),
+                    Err(error) => error,
+                };
+                attempts.retry_after(error, &mut lease).await?;
             }
         }
     }
@@ -67,58 +72,88 @@ impl<M: Manager> fmt::Debug for Idempotent<'_, M> {
     }
 }
 
+/// When a statement that has lost its connection is sent again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Repeat {
+    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(dead_code))]
+    IfItCannotHaveRun,
+    Always,
+}
+
 /// The attempts at one statement.
 pub(crate) struct Attempts<'a, M: Manager> {
     pool: &'a Pool<M>,
-    location: ledger::Location,
+    repeat: Repeat,
+    location: recorder::Location,
     retries: u32,
+    /// The reply timeout, which starts with the first connection.
+    deadline: Option<Pin<Box<Sleep>>>,
 }
 
 impl<'a, M: Manager> Attempts<'a, M> {
-    pub(crate) fn new(pool: &'a Pool<M>, location: ledger::Location) -> Self {
-        Self { pool, location, retries: 0 }
+    pub(crate) fn new(pool: &'a Pool<M>, repeat: Repeat, location: recorder::Location) -> Self {
+        Self { pool, repeat, location, retries: 0, deadline: None }
     }
 
     /// A connection for the next attempt, after the pause if it is a retry.
-    pub(crate) async fn lease(&self) -> Result<Lease<M>, Error<M::Error>> {
-        if self.retries > 0 {
-            runtime::timer(self.pool.engine.settings.retry_delay).await;
+    pub(crate) async fn lease(&mut self) -> Result<Lease<M>, Error<M::Error>> {
+        let (pool, location, is_retry) = (self.pool, self.location, self.retries > 0);
+        // It is to outlive a dead link, and only the timeout itself shows one.
+        if self.repeat == Repeat::Always {
+            self.deadline = None;
         }
-        self.pool.lease(self.location).await
+        let leasing = self.in_time(async {
+            if is_retry {
+                runtime::timer(pool.engine.settings.retry_delay).await;
+            }
+            pool.lease(location).await
+        });
+        let lease = leasing.await??;
+        if self.deadline.is_none() {
+            self.deadline = pool.engine.settings.reply_timeout.map(runtime::timer);
+        }
+        Ok(lease)
     }
 
     pub(crate) async fn reply<T>(
-        &self,
+        &mut self,
         statement: impl Future<Output = Result<T, M::Error>>,
     ) -> Result<T, Error<M::Error>> {
-        let reply = runtime::within(self.pool.engine.settings.reply_timeout, statement).await;
-        reply.map_err(Error::NoReply)?.map_err(Error::Driver)
+        self.in_time(statement).await?.map_err(Error::Driver)
     }
 
-    /// `is_safe`: the statement cannot have run, or may run twice.
-    pub(crate) fn should_repeat<T>(
-        &mut self,
-        lease: &mut Lease<M>,
-        result: &Result<T, Error<M::Error>>,
-        is_safe: bool,
-    ) -> bool {
-        let is_lost = lease.pooled().close_if_lost(result);
-        let has_attempts = self.retries < self.pool.engine.settings.retry_attempts;
-        self.retries = self.retries.saturating_add(1);
-        is_lost && is_safe && has_attempts && !lease.is_joined()
-    }
-}
-
-impl<M: Manager> Pooled<M> {
-    /// Has the connection closed on return if `result` shows that it is lost, and says so.
-    pub(crate) fn close_if_lost<T>(&mut self, result: &Result<T, Error<M::Error>>) -> bool {
-        let is_lost = match result {
-            Err(Error::Driver(error)) => self.engine().manager.is_connection_lost(error),
-            result => matches!(result, Err(Error::NoReply(_))),
-        };
-        if is_lost {
-            *self.parting() = Parting::Close(CloseReason::Broken);
+    async fn in_time<F: Future>(&mut self, work: F) -> Result<F::Output, Error<M::Error>> {
+        let Some(deadline) = &mut self.deadline else { return Ok(work.await) };
+        match select(pin!(work), deadline).await {
+            Either::Left((output, _)) => Ok(output),
+            Either::Right(_) => {
+                Err(Error::NoReply(self.pool.engine.settings.reply_timeout.unwrap_or_default()))
+            }
         }
-        is_lost
+    }
+
+    /// Gives `error` back unless another attempt is due. The statement must be safe to repeat.
+    pub(crate) async fn retry_after(
+        &mut self,
+        error: Error<M::Error>,
+        lease: &mut Lease<M>,
+    ) -> Result<(), Error<M::Error>> {
+        let settings = &self.pool.engine.settings;
+        let has_attempts = self.retries < settings.retry_attempts;
+        if !lease.close_if_lost(&error) || !has_attempts || lease.is_joined() {
+            return Err(error);
+        }
+        if let Error::NoReply(limit) = error {
+            if self.repeat != Repeat::Always {
+                return Err(error);
+            }
+            let (manager, connection) = lease.parts(self.location);
+            let limit = Some(limit.min(settings.check_timeout));
+            if runtime::within(limit, manager.interrupt(connection)).await == Ok(true) {
+                return Err(error);
+            }
+        }
+        self.retries += 1;
+        Ok(())
     }
 }

@@ -1,24 +1,11 @@
 //! Transactions that always end: by commit on `Ok`, and by rollback in every other case.
 
-use std::{
-    fmt,
-    ops::Deref,
-    panic::Location,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
-    time::Duration,
-};
+use std::{fmt, ops::Deref, panic::Location, time::Duration};
 
-use futures_util::FutureExt;
-use poolscope_instrument::{ledger, model::CloseReason};
+use poolscope_instrument::{model::CloseReason, recorder};
 
-use super::{Control, Isolation, Transactional};
-use crate::{
-    ConfigError, Error, Manager, Pool, Pooled,
-    engine::{Parting, runtime},
-};
-
-/// The deadline of a [`Control`] where no reply timeout is set. A commit can have much to do.
-const CONTROL_TIMEOUT: Duration = Duration::from_secs(60);
+use super::{Isolation, Transactional, binding::Lease, level::Level};
+use crate::{Ending, Error, Manager, Pool, Pooled, engine::Parting};
 
 const PRESENT: &str = "a transaction that is lent out has its connection";
 
@@ -27,16 +14,20 @@ const PRESENT: &str = "a transaction that is lent out has its connection";
 pub struct Transaction<M: Manager> {
     /// Absent while it is bound to a task, and lives in the binding.
     pooled: Option<Pooled<M>>,
-    isolation: Option<Isolation>,
+    pub(super) isolation: Option<Isolation>,
+    /// [`Transactional::ending`], which calls through a pool of any manager have to ask.
+    pub(super) ask_driver: fn(&M, &M::Connection) -> Option<Ending>,
+    /// Why it may not be committed, though the driver has it open.
+    given_up: Option<Ending>,
 }
 
 impl<M: Manager> Transaction<M> {
     pub(super) fn new(pooled: Pooled<M>) -> Self {
-        Self { pooled: Some(pooled), isolation: None }
+        Self { pooled: Some(pooled), ..Self::vacant() }
     }
 
     pub(super) fn vacant() -> Self {
-        Self { pooled: None, isolation: None }
+        Self { pooled: None, isolation: None, ask_driver: |_, _| None, given_up: None }
     }
 
     pub(super) fn is_vacant(&self) -> bool {
@@ -47,8 +38,37 @@ impl<M: Manager> Transaction<M> {
         self.pooled.as_mut().expect(PRESENT)
     }
 
-    pub(crate) fn parts(&mut self, location: ledger::Location) -> (&M, &mut M::Connection) {
+    pub(crate) fn parts(&mut self, location: recorder::Location) -> (&M, &mut M::Connection) {
         self.pooled().parts(location)
+    }
+
+    pub(super) fn ending(&self) -> Option<Ending> {
+        let pooled = self.guard();
+        (self.ask_driver)(&pooled.engine().manager, pooled.peek()).or(self.given_up)
+    }
+
+    pub(super) fn check_whole(&self) -> Result<(), Error<M::Error>> {
+        self.ending().map_or(Ok(()), |ending| Err(Error::TransactionEnded(ending)))
+    }
+
+    pub(super) fn give_up(&mut self, ending: Ending) {
+        self.given_up.get_or_insert(ending);
+    }
+
+    /// Has the connection closed on return if `error` shows that it is lost, and says so.
+    pub(crate) fn close_if_lost(&mut self, error: &Error<M::Error>) -> bool {
+        let is_lost = match error {
+            Error::Driver(error) => self.guard().engine().manager.is_connection_lost(error),
+            Error::NoReply(_) => {
+                self.give_up(Ending::Unanswered);
+                true
+            }
+            _ => false,
+        };
+        if is_lost {
+            *self.pooled().parting() = Parting::Close(CloseReason::Broken);
+        }
+        is_lost
     }
 
     /// The connection, for a driver whose statements need `&mut`.
@@ -107,7 +127,7 @@ impl<M: Transactional> Transaction<M> {
     {
         let location = Location::caller();
         async move {
-            let level = Level::open(self, true, None, location).await?;
+            let level = Level::nest(self, None, location).await?;
             let result = work(level.transaction).await;
             level.end(result).await
         }
@@ -129,82 +149,16 @@ impl<M: Manager> fmt::Debug for Transaction<M> {
     }
 }
 
-/// An open transaction or savepoint, which is rolled back unless it is ended.
-struct Level<'a, M: Transactional> {
-    transaction: &'a mut Transaction<M>,
-    /// The savepoint to undo on drop. A whole transaction is left to the connection's return.
-    savepoint: Option<u64>,
-    location: ledger::Location,
-}
-
-impl<'a, M: Transactional> Level<'a, M> {
+impl<M: Transactional> Lease<M> {
     async fn open(
-        transaction: &'a mut Transaction<M>,
-        is_nested: bool,
+        &mut self,
         isolation: Option<Isolation>,
-        location: ledger::Location,
-    ) -> Result<Self, Error<M::Error>> {
-        // Never reused, so that undoing a savepoint that failed to be set cannot hit an outer one.
-        static SAVEPOINTS: AtomicU64 = AtomicU64::new(1);
-
-        if !is_nested {
-            transaction.isolation = isolation;
-            *transaction.pooled().parting() = Parting::RollBack;
-        } else if let Some(level) = isolation.filter(|_| isolation != transaction.isolation) {
-            return Err(Error::Config(ConfigError::new(format!(
-                "a nested transaction cannot change the isolation level; \
-                 ask for {level} in the outermost one"
-            ))));
-        }
-        let savepoint = is_nested.then(|| SAVEPOINTS.fetch_add(1, Relaxed));
-        let mut level = Self { transaction, savepoint, location };
-        level.send(savepoint.map_or(Control::Begin(isolation), Control::Savepoint)).await?;
-        Ok(level)
-    }
-
-    async fn end<T, E: From<Error<M::Error>>>(mut self, result: Result<T, E>) -> Result<T, E> {
-        if self.transaction.is_vacant() {
-            return result.and(Err(Error::ConnectionInUse.into()));
-        }
-        // Taken, as the statement runs even if this future is dropped while it waits.
-        let savepoint = self.savepoint.take();
-        let result = match result {
-            Ok(value) => {
-                let kept = self.send(savepoint.map_or(Control::Commit, Control::Release)).await;
-                kept.map(|()| value).map_err(E::from)
-            }
-            failure => failure,
-        };
-        let undo = savepoint.map_or(Control::Rollback, Control::RollbackTo);
-        // The first error says more than a failure to roll back, which the return deals with.
-        let has_ended = result.is_ok() || (!self.is_lost() && self.send(undo).await.is_ok());
-        let parting = self.transaction.pooled().parting();
-        if has_ended && savepoint.is_none() && *parting == Parting::RollBack {
-            *parting = Parting::Reuse;
-        }
-        result
-    }
-
-    fn is_lost(&mut self) -> bool {
-        *self.transaction.pooled().parting() == Parting::Close(CloseReason::Broken)
-    }
-
-    async fn send(&mut self, control: Control) -> Result<(), Error<M::Error>> {
-        let pooled = self.transaction.pooled();
-        let limit = pooled.engine().settings.reply_timeout.unwrap_or(CONTROL_TIMEOUT);
-        let (manager, connection) = pooled.parts(self.location);
-        let reply = runtime::within(Some(limit), manager.control(connection, control)).await;
-        let result = reply.map_err(Error::NoReply).and_then(|reply| reply.map_err(Error::Driver));
-        pooled.close_if_lost(&result);
-        result
-    }
-}
-
-impl<M: Transactional> Drop for Level<'_, M> {
-    fn drop(&mut self) {
-        if let (Some(savepoint), Some(pooled)) = (self.savepoint, &mut self.transaction.pooled) {
-            let (manager, connection) = pooled.parts(self.location);
-            manager.control(connection, Control::RollbackTo(savepoint)).now_or_never();
+        location: recorder::Location,
+    ) -> Result<Level<'_, M>, Error<M::Error>> {
+        if self.is_joined() {
+            Level::nest(self, isolation, location).await
+        } else {
+            Level::begin(self, isolation, location).await
         }
     }
 }
@@ -215,6 +169,9 @@ impl<M: Transactional> Pool<M> {
     /// Inside a [`task_transaction`](Self::task_transaction) it is a savepoint. It is never
     /// retried. If it is cancelled, or loses its connection, during the commit, it may have
     /// committed.
+    ///
+    /// If anything else ends the transaction, no later statement runs and it cannot return `Ok`:
+    /// see [`Ending`].
     ///
     /// ```
     /// use poolscope::sqlite::Error;
@@ -309,12 +266,12 @@ impl<M: Transactional> Pool<M> {
     pub(crate) async fn lend_transaction<T, E: From<Error<M::Error>>>(
         &self,
         isolation: Option<Isolation>,
-        location: ledger::Location,
+        location: recorder::Location,
         work: impl AsyncFnOnce(&mut Transaction<M>) -> Result<T, E>,
     ) -> Result<T, E> {
         let mut lease = self.lease(location).await?;
-        let (is_nested, fence) = (lease.is_joined(), lease.fence());
-        let level = Level::open(&mut lease, is_nested, isolation, location).await?;
+        let fence = lease.fence();
+        let level = lease.open(isolation, location).await?;
         let result = fence.around(work(level.transaction)).await;
         level.end(result).await
     }
@@ -322,12 +279,11 @@ impl<M: Transactional> Pool<M> {
     async fn bind_transaction<T, E: From<Error<M::Error>>>(
         &self,
         isolation: Option<Isolation>,
-        location: ledger::Location,
+        location: recorder::Location,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
         let mut lease = self.lease(location).await?;
-        let is_nested = lease.is_joined();
-        let level = Level::open(&mut lease, is_nested, isolation, location).await?;
+        let level = lease.open(isolation, location).await?;
         let result = self.bind(level.transaction, work).await;
         level.end(result).await
     }

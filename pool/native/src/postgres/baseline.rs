@@ -1,10 +1,17 @@
-//! Telling what a holder did to a session. The driver does not say, so the server is asked.
+//! Telling what a holder did to a session. Any function can change one, so the server is asked.
 
-use std::sync::LazyLock;
+use std::{
+    pin::{Pin, pin},
+    sync::LazyLock,
+};
 
-use tokio_postgres::{Client, SimpleQueryMessage, error::SqlState};
+use futures_util::{FutureExt, TryStreamExt, future::poll_immediate};
+use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryStream, error::SqlState};
 
-use super::{Reply, connection::OURS};
+use super::{
+    Reply,
+    wire::{OURS, Wire},
+};
 use crate::Condition;
 
 /// The settings whose change makes a session a changed one.
@@ -25,16 +32,38 @@ const WATCHED: &[&str] = &[
 /// Only a session can change these, and `pg_settings` does not list them.
 const IDENTITY: [&str; 2] = ["role", "session_authorization"];
 
-/// Gives whether a transaction was open, which is when it began before this statement did, and
-/// then the watched settings. It also releases the session's advisory locks.
+/// Gives the watched settings, and releases the session's advisory locks.
 static PROBE: LazyLock<String> = LazyLock::new(|| {
-    let settings = WATCHED.iter().map(|name| format!(", pg_catalog.current_setting('{name}')"));
-    format!(
-        "{OURS} SELECT pg_catalog.now() <> pg_catalog.statement_timestamp(){} \
-         FROM pg_catalog.pg_advisory_unlock_all()",
-        settings.collect::<String>()
-    )
+    let settings = WATCHED.iter().map(|name| format!("pg_catalog.current_setting('{name}')"));
+    let settings = settings.collect::<Vec<_>>().join(", ");
+    format!("{OURS} SELECT {settings} FROM pg_catalog.pg_advisory_unlock_all()")
 });
+
+/// A [`PROBE`] that has been sent.
+pub(super) struct Probe(Pin<Box<SimpleQueryStream>>);
+
+impl Probe {
+    pub(super) async fn send(client: &Client) -> Reply<Self> {
+        Ok(Self(Box::pin(client.simple_query_raw(&PROBE).await?)))
+    }
+
+    /// Sends one right behind `statement`, which its first poll queues. They share a round trip.
+    pub(super) async fn behind<F: Future>(
+        client: &Client,
+        statement: F,
+    ) -> (F::Output, Option<Self>) {
+        let mut statement = pin!(statement);
+        if let Some(reply) = poll_immediate(&mut statement).await {
+            return (reply, None);
+        }
+        let probe = Self::send(client).now_or_never().and_then(Result::ok);
+        (statement.await, probe)
+    }
+
+    async fn values(self) -> Reply<Vec<String>> {
+        cells(self.0.try_collect().await?)
+    }
+}
 
 /// A session as the next holder expects to find it.
 pub(super) struct Baseline {
@@ -47,21 +76,25 @@ pub(super) struct Baseline {
 impl Baseline {
     pub(super) async fn take(client: &Client, was_set_up: bool) -> Reply<Self> {
         let chosen = if was_set_up { set_in_session(client).await? } else { Vec::new() };
-        let values = cells(client, &PROBE).await?.into_iter().skip(1).collect();
+        let values = Probe::send(client).await?.values().await?;
         Ok(Self { values, chosen })
     }
 
-    pub(super) async fn compare(&mut self, client: &Client) -> Reply<Condition> {
-        let cells = match cells(client, &PROBE).await {
+    pub(super) async fn compare(
+        &mut self,
+        probe: Probe,
+        client: &Client,
+        wire: &Wire,
+    ) -> Reply<Condition> {
+        let values = match probe.values().await {
             Err(error) if error.code() == Some(&SqlState::IN_FAILED_SQL_TRANSACTION) => {
                 return Ok(Condition::InTransaction);
             }
-            cells => cells?,
+            values => values?,
         };
-        let values = match cells.split_first() {
-            Some((is_open, values)) if is_open == "f" => values,
-            _ => return Ok(Condition::InTransaction),
-        };
+        if wire.read().is_in_transaction() {
+            return Ok(Condition::InTransaction);
+        }
         if values == self.values {
             return Ok(Condition::Clean);
         }
@@ -75,7 +108,7 @@ impl Baseline {
         if settings.any(|(name, (now, then))| now != then && is_the_sessions(name)) {
             return Ok(Condition::SessionChanged);
         }
-        self.values = values.to_vec();
+        self.values = values;
         Ok(Condition::Clean)
     }
 }
@@ -83,12 +116,12 @@ impl Baseline {
 /// Too slow for every return, as the server lists all its settings for it.
 async fn set_in_session(client: &Client) -> Reply<Vec<String>> {
     let sql = format!("{OURS} SELECT name FROM pg_catalog.pg_settings WHERE source = 'session'");
-    cells(client, &sql).await
+    cells(client.simple_query(&sql).await?)
 }
 
-async fn cells(client: &Client, sql: &str) -> Reply<Vec<String>> {
+fn cells(messages: Vec<SimpleQueryMessage>) -> Reply<Vec<String>> {
     let mut cells = Vec::new();
-    for message in client.simple_query(sql).await? {
+    for message in messages {
         if let SimpleQueryMessage::Row(row) = message {
             for column in 0..row.len() {
                 cells.push(row.try_get(column)?.unwrap_or_default().to_owned());

@@ -7,47 +7,41 @@ use std::{
     time::Duration,
 };
 
-use tokio_postgres::Client;
+use tokio_postgres::{CancelToken, Client};
 
 use super::{
     Postgres, Reply,
-    baseline::Baseline,
+    baseline::{Baseline, Probe},
     sessions::Registration,
-    transport::{Io, Transport},
+    transport::Link,
+    wire::OURS,
 };
-use crate::Condition;
-
-/// Starts the pool's own statements, so that they are not taken for a holder's.
-pub(super) const OURS: &str = "/* poolscope */";
+use crate::{Condition, Ending};
 
 /// How long a session gets to end by itself before its statement is cancelled.
 const GRACE: Duration = Duration::from_millis(50);
 
 /// A PostgreSQL connection, which derefs to [`Client`]. See the [example](super).
 pub struct Connection {
-    client: Client,
-    io: Io,
+    link: Link,
     registration: Registration,
     baseline: Baseline,
-    /// Whether anyone has reached the client since the last examination.
+    /// Whether anyone has reached the client since the last probe was sent. The wire cannot tell,
+    /// as a statement may still be in the driver's queue.
     used: AtomicBool,
+    /// The next examination's probe, if it was sent ahead.
+    probe: Option<Probe>,
 }
 
 impl Connection {
     pub(super) async fn open(manager: &Postgres) -> Reply<Self> {
-        let (client, io) = manager.transport.connect(&manager.config).await?;
-        let identity = format!(
-            "{OURS} SELECT pid, (SELECT backend_start FROM pg_catalog.pg_stat_get_activity(pid)) \
-             FROM pg_catalog.pg_backend_pid() AS own(pid)"
-        );
-        let identity = client.query_typed_one(&identity, &[]).await?;
-        let registration =
-            manager.sessions.register(identity.try_get(0)?, identity.try_get(1)?, &io);
+        let link = manager.log_in(&manager.config).await?;
+        let registration = manager.sessions.register(&link).await?;
         for sql in &manager.on_connect {
-            client.batch_execute(sql).await?;
+            link.client.batch_execute(sql).await?;
         }
-        let baseline = Baseline::take(&client, !manager.on_connect.is_empty()).await?;
-        Ok(Self { client, io, registration, baseline, used: AtomicBool::new(false) })
+        let baseline = Baseline::take(&link.client, !manager.on_connect.is_empty()).await?;
+        Ok(Self { link, registration, baseline, used: AtomicBool::new(false), probe: None })
     }
 
     /// The id of the server's process for this session, as in `pg_stat_activity`.
@@ -55,32 +49,68 @@ impl Connection {
         self.registration.pid
     }
 
-    pub(super) fn has_ended(&self) -> bool {
-        self.client.is_closed()
+    /// A token that cancels this session's running statement, from any task.
+    ///
+    /// Take it here: unless the `sslmode` is `require`, that of the [`Client`] itself cannot reach
+    /// the server. This one then goes through a loopback port, which the first call opens and the
+    /// connection's end closes.
+    pub fn cancel_token(&self) -> CancelToken {
+        self.link.canceller.token().unwrap_or_else(|| self.link.client.cancel_token())
     }
 
-    pub(super) fn was_used(&mut self) -> bool {
-        *self.used.get_mut()
+    /// The client, for a statement of the pool's that changes nothing.
+    pub(super) fn unused(&self) -> &Client {
+        &self.link.client
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.link.client.is_closed()
+    }
+
+    pub(super) fn ending(&self) -> Option<Ending> {
+        self.link.wire.read().ending()
     }
 
     pub(super) async fn ping(&self) -> Reply<()> {
-        self.client.batch_execute(OURS).await
+        self.link.client.batch_execute(OURS).await
+    }
+
+    /// Cancels the running statement, and says whether the server is there.
+    pub(super) async fn interrupt(&self) -> bool {
+        self.link.canceller.cancel().await;
+        self.ping().await.err().is_none_or(|error| error.as_db_error().is_some())
+            && !self.has_ended()
+    }
+
+    pub(super) fn needs_examining(&mut self) -> bool {
+        *self.used.get_mut() || self.probe.is_some()
+    }
+
+    /// Lets the next examination rely on `probe`, which was the last thing sent.
+    pub(super) fn examine_with(&mut self, probe: Option<Probe>) {
+        *self.used.get_mut() = probe.is_none();
+        self.probe = probe;
     }
 
     pub(super) async fn examine(&mut self) -> Reply<Condition> {
-        *self.used.get_mut() = false;
-        self.baseline.compare(&self.client).await
+        let Link { client, wire, .. } = &self.link;
+        let was_used = std::mem::take(self.used.get_mut());
+        let probe = match self.probe.take().filter(|_| !was_used) {
+            Some(probe) => probe,
+            None => Probe::send(client).await?,
+        };
+        let condition = self.baseline.compare(probe, client, wire).await;
+        if wire.read().is_guarded() { Ok(Condition::InTransaction) } else { condition }
     }
 
     /// Says goodbye. A statement that still runs is cancelled, or it would keep its locks.
-    pub(super) async fn close(self, transport: &dyn Transport) {
-        let Self { client, mut io, .. } = self;
-        let token = client.cancel_token();
-        drop(client);
+    pub(super) async fn close(self) {
+        let Link { client, mut io, canceller, .. } = self.link;
+        drop((client, self.probe));
         // The rest needs timers, which a runtime that is shutting down no longer has.
         tokio::task::yield_now().await;
         if tokio::time::timeout(GRACE, &mut io.0).await.is_err() {
-            transport.cancel(token).await;
+            canceller.cancel().await;
             tokio::time::timeout(GRACE, &mut io.0).await.ok();
         }
     }
@@ -91,14 +121,14 @@ impl Deref for Connection {
 
     fn deref(&self) -> &Client {
         self.used.store(true, Relaxed);
-        &self.client
+        &self.link.client
     }
 }
 
 impl DerefMut for Connection {
     fn deref_mut(&mut self) -> &mut Client {
         *self.used.get_mut() = true;
-        &mut self.client
+        &mut self.link.client
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, mem, panic::Location};
 
 use futures_util::FutureExt;
-use poolscope_instrument::{ledger, model::CloseReason};
+use poolscope_instrument::{model::CloseReason, recorder};
 
 use super::{Connection, Error, Postgres};
 use crate::{Pool, Transaction, engine::Parting};
@@ -62,7 +62,7 @@ impl Transaction<Postgres> {
     async fn wait_for_locks(
         &mut self,
         sql: String,
-        location: ledger::Location,
+        location: recorder::Location,
     ) -> Result<(), Error> {
         let parting = mem::replace(self.pooled().parting(), Parting::Close(CloseReason::Evicted));
         let result = self.parts(location).1.batch_execute(&sql).await;
@@ -104,6 +104,9 @@ impl Pool<Postgres> {
     /// Runs `work` on a connection whose session holds the advisory lock `key`, with no
     /// transaction around it. The lock is released on `Ok`, `Err`, panic and cancellation.
     ///
+    /// Inside a [`task_transaction`](Self::task_transaction) it lasts until that ends, as only
+    /// then can the next holder of the lock see what `work` wrote.
+    ///
     /// ```no_run
     /// # use poolscope::{Pool, postgres::{Error, Postgres}};
     /// # async fn vacuum(pool: Pool<Postgres>) -> Result<(), Error> {
@@ -123,10 +126,14 @@ impl Pool<Postgres> {
         let (keys, location) = (Keys::new([key]), Location::caller());
         async move {
             let mut lease = self.lease(location).await?;
-            let (fence, unlock) = (lease.fence(), Some(keys.sql("pg_advisory_unlock")));
+            if lease.is_joined() {
+                lease.wait_for_locks(keys.sql("pg_advisory_xact_lock"), location).await?;
+                return lease.fence().around(work(lease.parts(location).1)).await;
+            }
+            let unlock = Some(keys.sql("pg_advisory_unlock"));
             let lock = SessionLock { session: &mut lease, unlock, location };
             lock.session.wait_for_locks(keys.sql("pg_advisory_lock"), location).await?;
-            let result = fence.around(work(lock.session.parts(location).1)).await;
+            let result = work(lock.session.parts(location).1).await;
             lock.release().await;
             result
         }
@@ -137,7 +144,7 @@ impl Pool<Postgres> {
 struct SessionLock<'a> {
     session: &'a mut Transaction<Postgres>,
     unlock: Option<String>,
-    location: ledger::Location,
+    location: recorder::Location,
 }
 
 impl SessionLock<'_> {

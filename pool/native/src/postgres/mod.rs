@@ -15,18 +15,18 @@
 //! # Ok(()) }
 //! ```
 //!
-//! A connection that was used is examined when it comes back, with one round trip that its holder
-//! does not wait for. That finds an open transaction or a changed session, and releases the
-//! session's advisory locks.
+//! A connection that was used is examined when it comes back, which its holder does not wait for.
+//! That finds an open transaction or a changed session, and releases the session's advisory locks.
 
 mod baseline;
 mod config;
 mod connection;
-mod literals;
 mod locks;
 mod sessions;
+mod sql;
 mod statements;
 mod transport;
+mod wire;
 
 use std::{error::Error as _, fmt, io, sync::Arc};
 
@@ -39,9 +39,14 @@ use tokio_postgres::{
     tls::{MakeTlsConnect, TlsConnect},
 };
 
+use self::{
+    baseline::Probe,
+    sessions::{Question, Sessions},
+    transport::Transport,
+    wire::HELPERS,
+};
 pub use self::{connection::Connection, locks::LockKey};
-use self::{sessions::Sessions, transport::Transport};
-use crate::{Condition, Control, Manager, Transactional};
+use crate::{Condition, Control, Ending, Manager, Transactional};
 
 /// The error of a PostgreSQL pool.
 pub type Error = crate::Error<tokio_postgres::Error>;
@@ -111,7 +116,7 @@ impl Manager for Postgres {
     }
 
     fn condition(&self, connection: &mut Connection) -> Condition {
-        if connection.was_used() { Condition::Unknown } else { Condition::Clean }
+        if connection.needs_examining() { Condition::Unknown } else { Condition::Clean }
     }
 
     async fn examine(&self, connection: &mut Connection) -> Reply<Condition> {
@@ -123,7 +128,7 @@ impl Manager for Postgres {
     }
 
     async fn disconnect(&self, connection: Connection) {
-        connection.close(&*self.transport).await;
+        connection.close().await;
     }
 
     fn is_transient(&self, error: &tokio_postgres::Error) -> bool {
@@ -148,6 +153,10 @@ impl Manager for Postgres {
         }
     }
 
+    async fn interrupt(&self, connection: &mut Connection) -> bool {
+        connection.interrupt().await
+    }
+
     fn target(&self) -> Option<String> {
         let host = match self.config.get_hosts().first() {
             Some(Host::Tcp(name)) => name.clone(),
@@ -168,25 +177,53 @@ impl Manager for Postgres {
         Some(connection.backend_pid().into())
     }
 
+    fn observe_session(&self, session: i64) -> Option<ServerView> {
+        Some(self.sessions.find(session)?.observe())
+    }
+
     async fn inspect_session(&self, session: i64) -> Option<ServerView> {
-        self.inspect(session.try_into().ok()?).await
+        let session = self.sessions.find(session).filter(|_| self.sessions.do_logins_work())?;
+        Some(session.view(&self.ask_aside(&session, Question::Activity).await?))
+    }
+
+    async fn inspect_session_on(&self, idle: &mut Connection, session: i64) -> Option<ServerView> {
+        let session = self.sessions.find(session)?;
+        Some(session.view(&session.ask(idle.unused(), Question::Activity).await?))
     }
 
     async fn end_session(&self, session: i64) {
-        if let Ok(pid) = session.try_into() {
-            self.terminate(pid).await;
+        // From both sides: either may be out of reach.
+        if let Some(session) = self.sessions.find(session) {
+            session.cut();
+            self.ask_aside(&session, Question::Terminate).await;
         }
     }
 }
 
 impl Transactional for Postgres {
     async fn control(&self, connection: &mut Connection, control: Control) -> Reply<()> {
-        match control {
-            // After a failed statement, a bare COMMIT rolls back and reports success.
-            Control::Commit => connection.batch_execute("SELECT; COMMIT").await,
-            control => connection.batch_execute(&control.to_string()).await,
-        }
+        // An earlier probe's answer, left unread, would hold up this one.
+        connection.examine_with(None);
+        connection.batch_execute(&sql_of(control)).await
     }
+
+    async fn finish(&self, connection: &mut Connection, control: Control) -> Reply<()> {
+        connection.examine_with(None);
+        let (reply, probe) =
+            Probe::behind(connection, connection.batch_execute(&sql_of(control))).await;
+        connection.examine_with(probe);
+        reply
+    }
+
+    fn ending(&self, connection: &Connection) -> Option<Ending> {
+        connection.ending()
+    }
+}
+
+fn sql_of(control: Control) -> String {
+    // After a failed statement, a bare COMMIT rolls back and reports success.
+    let check = if control == Control::Commit { "SELECT; " } else { "" };
+    format!("{check}{control} {HELPERS}")
 }
 
 impl fmt::Debug for Postgres {

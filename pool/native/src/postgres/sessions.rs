@@ -1,13 +1,24 @@
-//! Asking about a held session, and ending one, on a side connection that exists only meanwhile.
+//! The manager's open sessions: what each is doing, and ending one from outside.
 
-use std::{collections::HashMap, sync::Arc, time::SystemTime};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::SystemTime,
+};
 
 use parking_lot::Mutex;
 use poolscope_instrument::model::{ServerActivity, ServerView};
 use tokio::task::AbortHandle;
-use tokio_postgres::{Row, types::Type};
+use tokio_postgres::{Client, Config, Row, types::Type};
 
-use super::{Postgres, connection::OURS, literals::without_literals, transport::Io};
+use super::{
+    Postgres, Reply,
+    transport::{self, Link},
+    wire::{OURS, Wire},
+};
 
 /// The process id alone may have gone to another session, or name one on another host.
 const IS_OURS: &str = "FROM pg_catalog.pg_stat_activity WHERE pid = $1 AND backend_start = $2";
@@ -15,14 +26,18 @@ const IS_OURS: &str = "FROM pg_catalog.pg_stat_activity WHERE pid = $1 AND backe
 /// When a session began, if the server says.
 type Start = Option<SystemTime>;
 
-/// The manager's open sessions, by process id.
 #[derive(Default)]
-pub(super) struct Sessions(Mutex<HashMap<i32, Session>>);
+pub(super) struct Sessions {
+    by_pid: Mutex<HashMap<i32, Session>>,
+    last_login_failed: AtomicBool,
+}
 
 #[derive(Clone)]
-struct Session {
+pub(super) struct Session {
+    pid: i32,
     start: Start,
     io: AbortHandle,
+    wire: Wire,
 }
 
 /// A session's entry, removed on drop.
@@ -32,68 +47,101 @@ pub(super) struct Registration {
     sessions: Arc<Sessions>,
 }
 
+/// What one session can ask about another.
+#[derive(Clone, Copy)]
+pub(super) enum Question {
+    Activity,
+    Terminate,
+}
+
 impl Sessions {
-    pub(super) fn register(self: &Arc<Self>, pid: i32, start: Start, io: &Io) -> Registration {
-        self.0.lock().insert(pid, Session { start, io: io.0.abort_handle() });
-        Registration { pid, start, sessions: self.clone() }
+    pub(super) async fn register(self: &Arc<Self>, link: &Link) -> Reply<Registration> {
+        let identity = format!(
+            "{OURS} SELECT pid, (SELECT backend_start FROM pg_catalog.pg_stat_get_activity(pid)) \
+             FROM pg_catalog.pg_backend_pid() AS own(pid)"
+        );
+        let identity = link.client.query_typed_one(&identity, &[]).await?;
+        let (pid, start) = (identity.try_get(0)?, identity.try_get(1)?);
+        let session = Session { pid, start, io: link.io.0.abort_handle(), wire: link.wire.clone() };
+        self.by_pid.lock().insert(pid, session);
+        Ok(Registration { pid, start, sessions: self.clone() })
     }
 
-    fn find(&self, pid: i32) -> Option<Session> {
-        self.0.lock().get(&pid).cloned()
+    pub(super) fn find(&self, id: i64) -> Option<Session> {
+        self.by_pid.lock().get(&id.try_into().ok()?).cloned()
+    }
+
+    /// A login for a finding must not add to failed ones, which can lock an account.
+    pub(super) fn do_logins_work(&self) -> bool {
+        !self.last_login_failed.load(Relaxed)
     }
 }
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        let mut sessions = self.sessions.0.lock();
+        let mut sessions = self.sessions.by_pid.lock();
         if sessions.get(&self.pid).is_some_and(|session| session.start == self.start) {
             sessions.remove(&self.pid);
         }
     }
 }
 
-impl Postgres {
-    pub(super) async fn inspect(&self, pid: i32) -> Option<ServerView> {
-        let columns = "state, query, pg_catalog.pg_blocking_pids(pid), \
-                       (extract(epoch FROM clock_timestamp() - state_change) * 1000)::int8";
-        let row = self.ask_about(pid, self.sessions.find(pid)?.start, columns).await?;
-        let text = |column| row.try_get::<_, Option<&str>>(column).ok().flatten().unwrap_or("");
-        let blockers: Vec<i32> = row.try_get(2).unwrap_or_default();
+impl Session {
+    /// What the wire shows.
+    pub(super) fn observe(&self) -> ServerView {
+        let mut view = self.wire.read().view();
+        view.session = self.pid.into();
+        if self.io.is_finished() {
+            view.activity = ServerActivity::Unknown;
+        }
+        view
+    }
 
-        let mut view = ServerView::default();
-        view.session = pid.into();
-        view.activity = match text(0) {
+    /// What the wire shows, put right by the answer to [`Question::Activity`].
+    pub(super) fn view(&self, row: &Row) -> ServerView {
+        let blockers: Vec<i32> = row.try_get(1).unwrap_or_default();
+        let mut view = self.observe();
+        view.activity = match row.try_get::<_, Option<&str>>(0).ok().flatten().unwrap_or("") {
             _ if !blockers.is_empty() => ServerActivity::Blocked,
             "active" | "fastpath function call" => ServerActivity::Running,
             "idle" => ServerActivity::Idle,
             state if state.starts_with("idle in transaction") => ServerActivity::IdleInTransaction,
-            _ => ServerActivity::Unknown,
+            _ => view.activity,
         };
-        view.since_ms = row.try_get::<_, i64>(3).map_or(0, |ms| ms.max(0).unsigned_abs());
-        if !text(1).starts_with(OURS) {
-            view.statement = without_literals(text(1));
-        }
         view.blocked_by = blockers.into_iter().map(i64::from).collect();
-        Some(view)
+        view
     }
 
-    /// Ends a session from both sides: either may be out of reach.
-    pub(super) async fn terminate(&self, pid: i32) {
-        if let Some(session) = self.sessions.find(pid) {
-            session.io.abort();
-            self.ask_about(pid, session.start, "pg_catalog.pg_terminate_backend(pid)").await;
-        }
+    pub(super) fn cut(&self) {
+        self.io.abort();
     }
 
-    async fn ask_about(&self, pid: i32, start: Start, columns: &str) -> Option<Row> {
-        let mut config = self.config.clone();
-        config.application_name("poolscope");
-        let (client, mut io) = self.transport.connect(&config).await.ok()?;
+    pub(super) async fn ask(&self, other: &Client, question: Question) -> Option<Row> {
+        let columns = match question {
+            Question::Activity => "state, pg_catalog.pg_blocking_pids(pid)",
+            Question::Terminate => "pg_catalog.pg_terminate_backend(pid)",
+        };
         let sql = format!("{OURS} SELECT {columns} {IS_OURS}");
-        let row =
-            client.query_typed_opt(&sql, &[(&pid, Type::INT4), (&start, Type::TIMESTAMPTZ)]).await;
+        let (pid, start) = (&self.pid, &self.start);
+        other.query_typed_opt(&sql, &[(pid, Type::INT4), (start, Type::TIMESTAMPTZ)]).await.ok()?
+    }
+}
+
+impl Postgres {
+    pub(super) async fn log_in(&self, config: &Config) -> Reply<Link> {
+        let link = transport::connect(&*self.transport, config).await;
+        self.sessions.last_login_failed.store(link.is_err(), Relaxed);
+        link
+    }
+
+    /// Asks on a side connection that exists only meanwhile.
+    pub(super) async fn ask_aside(&self, session: &Session, question: Question) -> Option<Row> {
+        let mut config = self.config.clone();
+        let Link { client, mut io, .. } =
+            self.log_in(config.application_name("poolscope")).await.ok()?;
+        let row = session.ask(&client, question).await;
         drop(client);
         (&mut io.0).await.ok();
-        row.ok()?
+        row
     }
 }

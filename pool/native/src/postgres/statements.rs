@@ -2,19 +2,22 @@
 
 use std::panic::Location;
 
-use poolscope_instrument::ledger;
+use poolscope_instrument::recorder;
 use tokio_postgres::{Client, Row, RowStream, Statement, types::ToSql};
 
-use super::{Error, Postgres, Reply};
+use super::{Error, Postgres, Reply, baseline::Probe};
 use crate::{
     Idempotent, Pool, Rows,
-    helpers::{Attempts, Lease},
+    helpers::{Attempts, Lease, Repeat},
 };
 
 type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 
 /// One way to run a prepared statement.
-trait Fetch: Sized {
+trait Fetch: Sized + Send {
+    /// Whether the connection goes back as soon as this is there.
+    const IS_LAST: bool = true;
+
     fn fetch(
         client: &Client,
         statement: &Statement,
@@ -40,6 +43,8 @@ fetch! {
 }
 
 impl Fetch for RowStream {
+    const IS_LAST: bool = false;
+
     async fn fetch(client: &Client, statement: &Statement, params: Params<'_>) -> Reply<Self> {
         client.query_raw(statement, params.iter().copied()).await
     }
@@ -49,26 +54,41 @@ struct Request<'a> {
     pool: &'a Pool<Postgres>,
     sql: &'a str,
     params: Params<'a>,
-    is_idempotent: bool,
-    location: ledger::Location,
+    repeat: Repeat,
+    location: recorder::Location,
 }
 
 impl Request<'_> {
     /// Preparing runs nothing, so a connection that is lost by then costs only a retry.
     async fn send<T: Fetch>(self) -> Result<(T, Lease<Postgres>), Error> {
-        let mut attempts = Attempts::new(self.pool, self.location);
+        let mut attempts = Attempts::new(self.pool, self.repeat, self.location);
         loop {
             let mut lease = attempts.lease().await?;
-            let client: &Client = lease.parts(self.location).1;
-            let (result, is_safe) = match attempts.reply(client.prepare(self.sql)).await {
-                Ok(statement) => {
-                    let fetching = T::fetch(client, &statement, self.params);
-                    (attempts.reply(fetching).await, self.is_idempotent)
+            let is_last = T::IS_LAST && !lease.is_joined();
+            let connection = lease.parts(self.location).1;
+            let statement = match attempts.reply(connection.prepare(self.sql)).await {
+                Ok(statement) => statement,
+                Err(error) => {
+                    attempts.retry_after(error, &mut lease).await?;
+                    continue;
                 }
-                Err(error) => (Err(error), true),
             };
-            if !attempts.should_repeat(&mut lease, &result, is_safe) {
-                return Ok((result?, lease));
+            let fetching = attempts.reply(T::fetch(connection, &statement, self.params));
+            let (reply, probe) = if is_last {
+                Probe::behind(connection, fetching).await
+            } else {
+                (fetching.await, None)
+            };
+            connection.examine_with(probe);
+            match reply {
+                Ok(output) => return Ok((output, lease)),
+                Err(error) if self.repeat == Repeat::Always => {
+                    attempts.retry_after(error, &mut lease).await?;
+                }
+                Err(error) => {
+                    lease.close_if_lost(&error);
+                    return Err(error);
+                }
             }
         }
     }
@@ -100,7 +120,7 @@ macro_rules! statements {
                 params: &'a [&'a (dyn ToSql + Sync)],
             ) -> impl Future<Output = Result<$output, Error>> + Send {
                 let location = Location::caller();
-                Request { pool: self, sql, params, is_idempotent: false, location }.$run()
+                Request { pool: self, sql, params, repeat: Repeat::IfItCannotHaveRun, location }.$run()
             }
         )+}
 
@@ -116,7 +136,7 @@ macro_rules! statements {
                 params: &'a [&'a (dyn ToSql + Sync)],
             ) -> impl Future<Output = Result<$output, Error>> + Send {
                 let location = Location::caller();
-                Request { pool: self.pool, sql, params, is_idempotent: true, location }.$run()
+                Request { pool: self.pool, sql, params, repeat: Repeat::Always, location }.$run()
             }
         )+}
     };

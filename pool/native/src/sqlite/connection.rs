@@ -11,10 +11,14 @@ use parking_lot::Mutex;
 use rusqlite::{InterruptHandle, Params, Row, ffi};
 use tokio::{runtime::Handle, sync::oneshot};
 
-use crate::{Condition, engine::runtime};
+use super::guard::Guard;
+use crate::{Condition, Control, Ending, engine::runtime};
 
 /// Runs a call, and gives the step that tells its caller.
-type Job = Box<dyn FnOnce(&mut rusqlite::Connection) -> Box<dyn FnOnce()> + Send>;
+type Job = Box<dyn FnOnce(&mut rusqlite::Connection, &Guard) -> Box<dyn FnOnce()> + Send>;
+
+/// A call's result or panic, once it has run.
+type Outcome<T> = oneshot::Receiver<std::thread::Result<rusqlite::Result<T>>>;
 
 /// A SQLite connection for async code. It has no thread of its own. See the [example](super).
 pub struct Connection {
@@ -26,6 +30,7 @@ pub struct Connection {
 struct Worker {
     sqlite: Mutex<Option<rusqlite::Connection>>,
     backlog: Mutex<Backlog>,
+    guard: Guard,
 }
 
 #[derive(Default)]
@@ -43,7 +48,8 @@ impl Worker {
         let Some(sqlite) = &mut *sqlite else { return };
         loop {
             let Some(job) = self.backlog.lock().jobs.pop_front() else { return };
-            let reply = job(sqlite);
+            let reply = job(sqlite, &self.guard);
+            self.guard.after_call(sqlite);
             // Before the reply, so that a holder who returns at once is seen to have finished.
             let mut backlog = self.backlog.lock();
             backlog.unfinished -= 1;
@@ -60,9 +66,9 @@ impl Worker {
 }
 
 impl Connection {
-    pub(super) fn new(sqlite: rusqlite::Connection) -> Self {
+    pub(super) fn new(sqlite: rusqlite::Connection, guard: Guard) -> Self {
         let interrupt = sqlite.get_interrupt_handle();
-        let worker = Worker { sqlite: Mutex::new(Some(sqlite)), backlog: Mutex::default() };
+        let worker = Worker { sqlite: Mutex::new(Some(sqlite)), backlog: Mutex::default(), guard };
         Self { worker: Arc::new(worker), interrupt }
     }
 
@@ -73,21 +79,25 @@ impl Connection {
         &self,
         work: impl FnOnce(&mut rusqlite::Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> rusqlite::Result<T> {
-        match self.start(work).await {
-            Ok(result) => result.unwrap_or_else(|panic| resume_unwind(panic)),
-            Err(_) => Err(interrupted()),
-        }
+        wait_for(self.start(work)).await
     }
 
     pub(super) fn start<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut rusqlite::Connection) -> T + Send + 'static,
-    ) -> oneshot::Receiver<std::thread::Result<T>> {
+        work: impl FnOnce(&mut rusqlite::Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Outcome<T> {
+        self.queue(|sqlite, guard| guard.admit(|| work(sqlite)))
+    }
+
+    fn queue<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut rusqlite::Connection, &Guard) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Outcome<T> {
         let (sender, receiver) = oneshot::channel();
         let mut backlog = self.worker.backlog.lock();
         backlog.unfinished += 1;
-        backlog.jobs.push_back(Box::new(move |sqlite| {
-            let result = catch_unwind(AssertUnwindSafe(|| work(sqlite)));
+        backlog.jobs.push_back(Box::new(move |sqlite, guard| {
+            let result = catch_unwind(AssertUnwindSafe(|| work(sqlite, guard)));
             Box::new(move || drop(sender.send(result)))
         }));
         drop(backlog);
@@ -102,6 +112,7 @@ impl Connection {
         let mut sqlite = self.worker.sqlite.lock();
         let sqlite = sqlite.as_mut().expect("only dropping a connection closes it");
         let result = catch_unwind(AssertUnwindSafe(|| work(sqlite)));
+        self.worker.guard.after_call(sqlite);
         self.worker.backlog.lock().in_transaction = !sqlite.is_autocommit();
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
@@ -143,12 +154,30 @@ impl Connection {
         match *self.worker.backlog.lock() {
             Backlog { unfinished: 1.., .. } => Condition::Unknown,
             Backlog { in_transaction: true, .. } => Condition::InTransaction,
+            _ if self.worker.guard.is_on() => Condition::InTransaction,
             _ => Condition::Clean,
         }
     }
 
-    pub(super) async fn close(self) {
+    pub(super) async fn control(&self, control: Control) -> rusqlite::Result<()> {
+        wait_for(self.queue(move |sqlite, guard| guard.control(sqlite, control))).await
+    }
+
+    pub(super) fn ending(&self) -> Option<Ending> {
+        self.worker.guard.ending()
+    }
+
+    /// Waits for any calls that a cancelled holder left.
+    pub(super) async fn settle(&self) -> rusqlite::Result<()> {
+        wait_for(self.queue(|_, _| Ok(()))).await
+    }
+
+    pub(super) fn interrupt(&self) {
         self.interrupt.interrupt();
+    }
+
+    pub(super) async fn close(self) {
+        self.interrupt();
         let worker = self.worker.clone();
         tokio::task::spawn_blocking(move || worker.close()).await.ok();
     }
@@ -162,6 +191,13 @@ impl Drop for Connection {
             let worker = self.worker.clone();
             runtime.spawn_blocking(move || worker.close());
         }
+    }
+}
+
+async fn wait_for<T>(outcome: Outcome<T>) -> rusqlite::Result<T> {
+    match outcome.await {
+        Ok(result) => result.unwrap_or_else(|panic| resume_unwind(panic)),
+        Err(_) => Err(interrupted()),
     }
 }
 

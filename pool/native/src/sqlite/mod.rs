@@ -20,6 +20,7 @@
 
 mod config;
 mod connection;
+mod guard;
 mod statements;
 
 use std::{
@@ -37,7 +38,8 @@ pub use rusqlite;
 use rusqlite::{ErrorCode, OpenFlags};
 
 pub use self::connection::Connection;
-use crate::{Condition, Control, Manager, Transactional};
+use self::guard::Guard;
+use crate::{Condition, Control, Ending, Manager, Transactional};
 
 /// The error of a SQLite pool.
 pub type Error = crate::Error<rusqlite::Error>;
@@ -100,6 +102,9 @@ impl Sqlite {
     }
 
     /// Runs `setup` on each new connection, such as to set pragmas.
+    ///
+    /// A commit or rollback hook takes the place of the pool's. The transaction helpers then
+    /// notice that their transaction has ended only after the call that ended it.
     #[must_use]
     pub fn on_connect(
         mut self,
@@ -119,8 +124,9 @@ impl Sqlite {
             }
         }
         let mut sqlite = open(flags)?;
+        let guard = Guard::install(&sqlite);
         self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
-        Ok(Connection::new(sqlite))
+        Ok(Connection::new(sqlite, guard))
     }
 }
 
@@ -144,8 +150,7 @@ impl Manager for Sqlite {
     }
 
     async fn examine(&self, connection: &mut Connection) -> rusqlite::Result<Condition> {
-        // Calls run in order, so this one ends after any that a cancelled holder left.
-        connection.call(|_| Ok(())).await.map(|()| connection.condition())
+        connection.settle().await.map(|()| connection.condition())
     }
 
     async fn roll_back(&self, connection: &mut Connection) -> rusqlite::Result<()> {
@@ -163,6 +168,11 @@ impl Manager for Sqlite {
         )
     }
 
+    async fn interrupt(&self, connection: &mut Connection) -> bool {
+        connection.interrupt();
+        true
+    }
+
     fn target(&self) -> Option<String> {
         let path = self.path.to_string_lossy();
         let path =
@@ -176,13 +186,11 @@ impl Manager for Sqlite {
 
 impl Transactional for Sqlite {
     async fn control(&self, connection: &mut Connection, control: Control) -> rusqlite::Result<()> {
-        let run = move |sqlite: &mut rusqlite::Connection| match control {
-            Control::Begin(_) => sqlite.execute_batch("BEGIN IMMEDIATE"),
-            // Some errors end the transaction by themselves, and a failed BEGIN starts none.
-            Control::Rollback if sqlite.is_autocommit() => Ok(()),
-            control => sqlite.execute_batch(&control.to_string()),
-        };
-        connection.call(run).await
+        connection.control(control).await
+    }
+
+    fn ending(&self, connection: &Connection) -> Option<Ending> {
+        connection.ending()
     }
 }
 

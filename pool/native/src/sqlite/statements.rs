@@ -11,7 +11,10 @@ use rusqlite::{Params, Row};
 use tokio::sync::mpsc;
 
 use super::{Error, Sqlite};
-use crate::{Pool, Rows, helpers::Attempts};
+use crate::{
+    Pool, Rows,
+    helpers::{Attempts, Repeat},
+};
 
 /// How many rows a stream reads ahead of its consumer.
 const READ_AHEAD: usize = 64;
@@ -38,11 +41,12 @@ impl Pool<Sqlite> {
     ) -> impl Future<Output = Result<T, Error>> + Send {
         let location = Location::caller();
         async move {
-            let attempt = Attempts::new(self, location);
+            let mut attempt = Attempts::new(self, Repeat::IfItCannotHaveRun, location);
             let mut lease = attempt.lease().await?;
             let result = attempt.reply(lease.parts(location).1.call(work)).await;
-            lease.pooled().close_if_lost(&result);
-            result
+            result.inspect_err(|error| {
+                lease.close_if_lost(error);
+            })
         }
     }
 

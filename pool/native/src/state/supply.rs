@@ -70,6 +70,34 @@ impl<T, E> State<T, E> {
         self.plan(now, todo);
     }
 
+    /// An errand with an idle connection, else with a free slot, to ask the server something.
+    pub(crate) fn start_inspecting(&mut self) -> Option<(ErrandId, Option<Box<Member<T>>>)> {
+        let idle = self.idle.pop_front();
+        if idle.is_none() {
+            if self.closed || self.size >= self.limits.max {
+                return None;
+            }
+            self.size += 1;
+        }
+        Some((self.errands.start(None), idle))
+    }
+
+    /// The connection that asked comes back, to be validated: it may have got no answer.
+    pub(crate) fn inspected(
+        &mut self,
+        errand: ErrandId,
+        mut member: Box<Member<T>>,
+        now: Time,
+        todo: &mut Todo<T>,
+    ) {
+        self.end_errand(errand);
+        if self.limits.trust != Span::FOREVER {
+            member.trusted_until = Time::LONG_AGO;
+        }
+        self.place(member, now, todo);
+        self.plan(now, todo);
+    }
+
     /// The errand is taking too long for anyone to wait on it alone.
     pub(crate) fn running_late(&mut self, errand: ErrandId, now: Time, todo: &mut Todo<T>) {
         if let Some(caller) = self.errands.write_off(errand) {

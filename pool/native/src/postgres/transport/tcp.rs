@@ -1,0 +1,119 @@
+//! Logging in over TCP, with a [`Tap`] between the driver and the socket or its TLS.
+//!
+//! The driver lets go of its socket only to a TLS connector. So unless TLS is required anyway, it
+//! is told to start TLS at once, and the connector here does what the `sslmode` really asks for.
+
+use std::{any::TypeId, error::Error};
+
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio_postgres::{
+    Config, NoTls, Socket,
+    config::{SslMode, SslNegotiation},
+    tls::{ChannelBinding, MakeTlsConnect, TlsConnect, TlsStream},
+};
+use tokio_util::either::Either;
+
+use super::{Canceller, Io, Link};
+use crate::postgres::{
+    Reply,
+    wire::{Tap, Wire},
+};
+
+/// The protocol's `SSLRequest`: its length, and its code.
+const SSL_REQUEST: [u32; 2] = [8, 80_877_103];
+
+/// What is left to do about TLS once the driver has handed the socket over.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Encryption {
+    Off,
+    IfOffered,
+    /// The driver has negotiated it.
+    Agreed,
+}
+
+pub(super) async fn connect<T>(tls: T, mut config: Config) -> Reply<Link>
+where
+    T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
+    <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
+{
+    let encryption = match (config.get_ssl_mode(), config.get_ssl_negotiation()) {
+        (SslMode::Disable, _) => Encryption::Off,
+        (SslMode::Prefer, _) if TypeId::of::<T::TlsConnect>() == TypeId::of::<NoTls>() => {
+            Encryption::Off
+        }
+        (SslMode::Prefer, SslNegotiation::Postgres) => Encryption::IfOffered,
+        _ => Encryption::Agreed,
+    };
+    if encryption != Encryption::Agreed {
+        config.ssl_mode(SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
+    }
+    let wire = Wire::default();
+    let tapping = Tapping { tls: tls.clone(), encryption, wire: wire.clone() };
+    let (client, driver) = config.connect(tapping).await?;
+
+    let token = client.cancel_token();
+    let usable_token = (encryption == Encryption::Agreed).then(|| token.clone());
+    let canceller = Canceller::new(usable_token, move || {
+        let tapping = Tapping { tls: tls.clone(), encryption, wire: Wire::default() };
+        let token = token.clone();
+        Box::pin(async move { drop(token.cancel_query(tapping).await) })
+    });
+    Ok(Link { client, io: Io::spawn(driver), wire, canceller })
+}
+
+/// A TLS connector, or the maker of one, whose streams are tapped.
+struct Tapping<T> {
+    tls: T,
+    encryption: Encryption,
+    wire: Wire,
+}
+
+impl<T> MakeTlsConnect<Socket> for Tapping<T>
+where
+    T: MakeTlsConnect<Socket, TlsConnect: Send + 'static>,
+    <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
+{
+    type Stream = Tap<Either<Socket, T::Stream>>;
+    type TlsConnect = Tapping<T::TlsConnect>;
+    type Error = T::Error;
+
+    fn make_tls_connect(&mut self, host: &str) -> Result<Self::TlsConnect, T::Error> {
+        let tls = self.tls.make_tls_connect(host)?;
+        Ok(Tapping { tls, encryption: self.encryption, wire: self.wire.clone() })
+    }
+}
+
+impl<T: TlsConnect<Socket, Future: Send> + Send + 'static> TlsConnect<Socket> for Tapping<T> {
+    type Stream = Tap<Either<Socket, T::Stream>>;
+    type Error = Box<dyn Error + Send + Sync>;
+    type Future = BoxFuture<'static, Result<Self::Stream, Self::Error>>;
+
+    fn connect(self, mut socket: Socket) -> Self::Future {
+        Box::pin(async move {
+            let is_encrypted = match self.encryption {
+                Encryption::Off => false,
+                Encryption::IfOffered => {
+                    socket.write_all(SSL_REQUEST.map(u32::to_be_bytes).as_flattened()).await?;
+                    socket.read_u8().await? == b'S'
+                }
+                Encryption::Agreed => true,
+            };
+            let stream = if is_encrypted {
+                Either::Right(self.tls.connect(socket).await.map_err(Into::into)?)
+            } else {
+                Either::Left(socket)
+            };
+            Ok(Tap::new(stream, self.wire))
+        })
+    }
+}
+
+impl<S: TlsStream + Unpin> TlsStream for Tap<Either<Socket, S>> {
+    fn channel_binding(&self) -> ChannelBinding {
+        match &self.stream {
+            Either::Left(_) => ChannelBinding::none(),
+            Either::Right(tls) => tls.channel_binding(),
+        }
+    }
+}
