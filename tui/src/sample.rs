@@ -5,7 +5,7 @@ use std::{fs, io::Write, time::Duration};
 use poolscope_instrument::model::{Histogram, Snapshot};
 use serde_json::{Value, json};
 
-use crate::recording::{Recorder, Recording};
+use crate::recording::{Recording, Writer};
 
 pub(crate) const NOW_MS: u64 = 1_750_000_000_000;
 pub(crate) const CONTROLS: [char; 5] = ['\x1b', '\x07', '\r', '\u{9b}', '\u{202e}'];
@@ -158,8 +158,8 @@ pub(crate) fn streamed(index: u64) -> Snapshot {
 /// The file that `poolscope record` would write from [`streamed`].
 pub(crate) fn recording(records: u64) -> Vec<u8> {
     let mut file = Vec::new();
-    let mut recorder = Recorder::new(&mut file).unwrap();
-    (0..records).for_each(|index| recorder.add(streamed(index)).unwrap());
+    let mut writer = Writer::new(&mut file).unwrap();
+    (0..records).for_each(|index| writer.add(streamed(index)).unwrap());
     file
 }
 

@@ -15,8 +15,8 @@ use crate::support::{
 #[test]
 fn the_scrape_agrees_with_the_snapshot() {
     let pool = Used::new("agrees");
-    let _connecting = pool.ledger.slot(Phase::Connecting);
-    let _waiter = pools::wait(&pool.ledger);
+    let _connecting = pool.recorder.slot(Phase::Connecting);
+    let _waiter = pools::wait(&pool.recorder);
     let (values, snapshot) = (scrape("agrees"), pools::snapshot_of("agrees"));
     let (counts, totals) = (snapshot.counts, &snapshot.totals);
     for (name, expected, in_snapshot) in [
@@ -62,7 +62,7 @@ fn histograms_are_exact_at_their_bounds() {
 
 #[test]
 fn every_counter_of_a_new_pool_is_there_at_zero() {
-    let _ledger = pools::ledger("new");
+    let _recorder = pools::recorder("new");
     let values = scrape("new");
     let counters = values.iter().filter(|(name, _)| name.contains("_total"));
     let counters: Vec<f64> = counters.map(|(_, &value)| value).collect();
@@ -72,8 +72,8 @@ fn every_counter_of_a_new_pool_is_there_at_zero() {
 
 #[test]
 fn a_leak_shows_under_its_line() {
-    let ledger = pools::ledger("leaking");
-    let (_leaked, line) = (pools::leak(&ledger), line!());
+    let recorder = pools::recorder("leaking");
+    let (_leaked, line) = (pools::leak(&recorder), line!());
     let values = scrape("leaking");
     let site = format!("{{{}:{line}}}", file!());
     assert_eq!(values[&format!("poolscope_site_holders{site}")], 1.0);
@@ -88,9 +88,9 @@ fn a_leak_shows_under_its_line() {
 
 #[test]
 fn a_long_wait_between_two_scrapes_leaves_its_mark() {
-    let ledger = pools::ledger("episode");
+    let recorder = pools::recorder("episode");
     let before = scrape("episode");
-    let waiter = pools::wait(&ledger);
+    let waiter = pools::wait(&recorder);
     wait_until("a long wait", || pools::snapshot_of("episode").wait_streak_ms > 5100);
     drop(waiter);
     let after = scrape("episode");
@@ -103,7 +103,7 @@ fn a_long_wait_between_two_scrapes_leaves_its_mark() {
 fn a_dropped_pool_loses_its_gauges_and_keeps_its_counters() {
     let pool = Used::new("dropped");
     assert_eq!(scrape("dropped")["poolscope_pool_size"], 5.0);
-    drop(pools::check_out(&pool.ledger));
+    drop(pools::check_out(&pool.recorder));
     drop(pool);
     let values = wait_for("the pool to go", || {
         Some(scrape("dropped")).filter(|values| !values.contains_key("poolscope_pool_size"))
@@ -121,8 +121,8 @@ fn values_stay_fresh_while_the_applications_runtime_is_frozen() {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         runtime.block_on(async {
             let endpoint = prometheus::serve(0).unwrap();
-            let ledger = pools::ledger("frozen");
-            let _waiter = pools::wait(&ledger);
+            let recorder = pools::recorder("frozen");
+            let _waiter = pools::wait(&recorder);
             started.send(endpoint.local_addr()).unwrap();
             let _ = thawed.recv();
             endpoint.stop();
@@ -142,7 +142,7 @@ fn values_stay_fresh_while_the_applications_runtime_is_frozen() {
 #[test]
 fn awkward_pool_names_come_through_intact() {
     for name in AWKWARD_NAMES.iter().map(|name| format!("scraped {name}")) {
-        let _ledger = pools::ledger(&name);
+        let _recorder = pools::recorder(&name);
         assert_eq!(scrape(&name).get("db_client_connection_max"), Some(&10.0), "{name:?}");
     }
 }

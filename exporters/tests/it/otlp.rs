@@ -26,7 +26,7 @@ fn both_transports_give_the_names_and_values_of_the_scrape() {
         let collector = Collector::start(protocol);
         let exporter = collector.exporter().interval(Duration::from_millis(200)).start().unwrap();
         wait_until("the first export", || !collector.values(&name).is_empty());
-        (0..100).for_each(|_| drop(pools::check_out(&pool.ledger)));
+        (0..100).for_each(|_| drop(pools::check_out(&pool.recorder)));
 
         let before = scrape(&name);
         exporter.shutdown().unwrap();
@@ -79,11 +79,11 @@ fn a_finding_is_a_log_record_with_its_line_stack_and_trace() {
         let name = format!("traced {protocol:?} {}", AWKWARD_NAMES.concat());
         let collector = Collector::start(protocol);
         let _exporter = collector.exporter().start().unwrap();
-        let ledger = pools::ledger(&name);
+        let recorder = pools::recorder(&name);
         let (flags, state) = (TraceFlags::SAMPLED, TraceState::NONE);
         let span = SpanContext::new(0xabc.into(), 0xde.into(), flags, false, state);
         let in_span = Context::new().with_remote_span_context(span).attach();
-        let (_leaked, line) = (pools::leak(&ledger), line!());
+        let (_leaked, line) = (pools::leak(&recorder), line!());
         drop(in_span);
 
         let record = wait_for("the finding", || collector.finding(&name));
@@ -108,8 +108,8 @@ fn dropping_the_exporter_flushes_even_inside_a_runtime_and_after_the_pool() {
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         runtime.block_on(async {
             let _exporter = collector.exporter().start().unwrap();
-            let ledger = pools::ledger(&name);
-            ledger.timed_out(pools::wait(&ledger));
+            let recorder = pools::recorder(&name);
+            recorder.timed_out(pools::wait(&recorder));
         });
         assert_eq!(collector.values(&name)["db_client_connection_timeouts_total"], 1.0);
         assert_eq!(collector.finding(&name).unwrap().trace_id, [0u8; 0]);

@@ -6,7 +6,7 @@ use poolscope_exporters::{
     otlp::{Builder, Error, Exporter, Protocol},
     prometheus,
 };
-use poolscope_instrument::ledger::Ledger;
+use poolscope_instrument::recorder::Recorder;
 use poolscope_test_support::{Proxy, wait_until};
 
 use crate::support::{
@@ -19,12 +19,12 @@ fn start_eagerly(builder: Builder) -> Exporter {
 }
 
 /// Makes 1,000 checkouts and a finding, none of which may wait for the collector.
-fn work(name: &str) -> Ledger {
-    let ledger = pools::ledger(name);
-    (0..1000).for_each(|_| drop(pools::check_out(&ledger)));
-    ledger.timed_out(pools::wait(&ledger));
+fn work(name: &str) -> Recorder {
+    let recorder = pools::recorder(name);
+    (0..1000).for_each(|_| drop(pools::check_out(&recorder)));
+    recorder.timed_out(pools::wait(&recorder));
     poolscope_instrument::flush();
-    ledger
+    recorder
 }
 
 fn wait_for_all_the_work(collector: &Collector, name: &str) {
@@ -40,7 +40,7 @@ fn nothing_is_lost_when_the_collector_starts_late() {
         let name = format!("late {protocol:?}");
         let collector = Collector::down(protocol);
         let exporter = start_eagerly(collector.exporter());
-        let _ledger = work(&name);
+        let _recorder = work(&name);
         // Gives the first exporter the time to fail too.
         start_eagerly(collector.exporter()).shutdown().unwrap_err();
         let collector = collector.listen();
@@ -57,7 +57,7 @@ fn nothing_is_lost_while_the_collector_hangs_or_refuses() {
             let collector = Collector::start(protocol);
             collector.state().mood = mood;
             let _exporter = start_eagerly(collector.exporter());
-            let _ledger = work(&name);
+            let _recorder = work(&name);
             wait_until("a finding to be turned away", || !collector.state().turned_away.is_empty());
             collector.state().mood = Mood::Accepting;
             wait_for_all_the_work(&collector, &name);
@@ -76,7 +76,7 @@ fn a_link_that_died_silently_is_replaced() {
         wait_until("the first export", || !collector.state().metrics.is_empty());
         proxy.go_silent();
         proxy.recover();
-        let _ledger = work(&name);
+        let _recorder = work(&name);
         wait_for_all_the_work(&collector, &name);
     }
 }
@@ -103,7 +103,7 @@ fn shutdown_gives_up_on_a_hanging_collector_and_says_what_was_lost() {
     let collector = Collector::start(Protocol::HttpProtobuf);
     collector.state().mood = Mood::Hanging;
     let exporter = collector.exporter().timeout(Duration::from_secs(3600)).start().unwrap();
-    let _ledger = work("abandoned");
+    let _recorder = work("abandoned");
     let error = exporter.shutdown().unwrap_err();
     assert!(matches!(error, Error::Undelivered { metrics: true, findings: 1.., .. }), "{error}");
 }

@@ -96,7 +96,7 @@ fn a_forked_child_ends_them_at_once_and_the_parent_s_go_on() {
         });
         assert_eq!(status, 0);
 
-        let _leak = pools::leak(&pool.ledger);
+        let _leak = pools::leak(&pool.recorder);
         wait_for("the parent's finding", || collector.finding(&name));
         assert!(get(endpoint.local_addr()).contains(&name));
         exporter.shutdown().unwrap();

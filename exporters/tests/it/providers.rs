@@ -91,10 +91,10 @@ fn the_applications_providers_get_metrics_and_findings_until_detached() {
 fn a_delta_provider_gets_each_checkout_once() {
     let (provider, meters) = Meters::provider("delta", Temporality::Delta);
     otel::attach_metrics(&provider);
-    let ledger = pools::ledger("delta");
+    let recorder = pools::recorder("delta");
     for checkouts in [7, 2] {
-        (0..checkouts).for_each(|_| drop(pools::check_out(&ledger)));
-        ledger.connected(None);
+        (0..checkouts).for_each(|_| drop(pools::check_out(&recorder)));
+        recorder.connected(None);
         provider.force_flush().unwrap();
         let values = meters.2.lock();
         assert_eq!(values["db_client_connection_use_time_seconds_count"], f64::from(checkouts));

@@ -23,7 +23,7 @@ fn the_recorder_shows_what_the_endpoint_shows() {
         let (recording, handle) =
             record(PrometheusBuilder::new().with_recommended_naming(recommended));
         wait_until("the first copy", || !scrape::values(&handle.render(), &name).is_empty());
-        (0..100).for_each(|_| drop(pools::check_out(&pool.ledger)));
+        (0..100).for_each(|_| drop(pools::check_out(&pool.recorder)));
 
         let mut before = scrape(&name);
         recording.stop();

@@ -83,7 +83,7 @@ fn keys(attributes: &[KeyValue]) -> BTreeSet<&str> {
 #[test]
 fn prometheus_has_every_name_type_label_and_route() {
     let pool = Used::new("released scrape");
-    let _leaked = pools::leak(&pool.ledger);
+    let _leaked = pools::leak(&pool.recorder);
     let endpoint = prometheus::serve(0).unwrap();
     let text = scrape::get(endpoint.local_addr());
     for Released { instrument, in_prometheus: name, attributes, .. } in released() {
@@ -118,7 +118,7 @@ fn otlp_has_every_name_instrument_unit_and_attribute() {
     let collector = Collector::start(Protocol::HttpProtobuf);
     let exporter = collector.exporter().start().unwrap();
     let pool = Used::new("released export");
-    let _leaked = pools::leak(&pool.ledger);
+    let _leaked = pools::leak(&pool.recorder);
     // A timeout, which alone has a cause.
     let record = wait_for("the finding", || collector.finding("released export"));
     exporter.shutdown().unwrap();

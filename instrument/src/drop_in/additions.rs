@@ -22,22 +22,22 @@ macro_rules! builder_additions {
     };
 }
 
-/// For a pool with the methods `ledger` and `assert_none_out`, which is for when it has no ledger.
+/// For a pool with the methods `recorder` and `assert_none_out`, which is for when it has no recorder.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! pool_additions {
     ($(#[$when_off:meta])*) => {
         /// Renames the pool in findings, metrics and the dashboard.
         pub fn set_name(&self, name: &str) {
-            if let Some(ledger) = self.ledger() {
-                ledger.set_name(name);
+            if let Some(recorder) = self.recorder() {
+                recorder.set_name(name);
             }
         }
 
         /// Sets the hold time that raises `long-hold`, for checkouts with none of their own.
         pub fn set_hold_threshold(&self, threshold: ::std::time::Duration) {
-            if let Some(ledger) = self.ledger() {
-                ledger.set_hold_threshold(threshold);
+            if let Some(recorder) = self.recorder() {
+                recorder.set_hold_threshold(threshold);
             }
         }
 
@@ -47,8 +47,8 @@ macro_rules! pool_additions {
         $(#[$when_off])*
         #[track_caller]
         pub fn assert_no_checkouts(&self) {
-            match self.ledger() {
-                Some(ledger) => ledger.assert_no_checkouts(),
+            match self.recorder() {
+                Some(recorder) => recorder.assert_no_checkouts(),
                 None => self.assert_none_out(),
             }
         }

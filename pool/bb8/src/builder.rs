@@ -5,14 +5,14 @@ use std::{fmt, panic::Location, sync::Arc, time::Duration};
 use bb8::{CustomizeConnection, ErrorSink, ManageConnection, NopErrorSink, QueueStrategy};
 use poolscope_instrument::{
     drop_in::Labels,
-    ledger::{self, Ledger},
+    recorder::{self, Recorder},
 };
 
 use crate::{
     Pool,
     connects::{Connects, Customizer, Sink},
+    observer::Observer,
     reader::Reader,
-    recorder::Recorder,
 };
 
 /// Builds a [`Pool`], as [`bb8::Builder`] does.
@@ -88,32 +88,32 @@ impl<M: ManageConnection> Builder<M> {
     pub fn build(self, manager: M) -> impl Future<Output = Result<Pool<M>, M::Error>> + Send {
         let built_at = Location::caller();
         async move {
-            let (builder, recorder) = self.prepare(built_at);
-            Ok(Pool::new(builder.build(manager).await?, recorder))
+            let (builder, observer) = self.prepare(built_at);
+            Ok(Pool::new(builder.build(manager).await?, observer))
         }
     }
 
     /// See [`bb8::Builder::build_unchecked`].
     #[track_caller]
     pub fn build_unchecked(self, manager: M) -> Pool<M> {
-        let (builder, recorder) = self.prepare(Location::caller());
-        Pool::new(builder.build_unchecked(manager), recorder)
+        let (builder, observer) = self.prepare(Location::caller());
+        Pool::new(builder.build_unchecked(manager), observer)
     }
 
-    fn prepare(self, built_at: ledger::Location) -> (bb8::Builder<M>, Option<Recorder<M>>) {
+    fn prepare(self, built_at: recorder::Location) -> (bb8::Builder<M>, Option<Observer<M>>) {
         let Self { inner, error_sink, customizer, labels, in_transaction } = self;
-        if !ledger::recording(cfg!(any(debug_assertions, feature = "always"))) {
+        if !recorder::recording(cfg!(any(debug_assertions, feature = "always"))) {
             let builder = customizer.into_iter().fold(inner, bb8::Builder::connection_customizer);
             return (builder.error_sink(error_sink), None);
         }
         // Only the built pool tells its limits.
-        let ledger = Ledger::new(labels.spec::<M::Connection>("bb8", 0, 1), built_at);
-        let connects = Arc::new(Connects::new(ledger.clone()));
+        let recorder = Recorder::new(labels.spec::<M::Connection>("bb8", 0, 1), built_at);
+        let connects = Arc::new(Connects::new(recorder.clone()));
         let reader = Reader::default();
         let sink = Sink { inner: error_sink, connects: connects.clone(), reader: reader.clone() };
         let customizer = Customizer { inner: customizer, connects: connects.clone() };
         let builder = inner.error_sink(Box::new(sink)).connection_customizer(Box::new(customizer));
-        (builder, Some(Recorder::new(ledger, connects, reader, in_transaction)))
+        (builder, Some(Observer::new(recorder, connects, reader, in_transaction)))
     }
 }
 

@@ -9,9 +9,9 @@ use std::{
 };
 
 use bb8::ManageConnection;
-use poolscope_instrument::ledger::{Checkout, Dirt};
+use poolscope_instrument::recorder::{Checkout, Dirt};
 
-use crate::recorder::Recorder;
+use crate::observer::Observer;
 
 /// A connection that goes back to its pool when dropped, as [`bb8::PooledConnection`] does.
 pub struct PooledConnection<'a, M: ManageConnection> {
@@ -22,7 +22,7 @@ pub struct PooledConnection<'a, M: ManageConnection> {
 }
 
 /// The holder's place among the pool's [`Claims`](crate::getting::Claims).
-pub(crate) struct Claim<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Recorder<M>>>);
+pub(crate) struct Claim<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Observer<M>>>);
 
 impl<M: ManageConnection> PooledConnection<'_, M> {
     poolscope_instrument::guard_additions!();
@@ -62,8 +62,8 @@ impl<M: ManageConnection<Connection: fmt::Debug>> fmt::Debug for PooledConnectio
 
 impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
     fn drop(&mut self) {
-        if let (Some(checkout), Some(Claim(recorder))) = (&self.checkout, &self.claim)
-            && let Some(in_transaction) = recorder.in_transaction
+        if let (Some(checkout), Some(Claim(observer))) = (&self.checkout, &self.claim)
+            && let Some(in_transaction) = observer.in_transaction
             && !std::thread::panicking()
             && in_transaction(&mut self.inner)
         {

@@ -13,7 +13,7 @@ use std::{
 
 use bb8::{CustomizeConnection, ErrorSink, ManageConnection};
 use parking_lot::Mutex;
-use poolscope_instrument::{drop_in::Connecting, ledger::Ledger};
+use poolscope_instrument::{drop_in::Connecting, recorder::Recorder};
 
 use crate::reader::Reader;
 
@@ -23,7 +23,7 @@ thread_local! {
 }
 
 pub(crate) struct Connects {
-    ledger: Ledger,
+    recorder: Recorder,
     slots: Mutex<Connecting>,
     /// Whether `slots` may have any, so that a full pool takes no lock.
     any: AtomicBool,
@@ -32,8 +32,8 @@ pub(crate) struct Connects {
 }
 
 impl Connects {
-    pub(crate) fn new(ledger: Ledger) -> Self {
-        Self { ledger, slots: Mutex::default(), any: false.into(), failing: false.into() }
+    pub(crate) fn new(recorder: Recorder) -> Self {
+        Self { recorder, slots: Mutex::default(), any: false.into(), failing: false.into() }
     }
 
     pub(crate) fn any(&self) -> bool {
@@ -44,18 +44,18 @@ impl Connects {
     pub(crate) fn recount(&self, count: impl FnOnce() -> usize) {
         let mut slots = self.slots.lock();
         self.any.store(true, Relaxed);
-        slots.resize(&self.ledger, if self.failing.load(Relaxed) { 0 } else { count() });
+        slots.resize(&self.recorder, if self.failing.load(Relaxed) { 0 } else { count() });
         self.any.store(!slots.is_empty(), Relaxed);
     }
 
     fn succeeded(&self) {
         self.failing.store(false, Relaxed);
         let took = self.slots.lock().end_oldest();
-        self.ledger.connected(took);
+        self.recorder.connected(took);
     }
 
     fn failed(&self, error: &dyn fmt::Debug) {
-        self.ledger.connect_failed(&format_args!("{error:?}"));
+        self.recorder.connect_failed(&format_args!("{error:?}"));
         self.failing.store(true, Relaxed);
         self.recount(|| 0);
     }

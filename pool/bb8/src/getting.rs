@@ -15,10 +15,10 @@ use std::{
 use bb8::{ManageConnection, RunError, State};
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Checkout, Location, Manner},
+    recorder::{Checkout, Location, Manner},
 };
 
-use crate::recorder::Recorder;
+use crate::observer::Observer;
 
 /// Counts the callers that may have a connection: holders, validators and those in mid-poll.
 ///
@@ -42,7 +42,7 @@ impl Claims {
 
 pub(crate) struct Getting<'a, M: ManageConnection> {
     pool: &'a bb8::Pool<M>,
-    recorder: &'a Recorder<M>,
+    observer: &'a Observer<M>,
     location: Location,
     /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
     attempt: Option<Box<Attempt>>,
@@ -57,12 +57,12 @@ pub(crate) struct Getting<'a, M: ManageConnection> {
 impl<'a, M: ManageConnection> Getting<'a, M> {
     pub(crate) fn new(
         pool: &'a bb8::Pool<M>,
-        recorder: &'a Recorder<M>,
+        observer: &'a Observer<M>,
         location: Location,
     ) -> Self {
         Self {
             pool,
-            recorder,
+            observer,
             location,
             attempt: None,
             checkout: None,
@@ -79,17 +79,17 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
     ) -> Poll<Result<C, RunError<M::Error>>> {
         if !self.has_claim {
             self.has_claim = true;
-            self.recorder.claims.taken.fetch_add(1, Relaxed);
+            self.observer.claims.taken.fetch_add(1, Relaxed);
         }
-        let ledger = &self.recorder.ledger;
+        let recorder = &self.observer.recorder;
         let polled;
         if self.attempt.is_some() {
             polled = get.poll(context);
         } else {
-            let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
+            let caller = recorder.caller(self.location, Manner::Polling(context.waker()));
             polled = get.poll(context);
             if matches!(polled, Poll::Ready(Ok(_))) {
-                (self.checkout, self.has_claim) = (Some(ledger.grant(&caller)), false);
+                (self.checkout, self.has_claim) = (Some(recorder.grant(&caller)), false);
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));
@@ -102,18 +102,18 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
     }
 
     fn finish(&mut self, error: Option<&RunError<M::Error>>) {
-        let ledger = &self.recorder.ledger;
+        let recorder = &self.observer.recorder;
         let attempt = self.attempt.take().expect("set by the first poll");
         match error {
-            None => (self.checkout, self.has_claim) = (Some(attempt.granted(ledger)), false),
-            Some(RunError::TimedOut) => attempt.timed_out(ledger),
+            None => (self.checkout, self.has_claim) = (Some(attempt.granted(recorder)), false),
+            Some(RunError::TimedOut) => attempt.timed_out(recorder),
             Some(RunError::User(_)) => attempt.failed(),
         }
     }
 
     /// Records a pending `get` as validating or as waiting.
     fn place(&mut self) {
-        let Recorder { claims, ledger, connects, .. } = self.recorder;
+        let Observer { claims, recorder, connects, .. } = self.observer;
         let left = claims.left.load(Acquire);
         let state = self.pool.state();
         let claimed = claims.taken.load(Relaxed).wrapping_sub(left);
@@ -123,7 +123,7 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
             return;
         }
         let out = (state.connections - state.idle_connections) as usize;
-        let certain = out >= claimed && !self.recorder.handed_over.load(Relaxed);
+        let certain = out >= claimed && !self.observer.handed_over.load(Relaxed);
         self.certain_at = certain.then_some(invalid);
         // With a connection idle for every waiter, a wrong guess is about to be woken.
         let others_queued = claims.queued.load(Relaxed) - usize::from(self.queued);
@@ -133,10 +133,10 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
         let attempt = self.attempt.as_mut().expect("set by the first poll");
         if validating {
             if !attempt.is_validating() {
-                attempt.validate(ledger);
+                attempt.validate(recorder);
             }
         } else {
-            attempt.wait(ledger);
+            attempt.wait(recorder);
             self.has_claim = false;
             claims.leave();
         }
@@ -147,32 +147,32 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
 
     fn set_queued(&mut self, queued: bool) {
         match (std::mem::replace(&mut self.queued, queued), queued) {
-            (false, true) => self.recorder.claims.queued.fetch_add(1, Relaxed),
-            (true, false) => self.recorder.claims.queued.fetch_sub(1, Relaxed),
+            (false, true) => self.observer.claims.queued.fetch_add(1, Relaxed),
+            (true, false) => self.observer.claims.queued.fetch_sub(1, Relaxed),
             _ => return,
         };
     }
 
     /// bb8 opens a connection for each waiter, as far as there is room.
     fn connecting(&self, state: &State) -> usize {
-        let room = self.recorder.max_size.saturating_sub(state.connections) as usize;
-        let queued = self.recorder.claims.queued.load(Relaxed);
+        let room = self.observer.max_size.saturating_sub(state.connections) as usize;
+        let queued = self.observer.claims.queued.load(Relaxed);
         queued.saturating_sub(state.idle_connections as usize).min(room)
     }
 
     fn recount_connects(&self) {
-        self.recorder.connects.recount(|| self.connecting(&self.pool.state()));
+        self.observer.connects.recount(|| self.connecting(&self.pool.state()));
     }
 }
 
 impl<M: ManageConnection> Drop for Getting<'_, M> {
     fn drop(&mut self) {
         if self.has_claim {
-            self.recorder.claims.leave();
+            self.observer.claims.leave();
         }
         if self.queued {
             self.set_queued(false);
-            if self.recorder.connects.any() {
+            if self.observer.connects.any() {
                 self.recount_connects();
             }
         }

@@ -44,9 +44,9 @@ mod connection;
 mod connects;
 mod getting;
 mod handles;
+mod observer;
 mod pool;
 mod reader;
-mod recorder;
 
 pub use bb8::*;
 pub use builder::Builder;

@@ -11,10 +11,10 @@ use std::{
 };
 
 use bb8::{AddError, ManageConnection, QueueStrategy, RunError, State};
-use poolscope_instrument::{drop_in, ledger::Ledger};
+use poolscope_instrument::{drop_in, recorder::Recorder};
 
 use crate::{
-    Builder, PooledConnection, connection::Claim, connects, getting::Getting, recorder::Recorder,
+    Builder, PooledConnection, connection::Claim, connects, getting::Getting, observer::Observer,
 };
 
 /// A [`bb8::Pool`] whose checkouts are recorded.
@@ -23,7 +23,7 @@ use crate::{
 pub struct Pool<M: ManageConnection> {
     inner: bb8::Pool<M>,
     /// Dropped after `inner`, to see who else has the pool.
-    recorder: Option<Arc<Recorder<M>>>,
+    observer: Option<Arc<Observer<M>>>,
 }
 
 impl<M: ManageConnection> Pool<M> {
@@ -32,11 +32,11 @@ impl<M: ManageConnection> Pool<M> {
         Builder::new()
     }
 
-    pub(crate) fn new(inner: bb8::Pool<M>, mut recorder: Option<Recorder<M>>) -> Self {
-        if let Some(recorder) = &mut recorder {
-            recorder.built(&inner);
+    pub(crate) fn new(inner: bb8::Pool<M>, mut observer: Option<Observer<M>>) -> Self {
+        if let Some(observer) = &mut observer {
+            observer.built(&inner);
         }
-        Self { recorder: recorder.map(Arc::new), inner }
+        Self { observer: observer.map(Arc::new), inner }
     }
 
     /// Checks a connection out, as [`bb8::Pool::get`] does. Cancelling it loses nothing.
@@ -60,19 +60,19 @@ impl<M: ManageConnection> Pool<M> {
         &'a self,
         location: &'static Location<'static>,
         get: impl FnOnce() -> F,
-        share: impl FnOnce(&'a Arc<Recorder<M>>) -> Cow<'c, Arc<Recorder<M>>>,
+        share: impl FnOnce(&'a Arc<Observer<M>>) -> Cow<'c, Arc<Observer<M>>>,
     ) -> Result<PooledConnection<'c, M>, RunError<M::Error>>
     where
         F: Future<Output = Result<bb8::PooledConnection<'c, M>, RunError<M::Error>>>,
     {
-        let Some(recorder) = &self.recorder else {
+        let Some(observer) = &self.observer else {
             return Ok(PooledConnection { checkout: None, inner: get().await?, claim: None });
         };
         // Declared first, so that it outlives a connection that a cancelled `get` gives back.
-        let mut getting = Getting::new(&self.inner, recorder, location);
+        let mut getting = Getting::new(&self.inner, observer, location);
         let mut get = pin!(get());
         let inner = poll_fn(|context| getting.poll(get.as_mut(), context)).await?;
-        let (checkout, claim) = (getting.checkout.take(), Some(Claim(share(recorder))));
+        let (checkout, claim) = (getting.checkout.take(), Some(Claim(share(observer))));
         Ok(PooledConnection { checkout, inner, claim })
     }
 
@@ -86,8 +86,8 @@ impl<M: ManageConnection> Pool<M> {
     /// See [`bb8::Pool::add`].
     pub fn add(&self, conn: M::Connection) -> Result<(), AddError<M::Connection>> {
         self.inner.add(conn)?;
-        if let Some(recorder) = &self.recorder {
-            recorder.ledger.connected(None);
+        if let Some(observer) = &self.observer {
+            observer.recorder.connected(None);
         }
         Ok(())
     }
@@ -117,8 +117,8 @@ impl<M: ManageConnection> Pool<M> {
         /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.recorder.as_ref()?.ledger)
+    fn recorder(&self) -> Option<&Recorder> {
+        Some(&self.observer.as_ref()?.recorder)
     }
 
     #[track_caller]
@@ -130,9 +130,9 @@ impl<M: ManageConnection> Pool<M> {
 
 impl<M: ManageConnection> From<Pool<M>> for bb8::Pool<M> {
     fn from(pool: Pool<M>) -> Self {
-        if let Some(recorder) = &pool.recorder {
-            recorder.handed_over.store(true, Relaxed);
-            recorder.ledger.handed_over();
+        if let Some(observer) = &pool.observer {
+            observer.handed_over.store(true, Relaxed);
+            observer.recorder.handed_over();
         }
         pool.inner
     }
@@ -140,7 +140,7 @@ impl<M: ManageConnection> From<Pool<M>> for bb8::Pool<M> {
 
 impl<M: ManageConnection> Clone for Pool<M> {
     fn clone(&self) -> Self {
-        Self { recorder: self.recorder.clone(), inner: self.inner.clone() }
+        Self { observer: self.observer.clone(), inner: self.inner.clone() }
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bb8::{ManageConnection, Statistics};
 use parking_lot::Mutex;
 use poolscope_instrument::{
-    ledger::{Ledger, Upstream, UpstreamCounts},
     model::CloseReason,
+    recorder::{Recorder, Upstream, UpstreamCounts},
 };
 use tokio::runtime::Handle;
 
@@ -19,7 +19,7 @@ pub(crate) struct Reader<M: ManageConnection>(Arc<Mutex<Option<Source<M>>>>);
 
 struct Source<M: ManageConnection> {
     pool: bb8::Pool<M>,
-    ledger: Ledger,
+    recorder: Recorder,
     /// The closes that the ledger has been told of.
     closes: [(CloseReason, u64); 4],
     /// The failed health checks whose errors have reached the sink.
@@ -40,17 +40,17 @@ fn closes(statistics: &Statistics) -> [(CloseReason, u64); 4] {
 }
 
 impl<M: ManageConnection> Reader<M> {
-    pub(crate) fn start(&self, pool: bb8::Pool<M>, ledger: &Ledger) {
+    pub(crate) fn start(&self, pool: bb8::Pool<M>, recorder: &Recorder) {
         let closes = closes(&Statistics::default());
         *self.0.lock() = Some(Source {
             pool,
-            ledger: ledger.clone(),
+            recorder: recorder.clone(),
             closes,
             sunk_invalid: 0,
             runtime: Handle::try_current().ok(),
             is_left: false,
         });
-        ledger.set_upstream(self.clone());
+        recorder.set_upstream(self.clone());
     }
 
     /// Lets go of the pool.
@@ -86,7 +86,7 @@ impl<M: ManageConnection> Upstream for Reader<M> {
         let state = source.pool.state();
         let now = closes(&state.statistics);
         for ((reason, before), (_, after)) in source.closes.into_iter().zip(now) {
-            (before..after).for_each(|_| source.ledger.closed(reason));
+            (before..after).for_each(|_| source.recorder.closed(reason));
         }
         source.closes = now;
 

@@ -11,7 +11,7 @@
 #[cfg(feature = "managed")]
 pub mod managed;
 #[cfg(any(feature = "managed", feature = "unmanaged"))]
-mod recorder;
+mod observer;
 #[cfg(feature = "unmanaged")]
 pub mod unmanaged;
 

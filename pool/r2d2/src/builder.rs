@@ -4,7 +4,7 @@ use std::{any::type_name, fmt, panic::Location, sync::Arc, time::Duration};
 
 use poolscope_instrument::{
     drop_in::Labels,
-    ledger::{self, Ledger},
+    recorder::{self, Recorder},
 };
 use r2d2::{
     CustomizeConnection, Error, HandleError, HandleEvent, LoggingErrorHandler, ManageConnection,
@@ -15,7 +15,7 @@ use scheduled_thread_pool::ScheduledThreadPool;
 use crate::{
     Pool,
     handlers::{Errors, Events},
-    recorder::{Recorder, Settings},
+    observer::{Observer, Settings},
 };
 
 /// Builds a [`Pool`], as [`r2d2::Builder`] does.
@@ -109,27 +109,27 @@ impl<M: ManageConnection> Builder<M> {
     /// See [`r2d2::Builder::build`].
     #[track_caller]
     pub fn build(self, manager: M) -> Result<Pool<M>, Error> {
-        let (builder, recorder) = self.prepare(Location::caller());
-        Ok(Pool { inner: builder.build(manager)?, recorder })
+        let (builder, observer) = self.prepare(Location::caller());
+        Ok(Pool { inner: builder.build(manager)?, observer })
     }
 
     /// See [`r2d2::Builder::build_unchecked`].
     #[track_caller]
     pub fn build_unchecked(self, manager: M) -> Pool<M> {
-        let (builder, recorder) = self.prepare(Location::caller());
-        Pool { inner: builder.build_unchecked(manager), recorder }
+        let (builder, observer) = self.prepare(Location::caller());
+        Pool { inner: builder.build_unchecked(manager), observer }
     }
 
-    fn prepare(self, built_at: ledger::Location) -> (r2d2::Builder<M>, Option<Arc<Recorder>>) {
+    fn prepare(self, built_at: recorder::Location) -> (r2d2::Builder<M>, Option<Arc<Observer>>) {
         let Self { inner, error_handler, event_handler, settings, labels } = self;
-        if !ledger::recording(cfg!(any(debug_assertions, feature = "always"))) {
+        if !recorder::recording(cfg!(any(debug_assertions, feature = "always"))) {
             return (inner.error_handler(error_handler).event_handler(event_handler), None);
         }
         let spec = labels.spec::<M::Connection>("r2d2", settings.min_idle(), settings.max_size);
-        let recorder = Recorder::new(Ledger::new(spec, built_at), settings);
-        let errors = Errors { inner: error_handler, recorder: recorder.clone() };
-        let events = Events { inner: event_handler, recorder: recorder.clone() };
-        (inner.error_handler(Box::new(errors)).event_handler(Box::new(events)), Some(recorder))
+        let observer = Observer::new(Recorder::new(spec, built_at), settings);
+        let errors = Errors { inner: error_handler, observer: observer.clone() };
+        let events = Events { inner: event_handler, observer: observer.clone() };
+        (inner.error_handler(Box::new(errors)).event_handler(Box::new(events)), Some(observer))
     }
 }
 

@@ -1,6 +1,6 @@
 //! What is kept of each connection, by r2d2's id.
 
-use poolscope_instrument::ledger::{Caller, Checkout};
+use poolscope_instrument::recorder::{Caller, Checkout};
 
 pub(crate) struct Connection {
     id: u64,

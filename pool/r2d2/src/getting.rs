@@ -2,11 +2,11 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
-use poolscope_instrument::ledger::{Ask, Caller};
+use poolscope_instrument::recorder::{Ask, Caller};
 
 use crate::{
     connections::Use,
-    recorder::{CallId, Recorder, Reservation, State},
+    observer::{CallId, Observer, Reservation, State},
 };
 
 /// What r2d2 says of a checkout.
@@ -30,50 +30,50 @@ impl Taken {
 ///
 /// Until the call ends it has either an id or an ask.
 pub(crate) struct Getting<'a> {
-    recorder: &'a Recorder,
+    observer: &'a Observer,
     pub(crate) call_id: Option<CallId>,
     ask: Option<Ask>,
 }
 
 impl<'a> Getting<'a> {
     #[inline]
-    pub(crate) fn new(recorder: &'a Recorder) -> Self {
-        Self { recorder, call_id: None, ask: None }
+    pub(crate) fn new(observer: &'a Observer) -> Self {
+        Self { observer, call_id: None, ask: None }
     }
 
     /// `none_idle` tells what only r2d2 knows once the pool has been handed over.
     pub(crate) fn enter(&mut self, caller: &Caller, none_idle: impl FnOnce() -> bool) {
-        let must_wait = self.recorder.handed_over.load(Relaxed) && none_idle();
-        let state = &mut *self.recorder.state.lock();
+        let must_wait = self.observer.handed_over.load(Relaxed) && none_idle();
+        let state = &mut *self.observer.state.lock();
         if must_wait || state.idle == 0 {
-            self.ask = Some(self.recorder.ask(state, caller));
+            self.ask = Some(self.observer.ask(state, caller));
         } else {
             state.idle -= 1;
             state.last_call_id += 1;
             let call_id = state.last_call_id;
             state.reserved.push(Reservation { call_id, caller: *caller, slot: None });
             self.call_id = Some(call_id);
-            self.recorder.recount_connects(state);
+            self.observer.recount_connects(state);
         }
     }
 
     /// It got a connection. Says whether that is the connection's first recorded checkout.
     pub(crate) fn granted(&mut self, caller: &Caller, taken: Taken) -> bool {
-        let recorder = self.recorder;
-        let state = &mut *recorder.state.lock();
+        let observer = self.observer;
+        let state = &mut *observer.state.lock();
         let checkout = if !self.end_reservation(state) {
             let ask = self.withdraw(state);
-            recorder.take_connection(state, None);
-            recorder.recount_connects(state);
+            observer.take_connection(state, None);
+            observer.recount_connects(state);
             ask.granted()
         } else if taken.was_slow {
-            recorder.ledger.grant_late(caller)
+            observer.recorder.grant_late(caller)
         } else {
-            recorder.ledger.grant(caller)
+            observer.recorder.grant(caller)
         };
         let Some(connection) = state.connections.find(taken.id) else { return false };
         connection.used = Use::Held(checkout);
-        if recorder.settings.broken_means_transaction {
+        if observer.settings.broken_means_transaction {
             connection.borrower = Some(*caller);
         }
         !std::mem::replace(&mut connection.tagged, true)
@@ -81,18 +81,18 @@ impl<'a> Getting<'a> {
 
     /// It got nothing. `end` is given its ask while the connects made for it still show.
     pub(crate) fn refused(&mut self, end: impl FnOnce(Ask)) {
-        let recorder = self.recorder;
-        let mut state = recorder.state.lock();
+        let observer = self.observer;
+        let mut state = observer.state.lock();
         let ask = match self.call_id.and_then(|call_id| state.reservation(call_id)) {
             Some(reservation) => {
                 (self.call_id, state.idle) = (None, state.idle + 1);
-                recorder.ledger.ask(&reservation.caller)
+                observer.recorder.ask(&reservation.caller)
             }
             None => self.withdraw(&mut state),
         };
         drop(state);
         end(ask);
-        recorder.recount_connects(&mut recorder.state.lock());
+        observer.recount_connects(&mut observer.state.lock());
     }
 
     /// False if it has none.

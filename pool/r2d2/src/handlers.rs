@@ -1,4 +1,4 @@
-//! The handlers that tell the recorder, and then call the user's.
+//! The handlers that tell the observer, and then call the user's.
 //!
 //! r2d2 runs them on the thread that caused the event, which is how they know whose event it is.
 
@@ -12,13 +12,13 @@ use r2d2::{
 
 use crate::{
     getting::Taken,
-    recorder::{CallId, Recorder, Release},
+    observer::{CallId, Observer, Release},
 };
 
 /// The recorded call that a thread is in.
 #[derive(Clone, Copy)]
 pub(crate) struct Call {
-    recorder: *const Recorder,
+    observer: *const Observer,
     call_id: Option<CallId>,
     /// It stands in for `try_get`, of which the user's handler hears nothing.
     silent: bool,
@@ -33,7 +33,7 @@ struct Thread {
 
 thread_local! {
     static THREAD: Thread = const {
-        let call = Call { recorder: ptr::null(), call_id: None, silent: false };
+        let call = Call { observer: ptr::null(), call_id: None, silent: false };
         Thread { call: Cell::new(call), taken: Cell::new(Taken::NOTHING) }
     };
     /// The connection that this thread gave back last.
@@ -42,13 +42,13 @@ thread_local! {
 
 impl Call {
     #[inline]
-    pub(crate) fn begin(recorder: &Recorder, call_id: Option<CallId>, silent: bool) -> Outer {
-        Outer(THREAD.with(|thread| thread.call.replace(Call { recorder, call_id, silent })))
+    pub(crate) fn begin(observer: &Observer, call_id: Option<CallId>, silent: bool) -> Outer {
+        Outer(THREAD.with(|thread| thread.call.replace(Call { observer, call_id, silent })))
     }
 
-    fn on(recorder: &Recorder) -> Option<Self> {
+    fn on(observer: &Observer) -> Option<Self> {
         let call = THREAD.with(|thread| thread.call.get());
-        ptr::eq(call.recorder, recorder).then_some(call)
+        ptr::eq(call.observer, observer).then_some(call)
     }
 }
 
@@ -72,23 +72,23 @@ impl Drop for Outer {
 
 pub(crate) struct Events {
     pub(crate) inner: Box<dyn HandleEvent>,
-    pub(crate) recorder: Arc<Recorder>,
+    pub(crate) observer: Arc<Observer>,
 }
 
 impl HandleEvent for Events {
     fn handle_acquire(&self, event: AcquireEvent) {
-        self.recorder.opened(event.connection_id());
+        self.observer.opened(event.connection_id());
         self.inner.handle_acquire(event);
     }
 
     fn handle_release(&self, event: ReleaseEvent) {
         let id = event.connection_id();
-        let release = match Call::on(&self.recorder) {
+        let release = match Call::on(&self.observer) {
             Some(call) => Release::FailedCheck(call.call_id),
             None if GIVEN_BACK.get() == Some(id) => Release::RefusedReturn,
             None => Release::Elsewhere { age: event.age() },
         };
-        self.recorder.closed(id, release);
+        self.observer.closed(id, release);
         self.inner.handle_release(event);
     }
 
@@ -97,8 +97,8 @@ impl HandleEvent for Events {
         let taken = Taken::new(id, event.duration());
         THREAD.with(|thread| {
             let call = thread.call.get();
-            if !ptr::eq(call.recorder, &*self.recorder) {
-                self.recorder.lent_unseen(id);
+            if !ptr::eq(call.observer, &*self.observer) {
+                self.observer.lent_unseen(id);
                 return self.inner.handle_checkout(event);
             }
             if !call.silent {
@@ -110,14 +110,14 @@ impl HandleEvent for Events {
     }
 
     fn handle_timeout(&self, event: TimeoutEvent) {
-        if !Call::on(&self.recorder).is_some_and(|call| call.silent) {
+        if !Call::on(&self.observer).is_some_and(|call| call.silent) {
             self.inner.handle_timeout(event);
         }
     }
 
     fn handle_checkin(&self, event: CheckinEvent) {
         let id = event.connection_id();
-        self.recorder.given_back(id);
+        self.observer.given_back(id);
         self.inner.handle_checkin(event);
         GIVEN_BACK.set(Some(id));
     }
@@ -131,17 +131,17 @@ impl fmt::Debug for Events {
 
 pub(crate) struct Errors<E> {
     pub(crate) inner: Box<dyn HandleError<E>>,
-    pub(crate) recorder: Arc<Recorder>,
+    pub(crate) observer: Arc<Observer>,
 }
 
 impl<E: Error + 'static> HandleError<E> for Errors<E> {
     fn handle_error(&self, error: E) {
         // Health checks fail on a caller's thread, and connects on a worker's.
         let on_worker = || thread::current().name().is_some_and(|n| n.starts_with("r2d2-worker-"));
-        if Call::on(&self.recorder).is_none()
-            && (!self.recorder.settings.own_workers || on_worker())
+        if Call::on(&self.observer).is_none()
+            && (!self.observer.settings.own_workers || on_worker())
         {
-            self.recorder.connect_failed(&error_chain(&error));
+            self.observer.connect_failed(&error_chain(&error));
         }
         GIVEN_BACK.set(None);
         self.inner.handle_error(error);

@@ -2,10 +2,10 @@
 
 use std::{sync::Weak, time::Duration};
 
-use poolscope_instrument::ledger::Checkout;
+use poolscope_instrument::recorder::Checkout;
 use r2d2::{ManageConnection, PooledConnection};
 
-use crate::recorder::Recorder;
+use crate::observer::Observer;
 
 /// Methods for [`PooledConnection`], which is r2d2's own type because diesel needs it.
 ///
@@ -33,7 +33,7 @@ mod sealed {
 
 /// Leads from a connection, in whose extensions it lies, to its record.
 pub(crate) struct Tag {
-    pub(crate) recorder: Weak<Recorder>,
+    pub(crate) observer: Weak<Observer>,
     pub(crate) id: u64,
 }
 
@@ -49,8 +49,8 @@ impl<M: ManageConnection> Hold for PooledConnection<M> {
 
 fn with_checkout<M: ManageConnection>(guard: &PooledConnection<M>, act: impl FnOnce(&Checkout)) {
     if let Some(tag) = PooledConnection::extensions(guard).get::<Tag>()
-        && let Some(recorder) = tag.recorder.upgrade()
+        && let Some(observer) = tag.observer.upgrade()
     {
-        recorder.with_checkout(tag.id, act);
+        observer.with_checkout(tag.id, act);
     }
 }

@@ -27,8 +27,8 @@ mod connections;
 mod getting;
 mod handlers;
 mod hold;
+mod observer;
 mod pool;
-mod recorder;
 
 pub use builder::Builder;
 pub use hold::Hold;

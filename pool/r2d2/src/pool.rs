@@ -9,7 +9,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in,
-    ledger::{Ask, Caller, Ledger, Manner},
+    recorder::{Ask, Caller, Manner, Recorder},
 };
 use r2d2::{Error, ManageConnection, PooledConnection, State};
 
@@ -18,7 +18,7 @@ use crate::{
     getting::{Getting, Taken},
     handlers::Call,
     hold::Tag,
-    recorder::Recorder,
+    observer::Observer,
 };
 
 /// An [`r2d2::Pool`] whose checkouts are recorded.
@@ -26,7 +26,7 @@ use crate::{
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
 pub struct Pool<M: ManageConnection> {
     pub(crate) inner: r2d2::Pool<M>,
-    pub(crate) recorder: Option<Arc<Recorder>>,
+    pub(crate) observer: Option<Arc<Observer>>,
 }
 
 /// Methods that only ask the real pool.
@@ -54,8 +54,8 @@ impl<M: ManageConnection> Pool<M> {
     /// Checks a connection out, as [`r2d2::Pool::get`] does.
     #[track_caller]
     pub fn get(&self) -> Result<PooledConnection<M>, Error> {
-        match &self.recorder {
-            Some(recorder) => self.record(recorder, Some(self.inner.connection_timeout())),
+        match &self.observer {
+            Some(observer) => self.record(observer, Some(self.inner.connection_timeout())),
             None => self.inner.get(),
         }
     }
@@ -63,8 +63,8 @@ impl<M: ManageConnection> Pool<M> {
     /// Like [`get`](Self::get), with another timeout than the pool's.
     #[track_caller]
     pub fn get_timeout(&self, timeout: Duration) -> Result<PooledConnection<M>, Error> {
-        match &self.recorder {
-            Some(recorder) => self.record(recorder, Some(timeout)),
+        match &self.observer {
+            Some(observer) => self.record(observer, Some(timeout)),
             None => self.inner.get_timeout(timeout),
         }
     }
@@ -72,11 +72,11 @@ impl<M: ManageConnection> Pool<M> {
     /// Checks a connection out if one is idle, as [`r2d2::Pool::try_get`] does.
     #[track_caller]
     pub fn try_get(&self) -> Option<PooledConnection<M>> {
-        match &self.recorder {
+        match &self.observer {
             Some(_) if self.none_idle() => None,
             // r2d2 does not tell which connection a `try_get` took, but does for a `get`.
-            Some(recorder) if recorder.has_several_untagged() => self.record(recorder, None).ok(),
-            Some(recorder) => self.record_try(recorder),
+            Some(observer) if observer.has_several_untagged() => self.record(observer, None).ok(),
+            Some(observer) => self.record_try(observer),
             None => self.inner.try_get(),
         }
     }
@@ -89,26 +89,26 @@ impl<M: ManageConnection> Pool<M> {
     #[track_caller]
     fn record(
         &self,
-        recorder: &Arc<Recorder>,
+        observer: &Arc<Observer>,
         timeout: Option<Duration>,
     ) -> Result<PooledConnection<M>, Error> {
         let (manner, timeout, trying) = match timeout {
             Some(timeout) => (Manner::Blocking, timeout, false),
             None => (Manner::Trying, Duration::ZERO, true),
         };
-        let caller = recorder.ledger.caller(Location::caller(), manner);
-        let mut getting = Getting::new(recorder);
+        let caller = observer.recorder.caller(Location::caller(), manner);
+        let mut getting = Getting::new(observer);
         getting.enter(&caller, || self.none_idle());
-        let call = Call::begin(recorder, getting.call_id, trying);
+        let call = Call::begin(observer, getting.call_id, trying);
         let mut result = self.inner.get_timeout(timeout);
         let taken = call.end();
         match &mut result {
-            Ok(connection) => grant(recorder, &mut getting, &caller, taken, connection),
+            Ok(connection) => grant(observer, &mut getting, &caller, taken, connection),
             Err(_) if trying => getting.refused(Ask::failed),
             Err(_) => getting.refused(|ask| {
                 // Brings the counts up to date for the diagnosis.
-                recorder.ledger.counts();
-                recorder.ledger.timed_out(ask);
+                observer.recorder.counts();
+                observer.recorder.timed_out(ask);
             }),
         }
         result
@@ -116,20 +116,20 @@ impl<M: ManageConnection> Pool<M> {
 
     /// The real `try_get`, whose connection is known by its tag, or by being the one without.
     #[track_caller]
-    fn record_try(&self, recorder: &Arc<Recorder>) -> Option<PooledConnection<M>> {
-        let caller = recorder.ledger.caller(Location::caller(), Manner::Trying);
-        let mut getting = Getting::new(recorder);
+    fn record_try(&self, observer: &Arc<Observer>) -> Option<PooledConnection<M>> {
+        let caller = observer.recorder.caller(Location::caller(), Manner::Trying);
+        let mut getting = Getting::new(observer);
         getting.enter(&caller, || self.none_idle());
-        let call = Call::begin(recorder, getting.call_id, true);
+        let call = Call::begin(observer, getting.call_id, true);
         let mut connection = self.inner.try_get();
         drop(call);
         let id = connection.as_ref().and_then(|connection| {
             let tag = PooledConnection::extensions(connection).get::<Tag>();
-            tag.map(|tag| tag.id).or_else(|| recorder.only_untagged())
+            tag.map(|tag| tag.id).or_else(|| observer.only_untagged())
         });
         match connection.as_mut().zip(id) {
             Some((connection, id)) => {
-                grant(recorder, &mut getting, &caller, Taken::new(id, Duration::ZERO), connection);
+                grant(observer, &mut getting, &caller, Taken::new(id, Duration::ZERO), connection);
             }
             None => getting.refused(Ask::failed),
         }
@@ -150,8 +150,8 @@ impl<M: ManageConnection> Pool<M> {
         /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.recorder.as_ref()?.ledger)
+    fn recorder(&self) -> Option<&Recorder> {
+        Some(&self.observer.as_ref()?.recorder)
     }
 
     #[track_caller]
@@ -162,23 +162,23 @@ impl<M: ManageConnection> Pool<M> {
 }
 
 fn grant<M: ManageConnection>(
-    recorder: &Arc<Recorder>,
+    observer: &Arc<Observer>,
     getting: &mut Getting<'_>,
     caller: &Caller,
     taken: Taken,
     connection: &mut PooledConnection<M>,
 ) {
     if getting.granted(caller, taken) {
-        let tag = Tag { recorder: Arc::downgrade(recorder), id: taken.id };
+        let tag = Tag { observer: Arc::downgrade(observer), id: taken.id };
         PooledConnection::extensions_mut(connection).insert(tag);
     }
 }
 
 impl<M: ManageConnection> From<Pool<M>> for r2d2::Pool<M> {
     fn from(pool: Pool<M>) -> Self {
-        if let Some(recorder) = &pool.recorder {
-            recorder.handed_over.store(true, Relaxed);
-            recorder.ledger.handed_over();
+        if let Some(observer) = &pool.observer {
+            observer.handed_over.store(true, Relaxed);
+            observer.recorder.handed_over();
         }
         pool.inner
     }
@@ -186,7 +186,7 @@ impl<M: ManageConnection> From<Pool<M>> for r2d2::Pool<M> {
 
 impl<M: ManageConnection> Clone for Pool<M> {
     fn clone(&self) -> Self {
-        Self { inner: self.inner.clone(), recorder: self.recorder.clone() }
+        Self { inner: self.inner.clone(), observer: self.observer.clone() }
     }
 }
 

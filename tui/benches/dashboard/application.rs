@@ -11,8 +11,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{Caller, Ledger, Manner, PoolSpec},
     model::Phase,
+    recorder::{Caller, Manner, PoolSpec, Recorder},
 };
 
 const LOAD: &str = "POOLSCOPE_BENCH_LOAD";
@@ -43,14 +43,14 @@ pub(crate) fn play_if_asked() {
     process::exit(0);
 }
 
-fn pool(index: usize, max: usize) -> Ledger {
+fn pool(index: usize, max: usize) -> Recorder {
     let (name, max) = (Some(format!("pool-{index}")), Some(max));
     let spec = PoolSpec { library: "bench", name, max, ..PoolSpec::default() };
-    Ledger::new(spec, Location::caller())
+    Recorder::new(spec, Location::caller())
 }
 
 /// A caller from one of four lines.
-fn caller(pool: &Ledger, index: usize) -> Caller {
+fn caller(pool: &Recorder, index: usize) -> Caller {
     let sites = [
         Location::caller(), // each on a line of its own
         Location::caller(),

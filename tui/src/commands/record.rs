@@ -15,7 +15,7 @@ use crate::{
     format::{counted, millis},
     interrupt::Interrupt,
     messages::tell,
-    recording::Recorder,
+    recording::Writer,
 };
 
 /// How soon a signal or the end of `--duration` is noticed.
@@ -48,15 +48,15 @@ pub(crate) fn run(options: Options, earlier: Attach) -> anyhow::Result<()> {
 
     let interrupt = Interrupt::catch(options.duration)?;
     let cannot_write = || format!("cannot write {path}");
-    let mut recorder = create(&options.file).and_then(Recorder::new).with_context(cannot_write)?;
-    recorder.add(first).with_context(cannot_write)?;
+    let mut writer = create(&options.file).and_then(Writer::new).with_context(cannot_write)?;
+    writer.add(first).with_context(cannot_write)?;
     tell(format_args!("recording {application} to {path}; Ctrl-C stops"));
 
     let kept = || format!("the recording stopped early; {path} holds it up to here");
     while !interrupt.arrived() {
         match stream.next(TICK).with_context(kept)? {
             Heard::Line(line) => {
-                attach::parse(&line).and_then(|next| recorder.add(next)).with_context(kept)?;
+                attach::parse(&line).and_then(|next| writer.add(next)).with_context(kept)?;
             }
             Heard::Nothing => {}
             Heard::End => {
@@ -65,7 +65,7 @@ pub(crate) fn run(options: Options, earlier: Attach) -> anyhow::Result<()> {
             }
         }
     }
-    let (records, length) = (counted(recorder.records(), "snapshot"), millis(recorder.length_ms()));
+    let (records, length) = (counted(writer.records(), "snapshot"), millis(writer.length_ms()));
     tell(format_args!("saved {records} over {length}; play them with `poolscope replay {path}`"));
     Ok(())
 }

@@ -12,4 +12,4 @@ mod writer;
 mod tests;
 
 pub(crate) use reader::Recording;
-pub(crate) use writer::Recorder;
+pub(crate) use writer::Writer;

@@ -11,7 +11,7 @@ use super::lines::{FORMAT, Header, MAX_RECORD_BYTES, MAX_RECORD_MIB, Record, VER
 pub(super) const WHOLE_EVERY: u64 = 60;
 
 /// Writes each record at once and in one piece, so a crash costs at most the last.
-pub(crate) struct Recorder<W> {
+pub(crate) struct Writer<W> {
     out: W,
     follower: Follower,
     records: u64,
@@ -19,7 +19,7 @@ pub(crate) struct Recorder<W> {
     last_ms: u64,
 }
 
-impl<W: Write> Recorder<W> {
+impl<W: Write> Writer<W> {
     pub(crate) fn new(mut out: W) -> io::Result<Self> {
         let header = Header { format: FORMAT.into(), version: VERSION };
         out.write_all((serde_json::to_string(&header)? + "\n").as_bytes())?;

@@ -11,8 +11,8 @@ use std::{
 
 use poolscope_instrument::{
     Threshold,
-    ledger::{Checkout, Ledger, Manner, PoolSpec},
     model::Kind,
+    recorder::{Checkout, Manner, PoolSpec, Recorder},
 };
 use poolscope_test_support::{wait_for, wait_until};
 use rustix::process::{Pid, Signal, kill_process};
@@ -33,11 +33,11 @@ pub(crate) fn leaking_site() -> String {
 }
 
 #[track_caller]
-fn take(pool: &Ledger) -> Checkout {
+fn take(pool: &Recorder) -> Checkout {
     pool.grant(&pool.caller(Location::caller(), Manner::Trying))
 }
 
-fn leak(pool: &Ledger) -> Checkout {
+fn leak(pool: &Recorder) -> Checkout {
     let forgotten = take(pool);
     forgotten.set_hold_threshold(Duration::from_millis(1));
     let is_reported =
@@ -49,7 +49,7 @@ fn leak(pool: &Ledger) -> Checkout {
 fn play(role: &str) -> ! {
     let name = Some(env::var(POOL_NAME).unwrap_or("orders".into()));
     let spec = PoolSpec { library: "test", name, max: Some(1), ..PoolSpec::default() };
-    let pool = Ledger::new(spec, Location::caller());
+    let pool = Recorder::new(spec, Location::caller());
     match role {
         "healthy" => drop(take(&pool)),
         "leaks-once" => drop(leak(&pool)),
@@ -70,8 +70,9 @@ fn play(role: &str) -> ! {
         }
         "crowded" => {
             // Enough waiters that one snapshot overflows a socket's buffer.
-            let pools = [(); 8].map(|()| Ledger::new(PoolSpec::default(), Location::caller()));
-            let ask = |pool: &Ledger| pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
+            let pools = [(); 8].map(|()| Recorder::new(PoolSpec::default(), Location::caller()));
+            let ask =
+                |pool: &Recorder| pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
             let _waiters: Vec<_> = pools.iter().cycle().take(8_000).map(ask).collect();
             std::thread::spawn(move || {
                 loop {

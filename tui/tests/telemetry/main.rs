@@ -10,7 +10,7 @@ mod prometheus;
 
 use std::panic::Location;
 
-use poolscope_instrument::ledger::{Ledger, PoolSpec};
+use poolscope_instrument::recorder::{PoolSpec, Recorder};
 use poolscope_test_support::{wait_for, wait_until};
 
 use self::{demo::Demo, prometheus::Prometheus};
@@ -97,7 +97,7 @@ fn awkward_pool_names_are_stored_intact() {
     let mut names = ["say \"hi\"", "two\nlines", "注文 заказы 🛒", r#"\\host\"new\"#];
     let _pools = names.map(|name| {
         let spec = PoolSpec { name: Some(name.to_owned()), ..PoolSpec::default() };
-        Ledger::new(spec, Location::caller())
+        Recorder::new(spec, Location::caller())
     });
     let endpoint = poolscope_exporters::prometheus::serve(0).unwrap();
     let prometheus = Prometheus::scraping(&[("names", endpoint.local_addr())]);

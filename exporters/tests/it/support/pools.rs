@@ -1,10 +1,10 @@
-//! Ledgers in known states.
+//! Pools in known states.
 
 use std::{panic::Location, time::Duration};
 
 use poolscope_instrument::{
-    ledger::{Ask, Checkout, Ledger, Manner, PoolSpec, Slot},
     model::{CloseReason, Phase, PoolSnapshot},
+    recorder::{Ask, Checkout, Manner, PoolSpec, Recorder, Slot},
 };
 
 /// Names that every route must carry intact.
@@ -18,7 +18,7 @@ pub(crate) const AWKWARD_NAMES: &[&str] = &[
     "a\"} 1\nforged{x=\"",
 ];
 
-pub(crate) fn ledger(name: &str) -> Ledger {
+pub(crate) fn recorder(name: &str) -> Recorder {
     // Findings would otherwise go to stderr.
     let _ = tracing_subscriber::fmt().with_writer(std::io::sink).try_init();
     let spec = PoolSpec {
@@ -30,25 +30,25 @@ pub(crate) fn ledger(name: &str) -> Ledger {
         hold_threshold: Some(Duration::from_secs(3600)),
         ..PoolSpec::default()
     };
-    Ledger::new(spec, Location::caller())
+    Recorder::new(spec, Location::caller())
 }
 
 #[track_caller]
-pub(crate) fn check_out(ledger: &Ledger) -> Checkout {
-    ledger.grant(&ledger.caller(Location::caller(), Manner::Trying))
+pub(crate) fn check_out(recorder: &Recorder) -> Checkout {
+    recorder.grant(&recorder.caller(Location::caller(), Manner::Trying))
 }
 
 #[track_caller]
-pub(crate) fn wait(ledger: &Ledger) -> Ask {
-    ledger.ask(&ledger.caller(Location::caller(), Manner::Blocking))
+pub(crate) fn wait(recorder: &Recorder) -> Ask {
+    recorder.ask(&recorder.caller(Location::caller(), Manner::Blocking))
 }
 
 /// Holds a connection until `long-hold` is raised for it.
 #[track_caller]
-pub(crate) fn leak(ledger: &Ledger) -> Checkout {
-    let checkout = check_out(ledger);
+pub(crate) fn leak(recorder: &Recorder) -> Checkout {
+    let checkout = check_out(recorder);
     checkout.set_hold_threshold(Duration::from_millis(1));
-    let name = ledger.name();
+    let name = recorder.name();
     poolscope_test_support::wait_until("the hold to be reported", || {
         poolscope_instrument::flush();
         poolscope_instrument::snapshot().findings.iter().any(|finding| finding.pool == name)
@@ -62,26 +62,26 @@ pub(crate) fn snapshot_of(name: &str) -> PoolSnapshot {
 
 /// A pool with a past in every counter, whose counts then stand still: 3 idle and 2 held.
 pub(crate) struct Used {
-    pub(crate) ledger: Ledger,
+    pub(crate) recorder: Recorder,
     _idle: [Slot; 3],
     _held: [Checkout; 2],
 }
 
 impl Used {
     pub(crate) fn new(name: &str) -> Self {
-        let ledger = ledger(name);
+        let recorder = recorder(name);
         for milliseconds in [3, 4, 40, 1000, 1001, 700_000] {
-            ledger.connected(Some(Duration::from_millis(milliseconds)));
+            recorder.connected(Some(Duration::from_millis(milliseconds)));
         }
-        ledger.closed(CloseReason::Lifetime);
-        ledger.connect_failed(&"refused");
-        ledger.connected(None);
-        (0..250).for_each(|_| drop(check_out(&ledger)));
-        drop(wait(&ledger));
-        ledger.timed_out(wait(&ledger));
-        let idle = [(); 3].map(|()| ledger.slot(Phase::Idle));
-        let held = [(); 2].map(|()| check_out(&ledger));
+        recorder.closed(CloseReason::Lifetime);
+        recorder.connect_failed(&"refused");
+        recorder.connected(None);
+        (0..250).for_each(|_| drop(check_out(&recorder)));
+        drop(wait(&recorder));
+        recorder.timed_out(wait(&recorder));
+        let idle = [(); 3].map(|()| recorder.slot(Phase::Idle));
+        let held = [(); 2].map(|()| check_out(&recorder));
         poolscope_instrument::flush();
-        Self { ledger, _idle: idle, _held: held }
+        Self { recorder, _idle: idle, _held: held }
     }
 }

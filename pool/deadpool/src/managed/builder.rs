@@ -15,14 +15,14 @@ use deadpool::{
 use poolscope_instrument::drop_in::Labels;
 
 use super::{Object, Pool, getting, pool::Checks};
-use crate::recorder::{self, Recorder};
+use crate::observer::{self, Observer};
 
 /// Builds a [`Pool`], as [`deadpool::managed::PoolBuilder`] does.
 #[must_use = "builder does nothing itself, use `.build()` to build it"]
 pub struct PoolBuilder<M: Manager, W: From<Object<M>> = Object<M>> {
     inner: upstream::PoolBuilder<M>,
-    /// Where the hooks will find the built pool's recorder; `None` when recording is off.
-    recorder: Option<Arc<OnceLock<Arc<Recorder>>>>,
+    /// Where the hooks will find the built pool's observer; `None` when recording is off.
+    observer: Option<Arc<OnceLock<Arc<Observer>>>>,
     labels: Labels,
     checks: Checks<M>,
     wrapper: PhantomData<fn() -> W>,
@@ -41,13 +41,13 @@ macro_rules! settings {
 impl<M: Manager, W: From<Object<M>>> PoolBuilder<M, W> {
     pub(super) fn new(manager: M) -> Self {
         let mut inner = upstream::Pool::builder(manager);
-        let recorder = recorder::recording().then(Arc::default);
-        if let Some(recorder) = &recorder {
-            inner = getting::add_hooks(inner, Arc::clone(recorder));
+        let observer = observer::recording().then(Arc::default);
+        if let Some(observer) = &observer {
+            inner = getting::add_hooks(inner, Arc::clone(observer));
         }
         Self {
             inner,
-            recorder,
+            observer,
             labels: Labels::default(),
             checks: Checks::new(),
             wrapper: PhantomData,
@@ -59,11 +59,11 @@ impl<M: Manager, W: From<Object<M>>> PoolBuilder<M, W> {
     pub fn build(self) -> Result<Pool<M, W>, BuildError> {
         let built_at = Location::caller();
         let inner = self.inner.build()?;
-        let recorder = self.recorder.map(|cell| {
+        let observer = self.observer.map(|cell| {
             let spec = self.labels.spec::<M::Type>("deadpool", 0, inner.status().max_size);
-            cell.get_or_init(|| Recorder::new(spec, built_at)).clone()
+            cell.get_or_init(|| Observer::new(spec, built_at)).clone()
         });
-        Ok(Pool::from_parts(inner, recorder, self.checks))
+        Ok(Pool::from_parts(inner, observer, self.checks))
     }
 
     settings! {

@@ -13,11 +13,11 @@ use std::{
 use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, TimeoutType};
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Location, Manner},
     model::CloseReason,
+    recorder::{Location, Manner},
 };
 
-use crate::recorder::{Hold, Recorder};
+use crate::observer::{Hold, Observer};
 
 /// What the hooks saw during one poll.
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ thread_local! {
 
 pub(super) fn add_hooks<M: Manager>(
     builder: upstream::PoolBuilder<M>,
-    recorder: Arc<OnceLock<Arc<Recorder>>>,
+    observer: Arc<OnceLock<Arc<Observer>>>,
 ) -> upstream::PoolBuilder<M> {
     let recycling = Hook::sync_fn(|_, _| {
         let steps = STEPS.get();
@@ -42,9 +42,9 @@ pub(super) fn add_hooks<M: Manager>(
         Ok(())
     });
     let opened = Hook::sync_fn(move |_, _| {
-        match (STEPS.get(), recorder.get()) {
+        match (STEPS.get(), observer.get()) {
             (steps @ Steps { ours: true, .. }, _) => STEPS.set(Steps { opened: true, ..steps }),
-            (_, Some(recorder)) => recorder.opened(None),
+            (_, Some(observer)) => observer.opened(None),
             (_, None) => {}
         }
         Ok(())
@@ -77,7 +77,7 @@ impl Drop for Outer {
 
 pub(super) struct Getting<'a, M: Manager> {
     pool: &'a upstream::Pool<M>,
-    recorder: &'a Arc<Recorder>,
+    observer: &'a Arc<Observer>,
     describe: fn(&M::Error) -> String,
     location: Location,
     /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
@@ -100,13 +100,13 @@ enum Stage {
 impl<'a, M: Manager> Getting<'a, M> {
     pub(super) fn new(
         pool: &'a upstream::Pool<M>,
-        recorder: &'a Arc<Recorder>,
+        observer: &'a Arc<Observer>,
         describe: fn(&M::Error) -> String,
         location: Location,
     ) -> Self {
         Self {
             pool,
-            recorder,
+            observer,
             describe,
             location,
             attempt: None,
@@ -120,24 +120,24 @@ impl<'a, M: Manager> Getting<'a, M> {
         get: Pin<&mut impl Future<Output = Result<T, PoolError<M::Error>>>>,
         context: &mut Context<'_>,
     ) -> Poll<Result<T, PoolError<M::Error>>> {
-        let ledger = &self.recorder.ledger;
+        let recorder = &self.observer.recorder;
         let outer = Outer::begin();
         let (polled, steps);
         if self.attempt.is_some() {
             polled = get.poll(context);
             steps = outer.end();
         } else {
-            let caller = ledger.caller(self.location, Manner::Polling(context.waker()));
+            let caller = recorder.caller(self.location, Manner::Polling(context.waker()));
             polled = get.poll(context);
             steps = outer.end();
             if matches!(polled, Poll::Ready(Ok(_))) && steps.recycles == 1 && !steps.opened {
-                self.hold = Some(Hold::new(ledger.grant(&caller), self.recorder));
+                self.hold = Some(Hold::new(recorder.grant(&caller), self.observer));
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));
         }
         if steps.opened {
-            self.recorder.opened(self.end_connect());
+            self.observer.opened(self.end_connect());
         }
         match &polled {
             Poll::Pending => self.place(steps),
@@ -155,9 +155,9 @@ impl<'a, M: Manager> Getting<'a, M> {
 
         let attempt = self.attempt.as_deref_mut().expect("set by the first poll");
         if !validating {
-            attempt.wait(&self.recorder.ledger);
+            attempt.wait(&self.observer.recorder);
         } else if began_check {
-            attempt.validate(&self.recorder.ledger);
+            attempt.validate(&self.observer.recorder);
         }
         if validating {
             self.enter(Stage::Validating);
@@ -169,7 +169,7 @@ impl<'a, M: Manager> Getting<'a, M> {
     /// Tokio makes a busy task yield. With a connection there for it, that is no connect.
     fn has_only_yielded(&self) -> bool {
         self.stage == Stage::Uncounted
-            && self.recorder.sizes.room() > 0
+            && self.observer.sizes.room() > 0
             && self.pool.status().waiting == 0
     }
 
@@ -179,14 +179,14 @@ impl<'a, M: Manager> Getting<'a, M> {
         }
         let failure = error.and_then(|error| self.connect_failure(error));
         if let Some(failure) = &failure {
-            self.recorder.ledger.connect_failed(failure);
+            self.observer.recorder.connect_failed(failure);
             self.end_connect();
         }
-        let ledger = &self.recorder.ledger;
+        let recorder = &self.observer.recorder;
         let attempt = *self.attempt.take().expect("set by the first poll");
         match error {
-            None => self.hold = Some(Hold::new(attempt.granted(ledger), self.recorder)),
-            Some(PoolError::Timeout(_)) => attempt.timed_out(ledger),
+            None => self.hold = Some(Hold::new(attempt.granted(recorder), self.observer)),
+            Some(PoolError::Timeout(_)) => attempt.timed_out(recorder),
             Some(_) => attempt.failed(),
         }
     }
@@ -212,7 +212,7 @@ impl<'a, M: Manager> Getting<'a, M> {
 
     fn end_connect(&self) -> Option<std::time::Duration> {
         let attempt = self.attempt.as_deref().filter(|_| self.stage == Stage::Queued)?;
-        self.recorder.connecting.lock().end_first_after(attempt.began())
+        self.observer.connecting.lock().end_first_after(attempt.began())
     }
 
     /// Records the connections that failed their checks, and says how many there were.
@@ -223,19 +223,19 @@ impl<'a, M: Manager> Getting<'a, M> {
             discards = open.saturating_sub(size);
             size
         };
-        self.recorder.record_closes(size, CloseReason::Broken);
+        self.observer.record_closes(size, CloseReason::Broken);
         discards
     }
 
     fn enter(&mut self, stage: Stage) {
         let before = std::mem::replace(&mut self.stage, stage);
         match (before == Stage::Queued, stage == Stage::Queued) {
-            (false, true) => _ = self.recorder.sizes.queued.fetch_add(1, Relaxed),
-            (true, false) => _ = self.recorder.sizes.queued.fetch_sub(1, Relaxed),
+            (false, true) => _ = self.observer.sizes.queued.fetch_add(1, Relaxed),
+            (true, false) => _ = self.observer.sizes.queued.fetch_sub(1, Relaxed),
             _ => {}
         }
         if before == Stage::Queued || stage == Stage::Queued {
-            self.recorder.recount_connects();
+            self.observer.recount_connects();
         }
     }
 }

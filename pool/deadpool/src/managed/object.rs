@@ -3,10 +3,10 @@
 use std::{fmt, sync::atomic::Ordering::Relaxed};
 
 use deadpool::managed::{self as upstream, Manager, Metrics, ObjectId};
-use poolscope_instrument::{ledger::Dirt, model::CloseReason};
+use poolscope_instrument::{model::CloseReason, recorder::Dirt};
 
 use super::{Pool, pool::Checks};
-use crate::recorder::{Hold, PRESENT, Recorder, guard};
+use crate::observer::{Hold, Observer, PRESENT, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::managed::Object`] does.
 #[must_use]
@@ -41,8 +41,8 @@ impl<M: Manager> Object<M> {
 
     /// See [`deadpool::managed::Object::pool`].
     pub fn pool(this: &Self) -> Option<Pool<M>> {
-        let recorder = this.hold.as_ref().map(|hold| hold.recorder.clone());
-        Some(Pool::from_parts(upstream::Object::pool(this.upstream())?, recorder, this.checks))
+        let observer = this.hold.as_ref().map(|hold| hold.observer.clone());
+        Some(Pool::from_parts(upstream::Object::pool(this.upstream())?, observer, this.checks))
     }
 
     /// The real guard, for a trait that only it implements. Counts as a use.
@@ -76,16 +76,16 @@ impl<M: Manager> Drop for Object<M> {
             let action = "deadpool reuses it unless the manager's `recycle` refuses it";
             hold.checkout.dirty(Dirt::OpenTransaction, action);
         }
-        let recorder = hold.end();
-        if recorder.shrunk.load(Relaxed) {
-            leave(&recorder, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);
+        let observer = hold.end();
+        if observer.shrunk.load(Relaxed) {
+            leave(&observer, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);
         }
     }
 }
 
 /// Runs `end`, which may take `object` out of its pool, and records that.
 fn leave<M: Manager, T>(
-    recorder: &Recorder,
+    observer: &Observer,
     object: upstream::Object<M>,
     end: impl FnOnce(upstream::Object<M>) -> T,
     reason: CloseReason,
@@ -94,7 +94,7 @@ fn leave<M: Manager, T>(
     let result = end(object);
     let size =
         |open: usize| pool.as_ref().map_or(open.saturating_sub(1), |pool| pool.status().size);
-    recorder.record_closes(size, reason);
+    observer.record_closes(size, reason);
     result
 }
 

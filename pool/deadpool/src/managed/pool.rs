@@ -13,23 +13,24 @@ use deadpool::{
     Status,
     managed::{self as upstream, Manager, Metrics, PoolError, RetainResult, Timeouts},
 };
-use poolscope_instrument::{ledger::Ledger, model::CloseReason};
+use poolscope_instrument::{model::CloseReason, recorder::Recorder};
 use tokio::runtime::Handle;
 
 use super::{Object, PoolBuilder, casts, getting::Getting};
-use crate::recorder::{self, Recorder};
+use crate::observer::{self, Observer};
 
 /// A [`deadpool::managed::Pool`] whose checkouts are recorded.
 ///
 /// `.into()` gives the real pool, for a crate that takes one. Its checkouts show as untracked.
 pub struct Pool<M: Manager, W: From<Object<M>> = Object<M>> {
     inner: upstream::Pool<M>,
-    recorder: Option<Arc<Recorder>>,
+    observer: Option<Arc<Observer>>,
     checks: Checks<M>,
     wrapper: PhantomData<fn() -> W>,
 }
 
-/// The ways to look into a manager's own types. A [`Recorder`] that held them would need `M: 'static`.
+/// The ways to look into a manager's own types. An [`Observer`] that held them would need
+/// `M: 'static`.
 pub(super) struct Checks<M: Manager> {
     pub(super) describe: fn(&M::Error) -> String,
     pub(super) in_transaction: Option<fn(&mut M::Type) -> bool>,
@@ -57,10 +58,10 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
 
     pub(super) fn from_parts(
         inner: upstream::Pool<M>,
-        recorder: Option<Arc<Recorder>>,
+        observer: Option<Arc<Observer>>,
         checks: Checks<M>,
     ) -> Self {
-        Self { inner, recorder, checks, wrapper: PhantomData }
+        Self { inner, observer, checks, wrapper: PhantomData }
     }
 
     /// Checks an object out, as [`deadpool::managed::Pool::get`] does.
@@ -89,12 +90,12 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         async move {
             let timeouts = timeouts.copied().unwrap_or_else(|| self.inner.timeouts());
             let checks = self.checks;
-            let Some(recorder) = &self.recorder else {
+            let Some(observer) = &self.observer else {
                 let inner = Some(self.inner.timeout_get(&timeouts).await?);
                 return Ok(W::from(Object { inner, hold: None, checks }));
             };
             // Declared first, so that it sees what a cancelled `get` has closed.
-            let mut getting = Getting::new(&self.inner, recorder, checks.describe, location);
+            let mut getting = Getting::new(&self.inner, observer, checks.describe, location);
             let mut get = pin!(self.inner.timeout_get(&timeouts));
             let inner = Some(poll_fn(|context| getting.poll(get.as_mut(), context)).await?);
             Ok(W::from(Object { inner, hold: getting.hold.take(), checks }))
@@ -112,16 +113,16 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
     }
 
     fn change_size(&self, change: impl FnOnce(&upstream::Pool<M>), reason: CloseReason) {
-        let Some(recorder) = &self.recorder else { return change(&self.inner) };
-        recorder.shrunk.store(true, Relaxed);
+        let Some(observer) = &self.observer else { return change(&self.inner) };
+        observer.shrunk.store(true, Relaxed);
         change(&self.inner);
         let size = |_| {
             let Status { max_size, size, .. } = self.status();
-            recorder.sizes.max.store(max_size, Relaxed);
-            recorder.ledger.set_limits(Some(max_size), 0, None);
+            observer.sizes.max.store(max_size, Relaxed);
+            observer.recorder.set_limits(Some(max_size), 0, None);
             size
         };
-        recorder.record_closes(size, reason);
+        observer.record_closes(size, reason);
     }
 
     /// See [`deadpool::managed::Pool::retain`].
@@ -130,8 +131,8 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
         predicate: impl FnMut(&M::Type, Metrics) -> bool,
     ) -> RetainResult<M::Type> {
         let result = self.inner.retain(predicate);
-        if let Some(recorder) = &self.recorder {
-            recorder.record_closes(|_| self.status().size, CloseReason::Evicted);
+        if let Some(observer) = &self.observer {
+            observer.record_closes(|_| self.status().size, CloseReason::Evicted);
         }
         result
     }
@@ -160,21 +161,21 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
 
     /// See [`deadpool::managed::Pool::weak`].
     pub fn weak(&self) -> WeakPool<M> {
-        let recorder = self.recorder.as_ref().map_or_else(Weak::new, Arc::downgrade);
-        WeakPool { inner: self.inner.weak(), recorder, checks: self.checks, wrapper: PhantomData }
+        let observer = self.observer.as_ref().map_or_else(Weak::new, Arc::downgrade);
+        WeakPool { inner: self.inner.weak(), observer, checks: self.checks, wrapper: PhantomData }
     }
 
     poolscope_instrument::pool_additions! {
         /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.recorder.as_ref()?.ledger)
+    fn recorder(&self) -> Option<&Recorder> {
+        Some(&self.observer.as_ref()?.recorder)
     }
 
     #[track_caller]
     fn assert_none_out(&self) {
-        recorder::assert_none_out(self.status());
+        observer::assert_none_out(self.status());
     }
 }
 
@@ -185,9 +186,9 @@ where
     V: From<upstream::Object<M>>,
 {
     fn from(pool: Pool<M, W>) -> Self {
-        if let Some(recorder) = &pool.recorder {
+        if let Some(observer) = &pool.observer {
             let (weak, runtime) = (pool.inner.weak(), Handle::try_current().ok());
-            recorder.hand_over(move || {
+            observer.hand_over(move || {
                 // This may become the last handle, and an object's destructor may spawn.
                 let _entered = runtime.as_ref().map(Handle::enter);
                 weak.upgrade().map(|pool| pool.status())
@@ -199,7 +200,7 @@ where
 
 impl<M: Manager, W: From<Object<M>>> Clone for Pool<M, W> {
     fn clone(&self) -> Self {
-        Self::from_parts(self.inner.clone(), self.recorder.clone(), self.checks)
+        Self::from_parts(self.inner.clone(), self.observer.clone(), self.checks)
     }
 }
 
@@ -212,7 +213,7 @@ impl<M: Manager<Type: fmt::Debug> + fmt::Debug, W: From<Object<M>>> fmt::Debug f
 /// A handle that does not keep its [`Pool`] alive, as [`deadpool::managed::WeakPool`] is.
 pub struct WeakPool<M: Manager, W: From<Object<M>> = Object<M>> {
     inner: upstream::WeakPool<M>,
-    recorder: Weak<Recorder>,
+    observer: Weak<Observer>,
     checks: Checks<M>,
     wrapper: PhantomData<fn() -> W>,
 }
@@ -220,8 +221,8 @@ pub struct WeakPool<M: Manager, W: From<Object<M>> = Object<M>> {
 impl<M: Manager, W: From<Object<M>>> WeakPool<M, W> {
     /// The pool, unless it has been dropped.
     pub fn upgrade(&self) -> Option<Pool<M, W>> {
-        // The real pool's hooks keep the recorder alive.
-        Some(Pool::from_parts(self.inner.upgrade()?, self.recorder.upgrade(), self.checks))
+        // The real pool's hooks keep the observer alive.
+        Some(Pool::from_parts(self.inner.upgrade()?, self.observer.upgrade(), self.checks))
     }
 }
 

@@ -5,7 +5,7 @@ use std::{fmt, sync::atomic::Ordering::Relaxed};
 use deadpool::unmanaged as upstream;
 use poolscope_instrument::model::CloseReason;
 
-use crate::recorder::{Hold, PRESENT, guard};
+use crate::observer::{Hold, PRESENT, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::unmanaged::Object`] does.
 #[must_use]
@@ -29,10 +29,10 @@ impl<T> Object<T> {
 
 impl<T> Drop for Object<T> {
     fn drop(&mut self) {
-        if let Some(recorder) = self.hold.take().map(Hold::end)
-            && recorder.shrunk.load(Relaxed)
+        if let Some(observer) = self.hold.take().map(Hold::end)
+            && observer.shrunk.load(Relaxed)
         {
-            recorder.record_closes(|open| open.saturating_sub(1), CloseReason::Cleared);
+            observer.record_closes(|open| open.saturating_sub(1), CloseReason::Cleared);
         }
     }
 }

@@ -15,12 +15,12 @@ use deadpool::{
 };
 use poolscope_instrument::{
     drop_in::{Attempt, Labels},
-    ledger::{Ledger, Manner},
     model::CloseReason,
+    recorder::{Manner, Recorder},
 };
 
 use super::Object;
-use crate::recorder::{self, Hold, Recorder};
+use crate::observer::{self, Hold, Observer};
 
 /// A [`deadpool::unmanaged::Pool`] whose checkouts are recorded.
 ///
@@ -29,7 +29,7 @@ use crate::recorder::{self, Hold, Recorder};
 pub struct Pool<T> {
     /// Shared, as deadpool has no weak handle to this kind of pool.
     inner: Arc<upstream::Pool<T>>,
-    recorder: Option<Arc<Recorder>>,
+    observer: Option<Arc<Observer>>,
 }
 
 impl<T> Pool<T> {
@@ -50,16 +50,16 @@ impl<T> Pool<T> {
     #[track_caller]
     fn recorded(inner: upstream::Pool<T>) -> Self {
         let inner = Arc::new(inner);
-        if !recorder::recording() {
-            return Self { inner, recorder: None };
+        if !observer::recording() {
+            return Self { inner, observer: None };
         }
         let Status { max_size, size, .. } = inner.status();
         let mut spec = Labels::default().spec::<T>("deadpool", 0, max_size);
         // Where an object was added says nothing of where it was opened.
         spec.runtime_bound = false;
-        let recorder = Recorder::new(spec, Location::caller());
-        (0..size).for_each(|_| recorder.opened(None));
-        Self { inner, recorder: Some(recorder) }
+        let observer = Observer::new(spec, Location::caller());
+        (0..size).for_each(|_| observer.opened(None));
+        Self { inner, observer: Some(observer) }
     }
 
     /// See [`deadpool::unmanaged::Pool::get`]. Cancelling it loses nothing.
@@ -84,16 +84,16 @@ impl<T> Pool<T> {
     ) -> impl Future<Output = Result<Object<T>, PoolError>> {
         let location = Location::caller();
         async move {
-            let Some(recorder) = &self.recorder else {
+            let Some(observer) = &self.observer else {
                 return Ok(Object { inner: Some(get.await?), hold: None });
             };
-            let (ledger, mut get, mut attempt) = (&recorder.ledger, pin!(get), None);
+            let (recorder, mut get, mut attempt) = (&observer.recorder, pin!(get), None);
             let result = poll_fn(|context| {
-                let caller = || ledger.caller(location, Manner::Polling(context.waker()));
+                let caller = || recorder.caller(location, Manner::Polling(context.waker()));
                 let attempt = attempt.get_or_insert_with(|| Attempt::new(caller()));
                 let polled = get.as_mut().poll(context);
                 if polled.is_pending() {
-                    attempt.wait(ledger);
+                    attempt.wait(recorder);
                 }
                 polled
             })
@@ -101,11 +101,11 @@ impl<T> Pool<T> {
             let attempt = attempt.expect("set by the first poll");
             match result {
                 Ok(inner) => {
-                    let hold = Hold::new(attempt.granted(ledger), recorder);
+                    let hold = Hold::new(attempt.granted(recorder), observer);
                     Ok(Object { inner: Some(inner), hold: Some(hold) })
                 }
                 Err(PoolError::Timeout) => {
-                    attempt.timed_out_as_last_seen(ledger);
+                    attempt.timed_out_as_last_seen(recorder);
                     Err(PoolError::Timeout)
                 }
                 Err(error) => {
@@ -120,9 +120,9 @@ impl<T> Pool<T> {
     #[track_caller]
     pub fn try_get(&self) -> Result<Object<T>, PoolError> {
         let inner = Some(self.inner.try_get()?);
-        let Some(recorder) = &self.recorder else { return Ok(Object { inner, hold: None }) };
-        let caller = recorder.ledger.caller(Location::caller(), Manner::Trying);
-        Ok(Object { inner, hold: Some(Hold::new(recorder.ledger.grant(&caller), recorder)) })
+        let Some(observer) = &self.observer else { return Ok(Object { inner, hold: None }) };
+        let caller = observer.recorder.caller(Location::caller(), Manner::Trying);
+        Ok(Object { inner, hold: Some(Hold::new(observer.recorder.grant(&caller), observer)) })
     }
 
     /// See [`deadpool::unmanaged::Pool::add`]. Cancelling it drops `object`.
@@ -136,10 +136,10 @@ impl<T> Pool<T> {
     }
 
     fn added(&self) {
-        if let Some(recorder) = &self.recorder {
-            recorder.opened(None);
+        if let Some(observer) = &self.observer {
+            observer.opened(None);
             // Another thread may have removed it again before it was recorded.
-            recorder.record_closes(|_| self.status().size, CloseReason::Detached);
+            observer.record_closes(|_| self.status().size, CloseReason::Detached);
         }
     }
 
@@ -169,9 +169,9 @@ impl<T> Pool<T> {
     /// See [`deadpool::unmanaged::Pool::close`].
     pub fn close(&self) {
         self.inner.close();
-        if let Some(recorder) = &self.recorder {
-            recorder.shrunk.store(true, Relaxed);
-            recorder.record_closes(|_| self.status().size, CloseReason::Cleared);
+        if let Some(observer) = &self.observer {
+            observer.shrunk.store(true, Relaxed);
+            observer.record_closes(|_| self.status().size, CloseReason::Cleared);
         }
     }
 
@@ -190,21 +190,21 @@ impl<T> Pool<T> {
         /// With recording off it goes by upstream's count, which includes the long-lived.
     }
 
-    fn ledger(&self) -> Option<&Ledger> {
-        Some(&self.recorder.as_ref()?.ledger)
+    fn recorder(&self) -> Option<&Recorder> {
+        Some(&self.observer.as_ref()?.recorder)
     }
 
     #[track_caller]
     fn assert_none_out(&self) {
-        recorder::assert_none_out(self.status());
+        observer::assert_none_out(self.status());
     }
 }
 
 impl<T: Send + 'static> From<Pool<T>> for upstream::Pool<T> {
     fn from(pool: Pool<T>) -> Self {
-        if let Some(recorder) = &pool.recorder {
+        if let Some(observer) = &pool.observer {
             let weak = Arc::downgrade(&pool.inner);
-            recorder.hand_over(move || weak.upgrade().map(|pool| pool.status()));
+            observer.hand_over(move || weak.upgrade().map(|pool| pool.status()));
         }
         Arc::unwrap_or_clone(pool.inner)
     }
@@ -226,7 +226,7 @@ impl<T> Default for Pool<T> {
 
 impl<T> Clone for Pool<T> {
     fn clone(&self) -> Self {
-        Self { inner: self.inner.clone(), recorder: self.recorder.clone() }
+        Self { inner: self.inner.clone(), observer: self.observer.clone() }
     }
 }
 

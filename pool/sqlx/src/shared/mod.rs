@@ -13,10 +13,10 @@ mod acquire;
 mod connection;
 #[cfg(feature = "migrate")]
 pub mod migrate;
+mod observer;
 pub mod pool;
 #[cfg(feature = "postgres")]
 pub mod postgres;
-mod recorder;
 #[cfg(feature = "migrate")]
 #[doc(hidden)]
 pub mod testing;

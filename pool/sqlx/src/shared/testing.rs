@@ -11,7 +11,7 @@ use crate::{
     Pool,
     migrate::Migrator,
     pool::{PoolConnection, PoolOptions},
-    shared::recorder::ConnectOptionsOf,
+    shared::observer::ConnectOptionsOf,
 };
 
 /// How long a finished test's pool gets to close, as in sqlx.

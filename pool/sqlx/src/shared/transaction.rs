@@ -83,7 +83,7 @@ impl<'c, DB: Database> Transaction<'c, DB> {
     poolscope_instrument::guard_additions!();
 
     /// `None` unless a pool began it.
-    fn checkout(&self) -> Option<&poolscope_instrument::ledger::Checkout> {
+    fn checkout(&self) -> Option<&poolscope_instrument::recorder::Checkout> {
         let Begun::Pooled(pooled) = &self.0 else { return None };
         pooled.connection.checkout()
     }

@@ -9,7 +9,7 @@ use pin_project_lite::pin_project;
 use upstream::{Database, Error};
 
 use super::{Pool, PoolConnection};
-use crate::shared::recorder::{Line, Wait};
+use crate::shared::observer::{Line, Wait};
 
 const ENDED: &str = "an acquire is not polled after its end";
 
@@ -28,7 +28,7 @@ pub(super) fn start<DB: Database>(
     pool: &Pool<DB>,
     at: Line,
 ) -> Acquiring<DB, impl Future<Output = Acquired<DB>> + use<DB>> {
-    match pool.recorder() {
+    match pool.observer() {
         None => Acquiring::Unrecorded { future: pool.upstream().acquire() },
         Some(_) => Acquiring::Recorded {
             future: pool.upstream().acquire(),
@@ -47,10 +47,10 @@ impl<DB: Database, F: Future<Output = Acquired<DB>>> Future for Acquiring<DB, F>
                 future.poll(context).map_ok(PoolConnection::unrecorded)
             }
             Projected::Recorded { future, wait, pool } => {
-                let recorder = pool.as_ref().and_then(Pool::recorder).expect(ENDED);
-                let (connection, attempt) = ready!(wait.poll(recorder, future, context))?;
+                let observer = pool.as_ref().and_then(Pool::observer).expect(ENDED);
+                let (connection, attempt) = ready!(wait.poll(observer, future, context))?;
                 let (record, pool) =
-                    (attempt.granted(recorder.ledger()), pool.take().expect(ENDED));
+                    (attempt.granted(observer.recorder()), pool.take().expect(ENDED));
                 Poll::Ready(Ok(PoolConnection::recorded(connection, record, pool)))
             }
         }

@@ -7,8 +7,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    ledger::{Checkout, Slot},
     model::{CloseReason, Phase},
+    recorder::{Checkout, Slot},
 };
 use upstream::{Database, Error};
 
@@ -34,8 +34,8 @@ struct Hold<DB: Database> {
 impl<DB: Database> Hold<DB> {
     /// Ends a hold whose connection leaves the pool.
     fn leave(self, reason: CloseReason) -> Option<Slot> {
-        if let Some(recorder) = self.pool.recorder() {
-            recorder.ledger().closed(reason);
+        if let Some(observer) = self.pool.observer() {
+            observer.recorder().closed(reason);
         }
         self.record.give_back(Phase::Closing)
     }
@@ -77,9 +77,9 @@ impl<DB: Database> PoolConnection<DB> {
     /// Takes it out of the pool and keeps its slot, which counts as held while the pool lives.
     pub fn leak(mut self) -> DB::Connection {
         if let Some(Hold { record, pool, .. }) = self.hold.take()
-            && let Some(recorder) = pool.recorder()
+            && let Some(observer) = pool.observer()
         {
-            recorder.keep(record);
+            observer.keep(record);
         }
         self.upstream.take().expect(TAKEN).leak()
     }

@@ -4,7 +4,7 @@ use std::panic::Location;
 
 use futures_core::{future::BoxFuture, stream::BoxStream};
 use futures_util::TryStreamExt;
-use poolscope_instrument::ledger::{Checkout, Dirt};
+use poolscope_instrument::recorder::{Checkout, Dirt};
 use upstream::{Database, Either, Error, Execute, Executor};
 
 use super::{Pool, returning::LEFT_OPEN};
@@ -25,7 +25,7 @@ where
         'p: 'e,
         E: 'q + Execute<'q, DB>,
     {
-        if self.recorder().is_none() {
+        if self.observer().is_none() {
             return self.upstream().fetch_many(query);
         }
         let (pool, at) = (self.clone(), Location::caller());
@@ -49,7 +49,7 @@ where
         'p: 'e,
         E: 'q + Execute<'q, DB>,
     {
-        if self.recorder().is_none() {
+        if self.observer().is_none() {
             return self.upstream().fetch_optional(query);
         }
         let (pool, at) = (self.clone(), Location::caller());

@@ -2,13 +2,13 @@
 
 use std::{fmt, ops::Deref, panic::Location, sync::Arc};
 
-use poolscope_instrument::ledger::Ledger;
+use poolscope_instrument::recorder::Recorder;
 use upstream::{Database, Error, pool::CloseEvent};
 
 use super::{PoolConnection, PoolOptions, acquiring};
 use crate::{
     Transaction,
-    shared::recorder::{ConnectOptionsOf, Line, Recorder},
+    shared::observer::{ConnectOptionsOf, Line, Observer},
     version::begin_statement,
 };
 
@@ -19,7 +19,7 @@ use crate::{
 /// ```
 #[doc = renamed!()]
 /// # #[tokio::main] async fn main() -> sqlx::Result<()> {
-/// # if poolscope_instrument::ledger::recording(cfg!(debug_assertions)) {
+/// # if poolscope_instrument::recorder::recording(cfg!(debug_assertions)) {
 /// let pool = sqlx::SqlitePool::connect("sqlite::memory:").await?;
 /// let (transaction, line) = (pool.begin().await?, line!());
 ///
@@ -50,13 +50,13 @@ struct Shared<DB: Database> {
     upstream: upstream::Pool<DB>,
     options: PoolOptions<DB>,
     /// `None` while recording is off.
-    recorder: Option<Arc<Recorder<DB>>>,
+    observer: Option<Arc<Observer<DB>>>,
 }
 
 impl<DB: Database> Drop for Shared<DB> {
     fn drop(&mut self) {
-        if let Some(recorder) = &self.recorder {
-            recorder.let_go_if_unused(1);
+        if let Some(observer) = &self.observer {
+            observer.let_go_if_unused(1);
         }
     }
 }
@@ -65,12 +65,12 @@ impl<DB: Database> Pool<DB> {
     pub(super) fn new(
         upstream: upstream::Pool<DB>,
         options: PoolOptions<DB>,
-        recorder: Option<Arc<Recorder<DB>>>,
+        observer: Option<Arc<Observer<DB>>>,
     ) -> Self {
-        if let Some(recorder) = &recorder {
-            recorder.built(&upstream);
+        if let Some(observer) = &observer {
+            observer.built(&upstream);
         }
-        Self(Arc::new(Shared { upstream, options, recorder }))
+        Self(Arc::new(Shared { upstream, options, observer }))
     }
 
     /// Builds a pool with the default options, and opens its first connection to `url`.
@@ -122,9 +122,9 @@ impl<DB: Database> Pool<DB> {
 
     fn try_acquire_at(&self, at: Line) -> Option<PoolConnection<DB>> {
         let connection = self.0.upstream.try_acquire()?;
-        Some(match self.recorder() {
-            Some(recorder) => {
-                PoolConnection::recorded(connection, recorder.grant(at), self.clone())
+        Some(match self.observer() {
+            Some(observer) => {
+                PoolConnection::recorded(connection, observer.grant(at), self.clone())
             }
             None => PoolConnection::unrecorded(connection),
         })
@@ -181,7 +181,7 @@ impl<DB: Database> Pool<DB> {
     pub fn close(&self) -> impl Future<Output = ()> + '_ {
         let closing = self.0.upstream.close();
         async move {
-            let mut waiting = CloseWait(self.ledger());
+            let mut waiting = CloseWait(self.recorder());
             closing.await;
             waiting.0.take();
         }
@@ -226,8 +226,8 @@ impl<DB: Database> Pool<DB> {
         /// It always panics while recording is off, so that it never passes by seeing nothing.
     }
 
-    fn ledger(&self) -> Option<&Ledger> {
-        self.recorder().map(Recorder::ledger)
+    fn recorder(&self) -> Option<&Recorder> {
+        self.observer().map(Observer::recorder)
     }
 
     /// sqlx returns connections in the background, so its own counts cannot tell.
@@ -236,8 +236,8 @@ impl<DB: Database> Pool<DB> {
         panic!("checkouts are not recorded: set POOLSCOPE=on");
     }
 
-    pub(crate) fn recorder(&self) -> Option<&Recorder<DB>> {
-        self.0.recorder.as_deref()
+    pub(crate) fn observer(&self) -> Option<&Observer<DB>> {
+        self.0.observer.as_deref()
     }
 
     /// sqlx's pool, for a caller that records what it checks out.
@@ -247,20 +247,20 @@ impl<DB: Database> Pool<DB> {
 
     /// sqlx's pool, for code that records nothing.
     pub(crate) fn hand_over(&self) -> &upstream::Pool<DB> {
-        if let Some(recorder) = &self.0.recorder {
-            recorder.hand_over(&self.0.upstream);
+        if let Some(observer) = &self.0.observer {
+            observer.hand_over(&self.0.upstream);
         }
         &self.0.upstream
     }
 }
 
 /// Tells the ledger when a close is dropped before its end.
-struct CloseWait<'a>(Option<&'a Ledger>);
+struct CloseWait<'a>(Option<&'a Recorder>);
 
 impl Drop for CloseWait<'_> {
     fn drop(&mut self) {
-        if let Some(ledger) = self.0 {
-            ledger.close_gave_up();
+        if let Some(recorder) = self.0 {
+            recorder.close_gave_up();
         }
     }
 }
@@ -289,13 +289,13 @@ impl<DB: Database> From<&Pool<DB>> for upstream::Pool<DB> {
 impl<DB: Database> From<upstream::Pool<DB>> for Pool<DB> {
     #[track_caller]
     fn from(upstream: upstream::Pool<DB>) -> Self {
-        if let Some(recorder) = Recorder::of(&upstream) {
-            return Self::new(upstream, recorder.options().clone(), Some(recorder));
+        if let Some(observer) = Observer::of(&upstream) {
+            return Self::new(upstream, observer.options().clone(), Some(observer));
         }
         let options = PoolOptions::with_unknown_hooks(upstream.options().clone());
-        let recorder = options.recorder(Location::caller(), &upstream.connect_options());
-        let recorder = recorder.map(|recorder| recorder.take_in(&upstream));
-        Self::new(upstream, options, recorder)
+        let observer = options.observer(Location::caller(), &upstream.connect_options());
+        let observer = observer.map(|observer| observer.take_in(&upstream));
+        Self::new(upstream, options, observer)
     }
 }
 

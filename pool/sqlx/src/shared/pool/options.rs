@@ -6,12 +6,12 @@ use futures_core::future::BoxFuture;
 use log::LevelFilter;
 use poolscope_instrument::{
     drop_in::Labels,
-    ledger::{self, PoolSpec},
+    recorder::{self, PoolSpec},
 };
 use upstream::{Database, Error, pool::PoolConnectionMetadata};
 
 use super::Pool;
-use crate::shared::recorder::{ConnectOptionsOf, Hooks, Line, Recorder};
+use crate::shared::observer::{ConnectOptionsOf, Hooks, Line, Observer};
 
 /// Builds a [`Pool`]. It has the settings and defaults of [sqlx's](upstream::pool::PoolOptions).
 ///
@@ -26,7 +26,7 @@ use crate::shared::recorder::{ConnectOptionsOf, Hooks, Line, Recorder};
 ///     .connect("sqlite::memory:")
 ///     .await?;
 /// assert_eq!(pool.options().get_max_connections(), 4);
-/// # if poolscope_instrument::ledger::recording(cfg!(debug_assertions)) {
+/// # if poolscope_instrument::recorder::recording(cfg!(debug_assertions)) {
 /// assert_eq!(sqlx::poolscope::snapshot().pools[0].name, "orders");
 /// # } Ok(()) }
 /// ```
@@ -170,9 +170,9 @@ impl<DB: Database> PoolOptions<DB> {
     /// Builds the pool, which connects when first needed.
     #[track_caller]
     pub fn connect_lazy_with(self, options: ConnectOptionsOf<DB>) -> Pool<DB> {
-        let recorder = self.recorder(Location::caller(), &options);
-        let pool = self.for_sqlx(recorder.as_ref()).connect_lazy_with(options);
-        Pool::new(pool, self, recorder)
+        let observer = self.observer(Location::caller(), &options);
+        let pool = self.for_sqlx(observer.as_ref()).connect_lazy_with(options);
+        Pool::new(pool, self, observer)
     }
 
     pub(crate) async fn connect_at(
@@ -180,23 +180,23 @@ impl<DB: Database> PoolOptions<DB> {
         at: Line,
         options: ConnectOptionsOf<DB>,
     ) -> Result<Pool<DB>, Error> {
-        let recorder = self.recorder(at, &options);
+        let observer = self.observer(at, &options);
         // Boxed, once for each pool, to keep the caller's future no deeper or larger than with sqlx.
-        let connecting = Box::pin(self.for_sqlx(recorder.as_ref()).connect_with(options));
-        let pool = match &recorder {
-            Some(recorder) => recorder.start_up(at, connecting).await?,
+        let connecting = Box::pin(self.for_sqlx(observer.as_ref()).connect_with(options));
+        let pool = match &observer {
+            Some(observer) => observer.start_up(at, connecting).await?,
             None => connecting.await?,
         };
-        Ok(Pool::new(pool, self, recorder))
+        Ok(Pool::new(pool, self, observer))
     }
 
-    /// The recorder of a pool that is about to be built; `None` while recording is off.
-    pub(super) fn recorder(
+    /// The observer of a pool that is about to be built; `None` while recording is off.
+    pub(super) fn observer(
         &self,
         at: Line,
         options: &ConnectOptionsOf<DB>,
-    ) -> Option<Arc<Recorder<DB>>> {
-        ledger::recording(cfg!(any(debug_assertions, feature = "always"))).then(|| {
+    ) -> Option<Arc<Observer<DB>>> {
+        recorder::recording(cfg!(any(debug_assertions, feature = "always"))).then(|| {
             let spec = PoolSpec {
                 library: "sqlx",
                 name: self.labels.name.clone(),
@@ -205,13 +205,13 @@ impl<DB: Database> PoolOptions<DB> {
                 hold_threshold: self.labels.hold_threshold,
                 ..PoolSpec::default()
             };
-            Recorder::new(spec, at, self.clone(), options)
+            Observer::new(spec, at, self.clone(), options)
         })
     }
 
-    fn for_sqlx(&self, recorder: Option<&Arc<Recorder<DB>>>) -> upstream::pool::PoolOptions<DB> {
-        match (recorder, &self.hooks) {
-            (Some(recorder), Some(hooks)) => hooks.observed(self.upstream.clone(), recorder),
+    fn for_sqlx(&self, observer: Option<&Arc<Observer<DB>>>) -> upstream::pool::PoolOptions<DB> {
+        match (observer, &self.hooks) {
+            (Some(observer), Some(hooks)) => hooks.observed(self.upstream.clone(), observer),
             _ => self.upstream.clone(),
         }
     }

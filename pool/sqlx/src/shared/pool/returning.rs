@@ -4,20 +4,20 @@
 use std::mem::ManuallyDrop;
 
 use futures_util::FutureExt;
-use poolscope_instrument::ledger::{Dirt, Slot};
+use poolscope_instrument::recorder::{Dirt, Slot};
 use sqlx_core::rt;
 use tokio::runtime::{self, Handle};
 use upstream::{Connection, Database, pool::PoolConnection};
 
 use super::Pool;
-use crate::shared::recorder::{Recorder, Target};
+use crate::shared::observer::{Observer, Target};
 
 /// What sqlx does about a transaction that it has no guard for.
 pub(super) const LEFT_OPEN: &str = "sqlx put it back in the pool with the transaction still open";
 
 pub(super) fn start<DB: Database>(pool: &Pool<DB>, guard: PoolConnection<DB>, slot: Option<Slot>) {
     let refills = pool.options().get_min_connections() > 0;
-    match pool.recorder().map(Recorder::target).filter(|_| guard.is_in_transaction()) {
+    match pool.observer().map(Observer::target).filter(|_| guard.is_in_transaction()) {
         Some(Target::Server(_)) => report_open(slot.as_ref()),
         Some(Target::Embedded(_)) => {
             let guard = ManuallyDrop::new(guard);

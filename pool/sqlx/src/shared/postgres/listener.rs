@@ -4,7 +4,7 @@ use std::{fmt, panic::Location};
 
 use futures_core::{Stream, future::BoxFuture, stream::BoxStream};
 use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
-use poolscope_instrument::{ledger::Checkout, model::CloseReason};
+use poolscope_instrument::{model::CloseReason, recorder::Checkout};
 use upstream::{
     Database, Either, Error, Execute, Executor, PgConnection, Postgres,
     postgres::{PgNotification, PgQueryResult, PgRow},
@@ -112,8 +112,8 @@ impl PgListener {
                 return Ok(Some(message));
             }
             self.link = Link::Lost;
-            if let Some(recorder) = self.pool.as_ref().and_then(PgPool::recorder) {
-                recorder.ledger().closed(CloseReason::Broken);
+            if let Some(observer) = self.pool.as_ref().and_then(PgPool::observer) {
+                observer.recorder().closed(CloseReason::Broken);
             }
         }
         while self.eager_reconnect && !self.try_to_connect().await? {}
@@ -162,11 +162,11 @@ async fn long_lived<T>(
     at: &'static Location<'static>,
     connecting: impl Future<Output = Result<T, Error>>,
 ) -> Result<(T, Option<Checkout>), Error> {
-    let Some(recorder) = pool.and_then(PgPool::recorder) else {
+    let Some(observer) = pool.and_then(PgPool::observer) else {
         return Ok((connecting.await?, None));
     };
-    let (connected, attempt) = recorder.wait_for(at, connecting).await?;
-    let record = attempt.granted(recorder.ledger());
+    let (connected, attempt) = observer.wait_for(at, connecting).await?;
+    let record = attempt.granted(observer.recorder());
     record.mark_long_lived();
     Ok((connected, Some(record)))
 }

@@ -2,7 +2,7 @@
 
 use std::{hint::black_box, time::Instant};
 
-use poolscope_instrument::ledger::current_stack;
+use poolscope_instrument::recorder::current_stack;
 
 use crate::{
     measure::{Work, heading, interleaved},

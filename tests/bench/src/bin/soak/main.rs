@@ -13,7 +13,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use load::{Load, SIZE};
 use poolscope_bench::{descriptors, memory_mb, threads};
-use poolscope_instrument::{ledger, live, text::parse_duration};
+use poolscope_instrument::{live, recorder, text::parse_duration};
 use poolscope_test_support::{Postgres, wait_until};
 
 const STEP: Duration = Duration::from_millis(1_200);
@@ -23,7 +23,7 @@ const MEMORY_SLACK_MB: f64 = 5.0;
 
 fn main() -> Result<()> {
     let duration = parse_duration(&env::args().nth(1).unwrap_or("2min".into()))?;
-    ensure!(ledger::recording(false), "drop-ins record only with POOLSCOPE=on; use tests/soak");
+    ensure!(recorder::recording(false), "drop-ins record only with POOLSCOPE=on; use tests/soak");
     poolscope_bench::silence_findings();
     let report_panic = panic::take_hook();
     panic::set_hook(Box::new(move |info| {

@@ -13,9 +13,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    drop_in,
-    ledger::{Ledger, Moment},
-    process,
+    drop_in, process,
+    recorder::{Moment, Recorder},
 };
 use upstream::Database;
 
@@ -127,7 +126,7 @@ impl Probe {
     pub(super) fn start<DB: Database>(
         self: &Arc<Self>,
         options: Arc<ConnectOptionsOf<DB>>,
-        ledger: &Ledger,
+        recorder: &Recorder,
         has_room: impl Fn() -> bool + Send + 'static,
     ) {
         let Target::Server(server) = Target::of(&*options) else { return };
@@ -140,7 +139,7 @@ impl Probe {
         state.is_running = true;
         drop(state);
 
-        let (running, ledger) = (Running(self.clone()), ledger.clone());
+        let (running, recorder) = (Running(self.clone()), recorder.clone());
         let _ = process::spawn("poolscope-probe", move || {
             let probe = &running.0;
             let is_news = || !probe.state().has_logged_in_since(began);
@@ -149,7 +148,7 @@ impl Probe {
                 _ => knock::run(&server.address, step),
             };
             match answer {
-                Answer::Refused(error) if is_news() => ledger.connect_failed(&error),
+                Answer::Refused(error) if is_news() => recorder.connect_failed(&error),
                 Answer::Refused(_) | Answer::None => {}
                 Answer::Taken => probe.state().knocked = Some(Moment::now()),
                 Answer::OpenError => probe.gave_error(),

@@ -14,8 +14,8 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Connecting,
-    ledger::{Ask, Caller, Checkout, Dirt, Ledger, Lock, Slot, Upstream, UpstreamCounts},
     model::{CloseReason, Phase},
+    recorder::{Ask, Caller, Checkout, Dirt, Lock, Recorder, Slot, Upstream, UpstreamCounts},
 };
 
 use crate::connections::{Connections, Use};
@@ -38,8 +38,8 @@ impl Settings {
     }
 }
 
-pub(crate) struct Recorder {
-    pub(crate) ledger: Ledger,
+pub(crate) struct Observer {
+    pub(crate) recorder: Recorder,
     pub(crate) settings: Settings,
     pub(crate) handed_over: AtomicBool,
     /// Never held while r2d2 or user code runs. The ledger's lock comes after it.
@@ -79,13 +79,13 @@ pub(crate) enum Release {
     Elsewhere { age: Duration },
 }
 
-impl Recorder {
-    pub(crate) fn new(ledger: Ledger, settings: Settings) -> Arc<Self> {
+impl Observer {
+    pub(crate) fn new(recorder: Recorder, settings: Settings) -> Arc<Self> {
         let (handed_over, state) = Default::default();
-        let recorder = Arc::new(Self { ledger, settings, handed_over, state });
-        recorder.recount_connects(&mut recorder.state.lock());
-        recorder.ledger.set_upstream(Reader(Arc::downgrade(&recorder)));
-        recorder
+        let observer = Arc::new(Self { recorder, settings, handed_over, state });
+        observer.recount_connects(&mut observer.state.lock());
+        observer.recorder.set_upstream(Reader(Arc::downgrade(&observer)));
+        observer
     }
 
     /// r2d2 has taken a connection for a caller: `call_id`'s own, if it has one.
@@ -104,7 +104,7 @@ impl Recorder {
     pub(crate) fn ask(&self, state: &mut State, caller: &Caller) -> Ask {
         state.waiters += 1;
         self.count_connects(state, 1);
-        self.ledger.ask(caller)
+        self.recorder.ask(caller)
     }
 
     #[inline]
@@ -121,12 +121,12 @@ impl Recorder {
         let unserved = state.waiters.saturating_sub(state.idle);
         let for_waiters = unserved.min(state.connecting.len() + begun);
         let count = if state.failing { 0 } else { for_minimum.max(for_waiters).min(room) };
-        state.connecting.resize(&self.ledger, count);
+        state.connecting.resize(&self.recorder, count);
     }
 
     pub(crate) fn opened(&self, id: u64) {
         let state = &mut *self.state.lock();
-        self.ledger.connected(state.connecting.end_oldest());
+        self.recorder.connected(state.connecting.end_oldest());
         state.failing = false;
         state.connections.add(id);
         state.idle += 1;
@@ -139,7 +139,7 @@ impl Recorder {
         if state.connections.len() < self.settings.max_size {
             state.failing = true;
             self.recount_connects(state);
-            self.ledger.connect_failed(&error);
+            self.recorder.connect_failed(&error);
         }
     }
 
@@ -151,7 +151,7 @@ impl Recorder {
             (Release::FailedCheck(call_id), _) => (call_id, CloseReason::Broken),
             (Release::RefusedReturn, _) if thread::panicking() => (None, CloseReason::Dirty),
             (Release::RefusedReturn, Some(borrower)) => {
-                self.ledger.dirty_return(borrower, Dirt::OpenTransaction, CLOSED);
+                self.recorder.dirty_return(borrower, Dirt::OpenTransaction, CLOSED);
                 (None, CloseReason::Dirty)
             }
             (Release::RefusedReturn, None) => (None, CloseReason::Broken),
@@ -162,7 +162,7 @@ impl Recorder {
             (Release::Elsewhere { .. }, _) => (None, CloseReason::Idle),
         };
         self.take_connection(state, call_id);
-        self.ledger.closed(reason);
+        self.recorder.closed(reason);
         self.recount_connects(state);
     }
 
@@ -219,15 +219,15 @@ impl State {
     }
 }
 
-struct Reader(Weak<Recorder>);
+struct Reader(Weak<Observer>);
 
 impl Upstream for Reader {
     fn counts(&self) -> Option<UpstreamCounts> {
-        let recorder = self.0.upgrade()?;
-        let mut state = recorder.state.lock();
+        let observer = self.0.upgrade()?;
+        let mut state = observer.state.lock();
         for Reservation { caller, slot, .. } in &mut state.reserved {
             slot.get_or_insert_with(|| {
-                recorder.ledger.slot_since(Phase::Validating, caller.time())
+                observer.recorder.slot_since(Phase::Validating, caller.time())
             });
         }
         Some(UpstreamCounts { total: state.connections.len(), idle: state.idle })

@@ -11,11 +11,11 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Manner, Moment},
+    recorder::{Manner, Moment},
 };
 use upstream::{Database, Error};
 
-use super::{Line, Recorder};
+use super::{Line, Observer};
 
 /// How far the health check of an idle connection has come.
 #[derive(Clone, Copy)]
@@ -51,13 +51,13 @@ impl Wait {
     /// Polls `acquire`. A failure is recorded here, and a success by whoever gets the attempt.
     pub(crate) fn poll<T>(
         &mut self,
-        recorder: &Recorder<impl Database>,
+        observer: &Observer<impl Database>,
         acquire: Pin<&mut impl Future<Output = Result<T, Error>>>,
         context: &mut Context<'_>,
     ) -> Poll<Result<(T, Attempt), Error>> {
-        let ledger = recorder.ledger();
+        let recorder = observer.recorder();
         let mut attempt = self.attempt.take().unwrap_or_else(|| {
-            Attempt::new(ledger.caller(self.at, Manner::Polling(context.waker())))
+            Attempt::new(recorder.caller(self.at, Manner::Polling(context.waker())))
         });
         // An application's hook may itself acquire, from another pool.
         let outer = LAST_CHECK.replace(None);
@@ -66,15 +66,15 @@ impl Wait {
         match poll {
             Poll::Ready(Ok(value)) => Poll::Ready(Ok((value, attempt))),
             Poll::Ready(Err(error)) => {
-                self.record_failure(recorder, attempt, &error);
+                self.record_failure(observer, attempt, &error);
                 Poll::Ready(Err(error))
             }
             Poll::Pending => {
                 match check {
-                    Some(Check::Began) => attempt.validate(ledger),
+                    Some(Check::Began) => attempt.validate(recorder),
                     None if attempt.is_validating() => {}
                     None | Some(Check::Failed) => {
-                        attempt.wait(ledger);
+                        attempt.wait(recorder);
                         self.last_woken = Some(Moment::now());
                     }
                 }
@@ -85,19 +85,19 @@ impl Wait {
     }
 
     #[cold]
-    fn record_failure(&self, recorder: &Recorder<impl Database>, attempt: Attempt, error: &Error) {
+    fn record_failure(&self, observer: &Observer<impl Database>, attempt: Attempt, error: &Error) {
         match error {
             Error::PoolTimedOut => {
                 if self.seems_retried(&attempt) {
-                    recorder.retried_in_vain(attempt.began());
+                    observer.retried_in_vain(attempt.began());
                 }
-                attempt.timed_out_as_last_seen(recorder.ledger());
+                attempt.timed_out_as_last_seen(observer.recorder());
             }
             Error::PoolClosed => attempt.failed(),
             // An acquire passes on no other error than a connect's.
             _ => {
-                recorder.probe.gave_error();
-                recorder.ledger().connect_failed(error);
+                observer.probe.gave_error();
+                observer.recorder().connect_failed(error);
                 attempt.failed();
             }
         }

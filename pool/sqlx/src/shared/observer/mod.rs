@@ -19,7 +19,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    ledger::{Checkout, Ledger, Manner, Moment, PoolSpec, Upstream, UpstreamCounts},
+    recorder::{Checkout, Manner, Moment, PoolSpec, Recorder, Upstream, UpstreamCounts},
 };
 use upstream::{Connection, Database, Error, Pool};
 
@@ -32,7 +32,7 @@ pub(crate) type ConnectOptionsOf<DB> = <<DB as Database>::Connection as Connecti
 
 /// Records one pool. The application's handles and guards own it, and so does [`handed_over`]
 /// while another crate has the pool. Hooks, ledger and probe refer to it weakly.
-pub(crate) struct Recorder<DB: Database> {
+pub(crate) struct Observer<DB: Database> {
     /// Empty until the first connection is open, as sqlx gives no handle before that.
     pool: OnceLock<Pool<DB>>,
     /// Stands in for the pool's own until then.
@@ -44,11 +44,11 @@ pub(crate) struct Recorder<DB: Database> {
     probe: Arc<Probe>,
     /// Checkouts whose slots were leaked on purpose, and so never come back.
     leaked: Mutex<Vec<Checkout>>,
-    ledger: Ledger,
+    recorder: Recorder,
     this: Weak<Self>,
 }
 
-impl<DB: Database> Recorder<DB> {
+impl<DB: Database> Observer<DB> {
     pub(crate) fn new(
         spec: PoolSpec,
         at: Line,
@@ -58,9 +58,9 @@ impl<DB: Database> Recorder<DB> {
         let target = Target::of(connect_options);
         let runtime_bound =
             matches!(target, Target::Server(_)) && tokio::runtime::Handle::try_current().is_ok();
-        let recorder = Arc::new_cyclic(|this| Self {
+        let observer = Arc::new_cyclic(|this| Self {
             this: this.clone(),
-            ledger: Ledger::new(PoolSpec { target: target.text(), runtime_bound, ..spec }, at),
+            recorder: Recorder::new(PoolSpec { target: target.text(), runtime_bound, ..spec }, at),
             pool: OnceLock::new(),
             first_connect_options: Arc::new(connect_options.clone()),
             options,
@@ -69,17 +69,17 @@ impl<DB: Database> Recorder<DB> {
             probe: Arc::default(),
             leaked: Mutex::default(),
         });
-        recorder.ledger.set_upstream(Reader(Arc::downgrade(&recorder)));
-        recorder
+        observer.recorder.set_upstream(Reader(Arc::downgrade(&observer)));
+        observer
     }
 
-    /// The recorder of `pool`, if it was ever handed over or taken in.
+    /// The observer of `pool`, if it was ever handed over or taken in.
     pub(crate) fn of(pool: &Pool<DB>) -> Option<Arc<Self>> {
         handed_over::find(pool)
     }
 
-    pub(crate) fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub(crate) fn recorder(&self) -> &Recorder {
+        &self.recorder
     }
 
     pub(crate) fn options(&self) -> &PoolOptions<DB> {
@@ -101,11 +101,11 @@ impl<DB: Database> Recorder<DB> {
         }
     }
 
-    /// The same, but gives the recorder of another thread that took `pool` in first.
+    /// The same, but gives the observer of another thread that took `pool` in first.
     pub(crate) fn take_in(self: Arc<Self>, pool: &Pool<DB>) -> Arc<Self> {
         self.built(pool);
         let first = handed_over::add(pool, &self);
-        first.ledger.handed_over();
+        first.recorder.handed_over();
         first.is_handed_over.store(true, Relaxed);
         first
     }
@@ -120,7 +120,7 @@ impl<DB: Database> Recorder<DB> {
     }
 
     pub(crate) fn grant(&self, at: Line) -> Checkout {
-        self.ledger.grant(&self.ledger.caller(at, Manner::Trying))
+        self.recorder.grant(&self.recorder.caller(at, Manner::Trying))
     }
 
     pub(crate) fn keep(&self, leaked: Checkout) {
@@ -149,7 +149,7 @@ impl<DB: Database> Recorder<DB> {
             let filling = self.options.get_min_connections().min(1);
             let has_room = filling < self.options.get_max_connections();
             self.probe
-                .start::<DB>(self.first_connect_options.clone(), &self.ledger, move || has_room);
+                .start::<DB>(self.first_connect_options.clone(), &self.recorder, move || has_room);
         }
         let (pool, attempt) = outcome?;
         // The wait is over, and no checkout came of it.
@@ -168,7 +168,7 @@ impl<DB: Database> Recorder<DB> {
         let has_room = move || this.upgrade().is_some_and(|this| this.has_room());
         let first = || self.first_connect_options.clone();
         let options = self.pool.get().map_or_else(first, Pool::connect_options);
-        self.probe.start::<DB>(options, &self.ledger, has_room);
+        self.probe.start::<DB>(options, &self.recorder, has_room);
     }
 
     /// Probes at once, as the timeout's report does not wait for the watchdog's next turn to ask.
@@ -181,23 +181,23 @@ impl<DB: Database> Recorder<DB> {
 }
 
 /// The ledger's way to sqlx's pool.
-struct Reader<DB: Database>(Weak<Recorder<DB>>);
+struct Reader<DB: Database>(Weak<Observer<DB>>);
 
 impl<DB: Database> Upstream for Reader<DB> {
     fn counts(&self) -> Option<UpstreamCounts> {
-        let recorder = self.0.upgrade()?;
-        let Some(pool) = recorder.pool.get() else {
+        let observer = self.0.upgrade()?;
+        let Some(pool) = observer.pool.get() else {
             return Some(UpstreamCounts { total: 1, idle: 0 });
         };
-        recorder.let_go_if_unused(0);
+        observer.let_go_if_unused(0);
         let total = pool.size() as usize;
         // sqlx's idle count can wrap for a moment, and 0.8's stays up after a close.
         Some(UpstreamCounts { total, idle: pool.num_idle().min(total) })
     }
 
     fn probe(&self) {
-        if let Some(recorder) = self.0.upgrade() {
-            recorder.start_probe();
+        if let Some(observer) = self.0.upgrade() {
+            observer.start_probe();
         }
     }
 }

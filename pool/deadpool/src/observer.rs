@@ -12,18 +12,18 @@ use deadpool::Status;
 use parking_lot::Mutex;
 use poolscope_instrument::{
     drop_in::{self, Connecting},
-    ledger::{self, Checkout, Ledger, Location, PoolSpec, Upstream, UpstreamCounts},
     model::CloseReason,
+    recorder::{self, Checkout, Location, PoolSpec, Recorder, Upstream, UpstreamCounts},
 };
 
 pub(crate) fn recording() -> bool {
-    ledger::recording(cfg!(any(debug_assertions, feature = "always")))
+    recorder::recording(cfg!(any(debug_assertions, feature = "always")))
 }
 
 /// Aligned, so that its reference count, which every checkout changes, has a cache line to itself.
 #[repr(align(64))]
-pub(crate) struct Recorder {
-    pub(crate) ledger: Ledger,
+pub(crate) struct Observer {
+    pub(crate) recorder: Recorder,
     pub(crate) sizes: Arc<Sizes>,
     /// Also held while `sizes.open` changes, so that no close is recorded twice.
     pub(crate) connecting: Mutex<Connecting>,
@@ -52,19 +52,19 @@ impl Sizes {
     }
 }
 
-impl Recorder {
+impl Observer {
     pub(crate) fn new(spec: PoolSpec, built_at: Location) -> Arc<Self> {
         let max = spec.max.unwrap_or(usize::MAX).into();
         let sizes = Arc::new(Sizes { max, ..Sizes::default() });
-        let ledger = Ledger::new(spec, built_at);
-        ledger.set_upstream(Reader(sizes.clone()));
-        Arc::new(Self { ledger, sizes, connecting: Mutex::default(), shrunk: false.into() })
+        let recorder = Recorder::new(spec, built_at);
+        recorder.set_upstream(Reader(sizes.clone()));
+        Arc::new(Self { recorder, sizes, connecting: Mutex::default(), shrunk: false.into() })
     }
 
     pub(crate) fn opened(&self, took: Option<Duration>) {
         let mut connecting = self.connecting.lock();
         self.sizes.open.fetch_add(1, Relaxed);
-        self.ledger.connected(took);
+        self.recorder.connected(took);
         connecting.truncate(self.sizes.room());
     }
 
@@ -75,7 +75,7 @@ impl Recorder {
         if self.sizes.room() > 0 {
             let mut connecting = self.connecting.lock();
             let count = self.sizes.queued.load(Relaxed).min(self.sizes.room());
-            connecting.resize(&self.ledger, count);
+            connecting.resize(&self.recorder, count);
         }
     }
 
@@ -86,12 +86,12 @@ impl Recorder {
         let size = size(open).min(open);
         self.sizes.open.store(size, Relaxed);
         connecting.truncate(self.sizes.room());
-        (size..open).for_each(|_| self.ledger.closed(reason));
+        (size..open).for_each(|_| self.recorder.closed(reason));
     }
 
     pub(crate) fn hand_over(&self, status: impl Fn() -> Option<Status> + Send + Sync + 'static) {
         self.sizes.handed_over.get_or_init(|| Box::new(status));
-        self.ledger.handed_over();
+        self.recorder.handed_over();
     }
 }
 
@@ -119,20 +119,20 @@ impl Upstream for Reader {
 /// One recorded checkout.
 pub(crate) struct Hold {
     pub(crate) checkout: Checkout,
-    pub(crate) recorder: Arc<Recorder>,
+    pub(crate) observer: Arc<Observer>,
 }
 
 impl Hold {
     #[inline]
-    pub(crate) fn new(checkout: Checkout, recorder: &Arc<Recorder>) -> Self {
-        Self { checkout, recorder: recorder.clone() }
+    pub(crate) fn new(checkout: Checkout, observer: &Arc<Observer>) -> Self {
+        Self { checkout, observer: observer.clone() }
     }
 
     /// Ends the hold, ahead of the real return.
     #[inline]
-    pub(crate) fn end(self) -> Arc<Recorder> {
+    pub(crate) fn end(self) -> Arc<Observer> {
         drop(self.checkout);
-        self.recorder
+        self.observer
     }
 }
 
@@ -142,7 +142,7 @@ macro_rules! guard {
         impl<$param $(: $bound)?> Object<$param> {
             poolscope_instrument::guard_additions!();
 
-            fn checkout(&self) -> Option<&poolscope_instrument::ledger::Checkout> {
+            fn checkout(&self) -> Option<&poolscope_instrument::recorder::Checkout> {
                 Some(&self.hold.as_ref()?.checkout)
             }
         }
@@ -155,7 +155,7 @@ macro_rules! guard {
                 if let Some(hold) = &self.hold {
                     hold.checkout.touch(std::panic::Location::caller());
                 }
-                self.inner.as_ref().expect($crate::recorder::PRESENT)
+                self.inner.as_ref().expect($crate::observer::PRESENT)
             }
         }
 
@@ -165,7 +165,7 @@ macro_rules! guard {
                 if let Some(hold) = &self.hold {
                     hold.checkout.touch(std::panic::Location::caller());
                 }
-                self.inner.as_mut().expect($crate::recorder::PRESENT)
+                self.inner.as_mut().expect($crate::observer::PRESENT)
             }
         }
 

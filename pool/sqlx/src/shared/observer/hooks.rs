@@ -12,7 +12,7 @@ use upstream::{
     pool::{PoolConnectionMetadata, PoolOptions},
 };
 
-use super::{Recorder, wait::Check};
+use super::{Observer, wait::Check};
 
 type Hook<C, T> =
     Arc<dyn Fn(&mut C, PoolConnectionMetadata) -> BoxFuture<'_, Result<T, Error>> + Send + Sync>;
@@ -24,27 +24,27 @@ pub(crate) struct Hooks<DB: Database> {
 }
 
 impl<DB: Database> Hooks<DB> {
-    /// `options`, with hooks that run these and tell `recorder`.
+    /// `options`, with hooks that run these and tell `observer`.
     pub(crate) fn observed(
         &self,
         options: PoolOptions<DB>,
-        recorder: &Arc<Recorder<DB>>,
+        observer: &Arc<Observer<DB>>,
     ) -> PoolOptions<DB> {
-        recorder.ledger.sees_checks();
-        let options = self.observe_connects(options, Arc::downgrade(recorder));
-        self.observe_checks(options, Arc::downgrade(recorder))
+        observer.recorder.sees_checks();
+        let options = self.observe_connects(options, Arc::downgrade(observer));
+        self.observe_checks(options, Arc::downgrade(observer))
     }
 
     fn observe_connects(
         &self,
         options: PoolOptions<DB>,
-        recorder: Weak<Recorder<DB>>,
+        observer: Weak<Observer<DB>>,
     ) -> PoolOptions<DB> {
         let theirs = self.after_connect.clone();
         options.after_connect(move |raw, about| {
-            let recorder = recorder.clone();
-            if let Some(recorder) = recorder.upgrade() {
-                recorder.probe.logged_in();
+            let observer = observer.clone();
+            if let Some(observer) = observer.upgrade() {
+                observer.probe.logged_in();
             }
             let preparing = match &theirs {
                 Some(hook) => hook(raw, about),
@@ -52,14 +52,14 @@ impl<DB: Database> Hooks<DB> {
             };
             Box::pin(async move {
                 let outcome = preparing.await;
-                match (recorder.upgrade(), &outcome) {
-                    (Some(recorder), Ok(())) => {
-                        recorder.probe.opened();
-                        recorder.ledger.connected(None);
+                match (observer.upgrade(), &outcome) {
+                    (Some(observer), Ok(())) => {
+                        observer.probe.opened();
+                        observer.recorder.connected(None);
                     }
                     // sqlx logs it, tries again and ends with a bare timeout.
-                    (Some(recorder), Err(error)) => {
-                        recorder.ledger.connect_failed(&format_args!("after_connect: {error}"));
+                    (Some(observer), Err(error)) => {
+                        observer.recorder.connect_failed(&format_args!("after_connect: {error}"));
                     }
                     (None, _) => {}
                 }
@@ -72,14 +72,14 @@ impl<DB: Database> Hooks<DB> {
     fn observe_checks(
         &self,
         options: PoolOptions<DB>,
-        recorder: Weak<Recorder<DB>>,
+        observer: Weak<Observer<DB>>,
     ) -> PoolOptions<DB> {
         let (pings, theirs) = (options.get_test_before_acquire(), self.before_acquire.clone());
         if !pings && theirs.is_none() {
             return options;
         }
         options.test_before_acquire(false).before_acquire(move |raw, about| {
-            let (recorder, theirs) = (recorder.clone(), theirs.clone());
+            let (observer, theirs) = (observer.clone(), theirs.clone());
             Box::pin(async move {
                 Check::Began.announce();
                 // Only after an error does sqlx close without a goodbye, as after its own ping.
@@ -90,8 +90,8 @@ impl<DB: Database> Hooks<DB> {
                 };
                 if !matches!(outcome, Ok(true)) {
                     Check::Failed.announce();
-                    if let Some(recorder) = recorder.upgrade() {
-                        recorder.ledger.closed(CloseReason::Broken);
+                    if let Some(observer) = observer.upgrade() {
+                        observer.recorder.closed(CloseReason::Broken);
                     }
                 }
                 outcome
