@@ -12,8 +12,8 @@ use poolscope_instrument::recorder::Manner;
 use crate::{
     ChangedSession, ConfigError, ConnectionString, Error, FromConnectionString, Manager, Pool,
     Settings, Timeout,
-    engine::{Engine, Entry, Member, Outcome, Patience},
-    state::Span,
+    engine::{Arrival, Engine, Member, Outcome, WaitLimit},
+    state::Nanos,
 };
 
 /// Describes a [`Pool`]. Where a limit takes `None`, that means no limit.
@@ -247,6 +247,11 @@ impl<M: Manager> Builder<M> {
 }
 
 impl<M: Manager> Pool<M> {
+    /// Starts describing a pool of `manager`'s connections.
+    pub fn builder(manager: M) -> Builder<M> {
+        Builder::new(manager)
+    }
+
     /// Queues for the first connections as callers would, but leaves no checkout in the ledger.
     async fn first_connections(
         &self,
@@ -256,15 +261,15 @@ impl<M: Manager> Pool<M> {
         let limit = engine.settings.acquire_timeout.filter(|limit| !limit.is_zero());
         let caller = engine.recorder.caller(location, Manner::Trying);
         let enter = |cx: &mut Context<'_>| {
-            let (patience, now) = (Patience::For(Span::from(limit)), engine.clock.now());
+            let (wait_limit, now) = (WaitLimit::Own(Nanos::from(limit)), engine.clock.now());
             let wanted = 0..engine.settings.first_connections().max(1);
-            Poll::Ready(wanted.map(|_| engine.enter(patience, now, cx)).collect::<Vec<_>>())
+            Poll::Ready(wanted.map(|_| engine.enter(wait_limit, now, cx)).collect::<Vec<_>>())
         };
         let mut members = PutBack(self, Vec::new());
         for entry in future::poll_fn(enter).await {
             members.1.push(match entry {
-                Entry::Ready(member) => member,
-                Entry::Waiting(mut wait) => match future::poll_fn(|cx| wait.poll(cx)).await {
+                Arrival::Ready(member) => member,
+                Arrival::Waiting(mut wait) => match future::poll_fn(|cx| wait.poll(cx)).await {
                     Outcome::<M>::Served(member) => member,
                     Outcome::<M>::Failed(error) => return Err(*error),
                     Outcome::<M>::Closed => return Err(Error::Closed),
@@ -289,7 +294,7 @@ struct PutBack<'a, M: Manager>(&'a Pool<M>, Vec<Member<M>>);
 impl<M: Manager> Drop for PutBack<'_, M> {
     fn drop(&mut self) {
         for member in self.1.drain(..) {
-            self.0.engine.update_now(|state, now, todo| state.put(member, now, todo));
+            self.0.engine.update_now(|state, now, actions| state.put(member, now, actions));
         }
     }
 }

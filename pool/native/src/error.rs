@@ -59,21 +59,6 @@ impl<E> From<E> for Error<E> {
     }
 }
 
-// For any `E` this would overlap with the conversion above.
-#[cfg(feature = "postgres")]
-impl From<ConfigError> for crate::postgres::Error {
-    fn from(error: ConfigError) -> Self {
-        Self::Config(error)
-    }
-}
-
-#[cfg(feature = "sqlite")]
-impl From<ConfigError> for crate::sqlite::Error {
-    fn from(error: ConfigError) -> Self {
-        Self::Config(error)
-    }
-}
-
 impl<E: StdError> fmt::Display for Error<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

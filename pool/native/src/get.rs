@@ -8,14 +8,11 @@ use std::{
     time::Duration,
 };
 
-use poolscope_instrument::{
-    model::CloseReason,
-    recorder::{Ask, Location, Manner},
-};
+use poolscope_instrument::recorder::{Ask, Location, Manner};
 
 use crate::{
     Error, Manager, Pooled, Timeout,
-    engine::{Engine, Entry, Member, Outcome, Patience, Wait},
+    engine::{Arrival, Engine, Outcome, Wait, WaitLimit},
     state::Time,
 };
 
@@ -24,7 +21,7 @@ use crate::{
 pub struct Get<'a, M: Manager> {
     engine: &'a Arc<Engine<M>>,
     location: Location,
-    patience: Patience,
+    wait_limit: WaitLimit,
     blocks_thread: bool,
     has_arrived: bool,
     waiting: Option<(Ask, Wait<'a, M>)>,
@@ -34,15 +31,26 @@ type Checked<M> = Result<Pooled<M>, Error<<M as Manager>::Error>>;
 
 impl<'a, M: Manager> Get<'a, M> {
     #[inline]
-    pub(crate) fn new(engine: &'a Arc<Engine<M>>, location: Location, patience: Patience) -> Self {
-        Self { engine, location, patience, blocks_thread: false, has_arrived: false, waiting: None }
+    pub(crate) fn new(
+        engine: &'a Arc<Engine<M>>,
+        location: Location,
+        wait_limit: WaitLimit,
+    ) -> Self {
+        Self {
+            engine,
+            location,
+            wait_limit,
+            blocks_thread: false,
+            has_arrived: false,
+            waiting: None,
+        }
     }
 
     pub(crate) fn blocking_its_thread(self) -> Self {
         Self { blocks_thread: true, ..self }
     }
 
-    #[inline(always)]
+    #[inline]
     fn arrive(&mut self, cx: &mut Context<'_>) -> Poll<Checked<M>> {
         let engine = self.engine;
         let manner =
@@ -50,13 +58,13 @@ impl<'a, M: Manager> Get<'a, M> {
         let caller = engine.recorder.caller(self.location, manner);
         let now = engine.clock.at(caller.time());
         loop {
-            match engine.enter(self.patience, now, cx) {
-                Entry::Ready(member) => {
+            match engine.enter(self.wait_limit, now, cx) {
+                Arrival::Ready(member) => {
                     if let Some(member) = engine.unless_broken(member) {
                         return Poll::Ready(Ok(Pooled::new(engine, member, |it| it.lend(&caller))));
                     }
                 }
-                Entry::Waiting(wait) => {
+                Arrival::Waiting(wait) => {
                     let ask = engine.recorder.ask(&caller);
                     if wait.was_refused() {
                         return Poll::Ready(Err(self.timed_out(ask)));
@@ -91,30 +99,15 @@ impl<'a, M: Manager> Get<'a, M> {
 
     #[cold]
     fn timed_out(&self, ask: Ask) -> Error<M::Error> {
-        let limit = match self.patience {
-            Patience::Usual => self.engine.settings.acquire_timeout.unwrap_or(Duration::MAX),
-            Patience::For(span) => Time::START.until(Time::START + span),
+        let limit = match self.wait_limit {
+            WaitLimit::Default => self.engine.settings.acquire_timeout.unwrap_or(Duration::MAX),
+            WaitLimit::Own(span) => Time::START.until(Time::START + span),
         };
         Error::Timeout(Timeout::new(
             self.engine.recorder.name(),
             limit,
             self.engine.recorder.timed_out(ask),
         ))
-    }
-}
-
-impl<M: Manager> Engine<M> {
-    /// Gives an idle connection back, or closes it if it has died meanwhile.
-    #[inline(always)]
-    pub(crate) fn unless_broken(self: &Arc<Self>, mut member: Member<M>) -> Option<Member<M>> {
-        if !self.is_broken(&mut member.payload.connection) {
-            return Some(member);
-        }
-        self.update(|state, todo| {
-            state.distrust_idle();
-            state.retire(member, CloseReason::Broken, todo);
-        });
-        None
     }
 }
 

@@ -84,6 +84,7 @@ mod pooled;
 #[cfg(feature = "postgres")]
 pub mod postgres;
 mod registry;
+mod runtime;
 mod settings;
 #[cfg(feature = "sqlite")]
 pub mod sqlite;

@@ -8,8 +8,9 @@ use poolscope_instrument::{
 };
 
 use crate::{
-    Builder, CloseError, ConfigError, Error, Get, Manager, Pooled,
-    engine::{Engine, Patience, runtime},
+    CloseError, ConfigError, Error, Get, Manager, Pooled,
+    engine::{Engine, WaitLimit},
+    runtime,
 };
 
 /// How long [`Pool::close`] waits for holders.
@@ -48,11 +49,6 @@ impl<M: Manager> Drop for CloseOnDrop<M> {
 }
 
 impl<M: Manager> Pool<M> {
-    /// Starts describing a pool of `manager`'s connections.
-    pub fn builder(manager: M) -> Builder<M> {
-        Builder::new(manager)
-    }
-
     pub(crate) fn new(engine: Arc<Engine<M>>) -> Self {
         Self { _open: Arc::new(CloseOnDrop(engine.clone())), engine }
     }
@@ -76,14 +72,14 @@ impl<M: Manager> Pool<M> {
     #[inline]
     #[track_caller]
     pub fn get(&self) -> Get<'_, M> {
-        Get::new(&self.engine, Location::caller(), Patience::Usual)
+        Get::new(&self.engine, Location::caller(), WaitLimit::Default)
     }
 
     /// As [`get`](Self::get), with `timeout` in place of the acquire timeout. Cancelling loses
     /// nothing.
     #[track_caller]
     pub fn get_timeout(&self, timeout: Duration) -> Get<'_, M> {
-        Get::new(&self.engine, Location::caller(), Patience::For(timeout.into()))
+        Get::new(&self.engine, Location::caller(), WaitLimit::Own(timeout.into()))
     }
 
     /// Checks out an idle connection if there is one and nobody waits for it.
@@ -94,7 +90,7 @@ impl<M: Manager> Pool<M> {
     pub fn try_get(&self) -> Option<Pooled<M>> {
         let engine = &self.engine;
         loop {
-            let member = engine.update_now(|state, now, todo| state.take_any(now, todo))?;
+            let member = engine.update_now(|state, now, actions| state.take_any(now, actions))?;
             if let Some(member) = engine.unless_broken(member) {
                 let caller = engine.recorder.caller(Location::caller(), Manner::Trying);
                 return Some(Pooled::new(engine, member, |slot| slot.lend(&caller)));
@@ -140,21 +136,21 @@ impl<M: Manager> Pool<M> {
 
     fn set_sizes(&self, min: Option<usize>, max: Option<usize>) -> Result<(), ConfigError> {
         let Engine { settings, recorder, .. } = &*self.engine;
-        self.engine.update_now(|state, now, todo| {
+        self.engine.update_now(|state, now, actions| {
             let limits = state.limits();
             let (min, max) = (min.unwrap_or(limits.min), max.unwrap_or(limits.max));
             settings.check_sizes(min, max)?;
             let min = if limits.reuse { min } else { 0 };
             // Under the lock, so that the ledger agrees with whichever resize comes last.
             recorder.set_limits((max != usize::MAX).then_some(max), min, settings.max_idle);
-            state.resize(min, max, now, todo);
+            state.resize(min, max, now, actions);
             Ok(())
         })
     }
 
     /// Retires every connection, busy ones when they come back, and refills to the minimum.
     pub fn clear(&self) {
-        self.engine.update_now(|state, now, todo| state.clear(now, todo));
+        self.engine.update_now(|state, now, actions| state.clear(now, actions));
     }
 
     /// As [`close_within`](Self::close_within), waiting up to 30 seconds. Cancelling stops only

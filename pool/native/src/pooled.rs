@@ -15,7 +15,7 @@ use poolscope_instrument::{
 
 use crate::{
     Manager,
-    engine::{Engine, Link, Loan, Member, Parting},
+    engine::{Contents, Engine, Hold, Member, OnReturn},
 };
 
 const HELD: &str = "a guard has its connection until it is consumed";
@@ -31,15 +31,15 @@ pub struct Pooled<M: Manager> {
 }
 
 impl<M: Manager> Pooled<M> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(
         engine: &Arc<Engine<M>>,
         mut member: Member<M>,
         lend: impl FnOnce(Slot) -> Checkout,
     ) -> Self {
-        let link = &mut member.payload;
-        let checkout = lend(link.slot.take().expect("a pooled connection has its slot"));
-        link.loan = Some(Loan { engine: engine.clone(), checkout, parting: Parting::Reuse });
+        let contents = &mut member.contents;
+        let checkout = lend(contents.slot.take().expect("a pooled connection has its slot"));
+        contents.hold = Some(Hold { engine: engine.clone(), checkout, on_return: OnReturn::Reuse });
         Self { member: Some(member) }
     }
 
@@ -56,27 +56,27 @@ impl<M: Manager> Pooled<M> {
 
     /// Closes the connection instead of returning it. The pool opens another when it needs one.
     pub fn evict(mut self) {
-        *self.parting() = Parting::Close(CloseReason::Evicted);
+        *self.on_return() = OnReturn::Close(CloseReason::Evicted);
     }
 
     /// Takes the connection out of the pool for good, and frees its slot.
     pub fn detach(mut self) -> M::Connection {
-        let Link { connection, loan, .. } = self.member.take().expect(HELD).payload;
-        let Loan { engine, checkout, .. } = loan.expect(HELD);
+        let Contents { connection, hold, .. } = self.member.take().expect(HELD).contents;
+        let Hold { engine, checkout, .. } = hold.expect(HELD);
         engine.detach(checkout);
         connection
     }
 
-    #[inline(always)]
-    fn held(&self) -> (&Loan<M>, &M::Connection) {
-        let link = &self.member.as_ref().expect(HELD).payload;
-        (link.loan.as_ref().expect(HELD), &link.connection)
+    #[inline]
+    fn held(&self) -> (&Hold<M>, &M::Connection) {
+        let contents = &self.member.as_ref().expect(HELD).contents;
+        (contents.hold.as_ref().expect(HELD), &contents.connection)
     }
 
-    #[inline(always)]
-    fn held_mut(&mut self) -> (&mut Loan<M>, &mut M::Connection) {
-        let link = &mut self.member.as_mut().expect(HELD).payload;
-        (link.loan.as_mut().expect(HELD), &mut link.connection)
+    #[inline]
+    fn held_mut(&mut self) -> (&mut Hold<M>, &mut M::Connection) {
+        let contents = &mut self.member.as_mut().expect(HELD).contents;
+        (contents.hold.as_mut().expect(HELD), &mut contents.connection)
     }
 
     pub(crate) fn engine(&self) -> &Engine<M> {
@@ -88,16 +88,16 @@ impl<M: Manager> Pooled<M> {
         self.held().1
     }
 
-    pub(crate) fn parting(&mut self) -> &mut Parting {
-        &mut self.held_mut().0.parting
+    pub(crate) fn on_return(&mut self) -> &mut OnReturn {
+        &mut self.held_mut().0.on_return
     }
 
     /// The manager and the connection, for a helper that works on behalf of `location`.
     #[inline]
     pub(crate) fn parts(&mut self, location: recorder::Location) -> (&M, &mut M::Connection) {
-        let (loan, connection) = self.held_mut();
-        loan.checkout.touch(location);
-        (&loan.engine.manager, connection)
+        let (hold, connection) = self.held_mut();
+        hold.checkout.touch(location);
+        (&hold.engine.manager, connection)
     }
 }
 
@@ -107,8 +107,8 @@ impl<M: Manager> Deref for Pooled<M> {
     #[inline]
     #[track_caller]
     fn deref(&self) -> &M::Connection {
-        let (loan, connection) = self.held();
-        loan.checkout.touch(Location::caller());
+        let (hold, connection) = self.held();
+        hold.checkout.touch(Location::caller());
         connection
     }
 }
@@ -125,9 +125,9 @@ impl<M: Manager> Drop for Pooled<M> {
     #[inline]
     fn drop(&mut self) {
         if let Some(mut member) = self.member.take()
-            && let Some(Loan { engine, checkout, parting }) = member.payload.loan.take()
+            && let Some(Hold { engine, checkout, on_return }) = member.contents.hold.take()
         {
-            engine.give_back(member, checkout, parting);
+            engine.give_back(member, checkout, on_return);
         }
     }
 }

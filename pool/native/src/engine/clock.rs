@@ -4,7 +4,7 @@ use std::{sync::OnceLock, time::Instant};
 
 use poolscope_instrument::recorder::Moment;
 
-use crate::state::{Span, Time};
+use crate::state::{Nanos, Time};
 
 /// Follows the ledger's cheap clock, and Tokio's once that is seen to be paused or advanced.
 pub(crate) struct Clock {
@@ -49,7 +49,7 @@ impl Clock {
     #[cold]
     fn tokio_time(instant: Instant, time: Time) -> Time {
         let now = tokio::time::Instant::now().into_std();
-        time + Span::from(now.saturating_duration_since(instant))
-            - Span::from(instant.saturating_duration_since(now))
+        time + Nanos::from(now.saturating_duration_since(instant))
+            - Nanos::from(instant.saturating_duration_since(now))
     }
 }

@@ -15,20 +15,20 @@ use poolscope_instrument::{
 };
 use tokio::runtime::Handle;
 
-use super::{
-    Engine, Link,
+use super::{Contents, Engine};
+use crate::{
+    CloseError, Manager,
     runtime::{self, contain},
 };
-use crate::{CloseError, Manager};
 
 /// A slot on its way out, which the state already counts as closing. Dropping it frees the slot.
-pub(super) struct Leaving<M: Manager> {
+pub(super) struct Closing<M: Manager> {
     engine: Arc<Engine<M>>,
     slot: Option<Slot>,
     finished: bool,
 }
 
-impl<M: Manager> Leaving<M> {
+impl<M: Manager> Closing<M> {
     pub(super) fn new(engine: &Arc<Engine<M>>, slot: Option<Slot>, reason: CloseReason) -> Self {
         engine.recorder.closed(reason);
         Self { engine: engine.clone(), slot, finished: false }
@@ -39,29 +39,29 @@ impl<M: Manager> Leaving<M> {
     }
 }
 
-impl<M: Manager> Drop for Leaving<M> {
+impl<M: Manager> Drop for Closing<M> {
     fn drop(&mut self) {
         self.slot = None;
         if self.finished {
-            self.engine.update_now(|state, now, todo| state.closed_one(now, todo));
+            self.engine.update_now(|state, now, actions| state.closed_one(now, actions));
         } else {
-            self.engine.update(|state, todo| state.closing_lost(todo));
+            self.engine.update(|state, actions| state.closing_lost(actions));
         }
     }
 }
 
 impl<M: Manager> Engine<M> {
-    pub(super) fn close_link(self: &Arc<Self>, mut link: Link<M>, reason: CloseReason) {
-        link.enter(Phase::Closing);
-        let Link { connection, slot, .. } = link;
-        self.disconnect(connection, Some(Leaving::new(self, slot, reason)));
+    pub(super) fn close_member(self: &Arc<Self>, mut contents: Contents<M>, reason: CloseReason) {
+        contents.enter(Phase::Closing);
+        let Contents { connection, slot, .. } = contents;
+        self.disconnect(connection, Some(Closing::new(self, slot, reason)));
     }
 
     /// Has the manager close `connection`, and then frees its slot if it still has one.
     pub(super) fn disconnect(
         self: &Arc<Self>,
         connection: M::Connection,
-        slot: Option<Leaving<M>>,
+        slot: Option<Closing<M>>,
     ) {
         let engine = self.clone();
         let closing = async move { engine.manager.disconnect(connection).await };
@@ -75,18 +75,18 @@ impl<M: Manager> Engine<M> {
             closing.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready()
         };
         if is_done {
-            return slot.into_iter().for_each(Leaving::finish);
+            return slot.into_iter().for_each(Closing::finish);
         }
         let limit = self.settings.check_timeout;
         runtime.spawn(async move {
             contain(limit, || closing).await.ok();
-            slot.into_iter().for_each(Leaving::finish);
+            slot.into_iter().for_each(Closing::finish);
         });
     }
 
     /// Fails the waiters, closes the idle connections and stops the pool's tasks.
     pub(crate) fn close(self: &Arc<Self>) {
-        self.update_now(|state, now, todo| state.close(now, todo));
+        self.update_now(|state, now, actions| state.close(now, actions));
         self.closed.send_replace(true);
     }
 

@@ -1,22 +1,17 @@
 //! Telling a finding what a holder's session does, within the pool's own means.
 
-use std::{
-    pin::pin,
-    sync::{Arc, mpsc},
-};
+use std::sync::{Arc, mpsc};
 
-use futures_util::future::{Either, select};
 use poolscope_instrument::{
     drop_in::may_probe,
     model::{Phase, ServerActivity, ServerView},
 };
 
-use super::{
-    Engine,
-    errand::{Errand, Escorted},
+use super::{Engine, checking::Check, job::Job};
+use crate::{
+    Manager,
     runtime::{self, contain},
 };
-use crate::Manager;
 
 /// An idle connection answers only while its runtime runs, so it gets this part of the time.
 const IDLE_SHARE: u32 = 5;
@@ -46,27 +41,19 @@ impl<M: Manager> Engine<M> {
             return answered.recv_timeout(limit).ok()?;
         }
         let Some((id, idle)) = self.state.lock().start_inspecting() else { return seen };
-        let errand = Errand::new(&self, id);
+        let job = Job::new(&self, id);
         if let Some(member) = idle {
             limit /= IDLE_SHARE;
-            runtime
-                .spawn(async move { answer.send(Escorted { member, errand }.ask(session).await) });
+            runtime.spawn(async move { answer.send(Check { member, job }.ask(session).await) });
         } else {
-            runtime.spawn(async move { answer.send(errand.ask_aside(session).await) });
+            runtime.spawn(async move { answer.send(job.ask_aside(session).await) });
         }
         answered.recv_timeout(limit).ok().flatten().or(seen)
     }
-
-    pub(super) async fn unless_closed<F: Future>(&self, work: F) -> Option<F::Output> {
-        match select(pin!(work), pin!(self.until_closed())).await {
-            Either::Left((output, _)) => Some(output),
-            Either::Right(_) => None,
-        }
-    }
 }
 
-impl<M: Manager> Errand<M> {
-    /// On a connection of the manager's own, which has this errand's slot meanwhile.
+impl<M: Manager> Job<M> {
+    /// On a connection of the manager's own, which has this job's slot meanwhile.
     async fn ask_aside(self, session: i64) -> Option<ServerView> {
         let _slot = self.engine.recorder.slot(Phase::Validating);
         self.engine
@@ -75,17 +62,16 @@ impl<M: Manager> Errand<M> {
     }
 }
 
-impl<M: Manager> Escorted<M> {
+impl<M: Manager> Check<M> {
     async fn ask(mut self, session: i64) -> Option<ServerView> {
-        self.member.payload.enter(Phase::Validating);
-        let (engine, connection) = (&self.errand.engine, &mut self.member.payload.connection);
-        let asking = self
-            .errand
-            .check(async { engine.manager.inspect_session_on(connection, session).await });
+        self.member.contents.enter(Phase::Validating);
+        let (engine, connection) = (&self.job.engine, &mut self.member.contents.connection);
+        let asking =
+            self.job.check(async { engine.manager.inspect_session_on(connection, session).await });
         let view = engine.unless_closed(asking).await.flatten().flatten();
-        self.member.payload.enter(Phase::Idle);
-        let (engine, id) = self.errand.end();
-        engine.update_now(|state, now, todo| state.inspected(id, self.member, now, todo));
+        self.member.contents.enter(Phase::Idle);
+        let (engine, id) = self.job.end();
+        engine.update_now(|state, now, actions| state.inspected(id, self.member, now, actions));
         view
     }
 }

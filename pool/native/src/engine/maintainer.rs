@@ -10,12 +10,11 @@ use futures_util::future::{Either, select};
 use poolscope_instrument::model::{CloseReason, Phase};
 use tokio::time::sleep;
 
-use super::{
-    Engine,
-    closing::Leaving,
+use super::{Engine, closing::Closing};
+use crate::{
+    Manager,
     runtime::{self, contain},
 };
-use crate::Manager;
 
 /// Tells the pool when the task is gone, so that the next caller starts another.
 struct Maintainer<M: Manager>(Weak<Engine<M>>);
@@ -36,7 +35,7 @@ impl<M: Manager> Maintainer<M> {
         {
             engine.clock.notice_test_time();
             engine.reclaim();
-            engine.update_now(|state, now, todo| state.sweep(now, todo));
+            engine.update_now(|state, now, actions| state.sweep(now, actions));
         }
     }
 }
@@ -65,14 +64,14 @@ impl<M: Manager> Engine<M> {
         for reclaimed in self.recorder.reclaim(age) {
             self.state.lock().start_closing();
             let slot = self.recorder.slot(Phase::Closing);
-            let leaving = Leaving::new(self, Some(slot), CloseReason::Reclaimed);
+            let closing = Closing::new(self, Some(slot), CloseReason::Reclaimed);
             let engine = self.clone();
             runtime::current().spawn(async move {
                 if let Some(session) = reclaimed.session {
                     let limit = engine.settings.check_timeout;
                     contain(limit, || engine.manager.end_session(session)).await.ok();
                 }
-                leaving.finish();
+                closing.finish();
             });
         }
     }

@@ -12,28 +12,25 @@ use std::{
 
 use futures_util::future::{Either, select};
 use poolscope_instrument::recorder::LockGuard;
-use tokio::{
-    runtime::Id,
-    time::{Sleep, sleep},
-};
+use tokio::time::{Sleep, sleep};
 
-use super::{Engine, Member, Outcome, StateOf, runtime};
+use super::{Engine, Member, Outcome, shared::StateOf};
 use crate::{
-    Manager,
-    state::{Deadline, Span, Ticket, Time, Todo},
+    Manager, runtime,
+    state::{Actions, Deadline, Nanos, RuntimeId, Time, WaiterId},
 };
 
 /// How long a caller waits.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Patience {
+pub(crate) enum WaitLimit {
     /// For the pool's acquire timeout.
-    Usual,
+    Default,
     /// For a time of its own.
-    For(Span),
+    Own(Nanos),
 }
 
 /// What a caller finds on arrival.
-pub(crate) enum Entry<'a, M: Manager> {
+pub(crate) enum Arrival<'a, M: Manager> {
     Ready(Member<M>),
     Waiting(Wait<'a, M>),
 }
@@ -41,23 +38,23 @@ pub(crate) enum Entry<'a, M: Manager> {
 /// A place in the line, given up on drop.
 pub(crate) struct Wait<'a, M: Manager> {
     engine: &'a Arc<Engine<M>>,
-    ticket: Option<Ticket>,
+    id: Option<WaiterId>,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
 impl<M: Manager> Engine<M> {
     /// Takes a ready connection or joins the line, in one critical section.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn enter<'a>(
         self: &'a Arc<Self>,
-        patience: Patience,
+        wait_limit: WaitLimit,
         now: Time,
         cx: &mut Context<'_>,
-    ) -> Entry<'a, M> {
+    ) -> Arrival<'a, M> {
         let mut state = self.state.lock();
         match state.take_ready(now) {
-            Some(member) => Entry::Ready(member),
-            None => Entry::Waiting(self.join(state, patience, now, cx)),
+            Some(member) => Arrival::Ready(member),
+            None => Arrival::Waiting(self.join(state, wait_limit, now, cx)),
         }
     }
 
@@ -65,41 +62,40 @@ impl<M: Manager> Engine<M> {
     fn join<'a>(
         self: &'a Arc<Self>,
         mut state: LockGuard<'_, StateOf<M>>,
-        patience: Patience,
+        wait_limit: WaitLimit,
         now: Time,
         cx: &mut Context<'_>,
     ) -> Wait<'a, M> {
-        let (span, shares_alarm) = match patience {
-            Patience::Usual => (self.patience, self.patience != Span::ZERO),
-            Patience::For(span) => (span, false),
+        let (span, shares_alarm) = match wait_limit {
+            WaitLimit::Default => (self.wait_limit, self.wait_limit != Nanos::ZERO),
+            WaitLimit::Own(span) => (span, false),
         };
-        let deadline = (shares_alarm && span != Span::FOREVER)
-            .then(|| Deadline { runtime: runtime::current().id(), at: now + span });
+        let deadline = (shares_alarm && span != Nanos::FOREVER)
+            .then(|| Deadline { runtime: runtime::current_id(), at: now + span });
         self.state.expect_queueing();
-        let mut todo = Todo::new();
-        let ticket = state.enqueue(cx.waker().clone(), deadline, now, &mut todo);
+        let mut actions = Actions::new();
+        let id = state.enqueue(cx.waker().clone(), deadline, now, &mut actions);
         drop(state);
-        let mut wait = Wait { engine: self, ticket: Some(ticket), timer: None };
-        self.carry_out(todo);
-        if !shares_alarm && span != Span::FOREVER {
-            wait.start_timer(ticket, now.until(now + span), cx);
+        let mut wait = Wait { engine: self, id: Some(id), timer: None };
+        self.carry_out(actions);
+        if !shares_alarm && span != Nanos::FOREVER {
+            wait.start_timer(id, now.until(now + span), cx);
         }
         wait
     }
 
     pub(super) fn spawn_alarm(self: &Arc<Self>) {
-        let runtime = runtime::current();
-        let alarm = Alarm { engine: Arc::downgrade(self), runtime: runtime.id() };
-        runtime.spawn(alarm.run(self.until_closed()));
+        let alarm = Alarm { engine: Arc::downgrade(self), runtime: runtime::current_id() };
+        runtime::current().spawn(alarm.run(self.until_closed()));
     }
 }
 
 impl<M: Manager> Wait<'_, M> {
     #[cold]
-    fn start_timer(&mut self, ticket: Ticket, mut limit: Duration, cx: &mut Context<'_>) {
+    fn start_timer(&mut self, id: WaiterId, mut limit: Duration, cx: &mut Context<'_>) {
         if limit.is_zero() {
             // No waiting for a holder, but a free slot is worth its connect or its check.
-            if self.engine.state.lock().is_stranded(ticket) {
+            if self.engine.state.lock().waits_for_a_holder(id) {
                 self.withdraw();
                 return;
             }
@@ -113,23 +109,23 @@ impl<M: Manager> Wait<'_, M> {
     /// Whether it ended on arrival, so that no wake-up will come.
     #[inline]
     pub(crate) fn was_refused(&self) -> bool {
-        self.ticket.is_none()
+        self.id.is_none()
     }
 
     #[inline]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Outcome<M>> {
-        let Some(ticket) = self.ticket else { return Poll::Ready(Outcome::<M>::TimedOut) };
+        let Some(id) = self.id else { return Poll::Ready(Outcome::<M>::TimedOut) };
         let engine = self.engine;
         let mut stale_waker = None;
-        let outcome = engine.update(|state, todo| {
-            state.collect(ticket).or_else(|| {
-                let (runtime, now) = (runtime::current().id(), engine.clock.now());
-                stale_waker = state.keep_waiting(ticket, cx.waker().clone(), runtime, now, todo);
+        let outcome = engine.update(|state, actions| {
+            state.collect(id).or_else(|| {
+                let (runtime, now) = (runtime::current_id(), engine.clock.now());
+                stale_waker = state.keep_waiting(id, cx.waker().clone(), runtime, now, actions);
                 None
             })
         });
         if let Some(outcome) = outcome {
-            self.ticket = None;
+            self.id = None;
             return Poll::Ready(outcome);
         }
         if self.timer.as_mut().is_some_and(|timer| timer.as_mut().poll(cx).is_ready()) {
@@ -141,8 +137,8 @@ impl<M: Manager> Wait<'_, M> {
 
     #[cold]
     fn withdraw(&mut self) {
-        if let Some(ticket) = self.ticket.take() {
-            self.engine.update_now(|state, now, todo| state.withdraw(ticket, now, todo));
+        if let Some(id) = self.id.take() {
+            self.engine.update_now(|state, now, actions| state.withdraw(id, now, actions));
         }
     }
 }
@@ -150,7 +146,7 @@ impl<M: Manager> Wait<'_, M> {
 impl<M: Manager> Drop for Wait<'_, M> {
     #[inline]
     fn drop(&mut self) {
-        if self.ticket.is_some() {
+        if self.id.is_some() {
             self.withdraw();
         }
     }
@@ -159,22 +155,22 @@ impl<M: Manager> Drop for Wait<'_, M> {
 struct Alarm<M: Manager> {
     /// Dangling once the state knows that the alarm has ended.
     engine: Weak<Engine<M>>,
-    runtime: Id,
+    runtime: RuntimeId,
 }
 
 impl<M: Manager> Alarm<M> {
     async fn run(mut self, closed: impl Future<Output = ()>) {
         let mut closed = pin!(closed);
-        while let Some(pause) = self.ring()
+        while let Some(pause) = self.time_out_due()
             && let Either::Right(_) = select(closed.as_mut(), pin!(sleep(pause))).await
         {}
     }
 
-    fn ring(&mut self) -> Option<Duration> {
+    fn time_out_due(&mut self) -> Option<Duration> {
         let engine = self.engine.upgrade()?;
         engine.clock.notice_test_time();
-        let pause = engine.update_now(|state, now, todo| {
-            state.ring(self.runtime, now, todo).map(|next| now.until(next))
+        let pause = engine.update_now(|state, now, actions| {
+            state.time_out_due(self.runtime, now, actions).map(|next| now.until(next))
         });
         if pause.is_none() {
             self.engine = Weak::new();
@@ -186,7 +182,7 @@ impl<M: Manager> Alarm<M> {
 impl<M: Manager> Drop for Alarm<M> {
     fn drop(&mut self) {
         if let Some(engine) = self.engine.upgrade() {
-            engine.update(|state, todo| state.alarm_lost(self.runtime, todo));
+            engine.update(|state, actions| state.alarm_lost(self.runtime, actions));
         }
     }
 }

@@ -3,18 +3,16 @@
 use std::{
     any::Any,
     mem,
+    num::NonZeroU64,
     ops::{Deref, DerefMut},
     sync::Arc,
 };
 
-use poolscope_instrument::recorder::Location;
-use tokio::{
-    sync::{Mutex, OwnedMutexGuard},
-    task,
-};
+use poolscope_instrument::{host::task_id, recorder::Location};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::Transaction;
-use crate::{Error, Get, Manager, Pool, engine::Patience};
+use crate::{Error, Get, Manager, Pool, engine::WaitLimit};
 
 tokio::task_local! {
     /// Innermost last.
@@ -26,7 +24,7 @@ struct Binding {
     /// The address of the pool's engine, which outlives the binding.
     pool: usize,
     /// A local task can be polled from within another's scope, and must not join.
-    task: Option<task::Id>,
+    task: Option<NonZeroU64>,
     /// A `Mutex<Transaction<M>>`, which siblings under `join!` take in turn.
     /// `None` inside a closure that has its turn, where waiting for it would never end.
     transaction: Option<Arc<dyn Any + Send + Sync>>,
@@ -34,7 +32,7 @@ struct Binding {
 
 impl Binding {
     fn current(pool: usize) -> Option<Self> {
-        let is_ours = |binding: &&Self| binding.pool == pool && binding.task == task::try_id();
+        let is_ours = |binding: &&Self| binding.pool == pool && binding.task == task_id();
         BINDINGS.try_with(|bindings| bindings.iter().rfind(is_ours).cloned()).ok()?
     }
 
@@ -60,8 +58,7 @@ impl Fence {
         match self.0 {
             // Boxed, so that the usual case does not carry two copies of `work`.
             Some(pool) => {
-                Box::pin(Binding { pool, task: task::try_id(), transaction: None }.around(work))
-                    .await
+                Box::pin(Binding { pool, task: task_id(), transaction: None }.around(work)).await
             }
             None => work.await,
         }
@@ -109,7 +106,7 @@ impl<M: Manager> Pool<M> {
     /// A turn on the task's transaction if there is one, else a checkout blamed on `location`.
     pub(crate) async fn lease(&self, location: Location) -> Result<Lease<M>, Error<M::Error>> {
         let Some(binding) = Binding::current(self.address()) else {
-            let pooled = Get::new(&self.engine, location, Patience::Usual).await?;
+            let pooled = Get::new(&self.engine, location, WaitLimit::Default).await?;
             return Ok(Lease::Own(Transaction::new(pooled)));
         };
         let shared = binding.transaction.and_then(|it| it.downcast::<Mutex<Transaction<M>>>().ok());
@@ -126,7 +123,7 @@ impl<M: Manager> Pool<M> {
         let shared = Arc::new(Mutex::new(mem::replace(home, Transaction::vacant())));
         let away = Away { home, shared };
         let transaction = Some(away.shared.clone() as _);
-        Binding { pool: self.address(), task: task::try_id(), transaction }.around(work).await
+        Binding { pool: self.address(), task: task_id(), transaction }.around(work).await
     }
 }
 

@@ -12,10 +12,7 @@ use futures_util::FutureExt;
 use poolscope_instrument::{model::CloseReason, recorder};
 
 use super::{Control, Isolation, Transaction, Transactional};
-use crate::{
-    ConfigError, Ending, Error,
-    engine::{Parting, runtime},
-};
+use crate::{ConfigError, Ending, Error, engine::OnReturn, runtime};
 
 /// The deadline of a [`Control`] where no reply timeout is set. A commit can have much to do.
 const CONTROL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -47,7 +44,7 @@ impl<'a, M: Transactional> Level<'a, M> {
     ) -> Result<Self, Error<M::Error>> {
         transaction.isolation = isolation;
         transaction.ask_driver = M::ending;
-        *transaction.pooled().parting() = Parting::RollBack;
+        *transaction.pooled().on_return() = OnReturn::RollBack;
         let mut level = Self { transaction, savepoint: None, location };
         level.send(Control::Begin(isolation)).await?;
         Ok(level)
@@ -125,7 +122,7 @@ impl<'a, M: Transactional> Level<'a, M> {
     }
 
     fn is_lost(&mut self) -> bool {
-        *self.transaction.pooled().parting() == Parting::Close(CloseReason::Broken)
+        *self.transaction.pooled().on_return() == OnReturn::Close(CloseReason::Broken)
     }
 
     async fn send(&mut self, control: Control) -> Result<(), Error<M::Error>> {
@@ -144,8 +141,8 @@ impl<'a, M: Transactional> Level<'a, M> {
         let result = reply.map_err(Error::NoReply).and_then(|reply| reply.map_err(Error::Driver));
         match &result {
             Err(error) => drop(self.transaction.close_if_lost(error)),
-            Ok(()) if is_last && *pooled.parting() == Parting::RollBack => {
-                *pooled.parting() = Parting::Reuse;
+            Ok(()) if is_last && *pooled.on_return() == OnReturn::RollBack => {
+                *pooled.on_return() = OnReturn::Reuse;
             }
             Ok(()) => {}
         }

@@ -11,7 +11,7 @@ use poolscope_instrument::recorder;
 use tokio::time::Sleep;
 
 use super::binding::Lease;
-use crate::{Error, Manager, Pool, engine::runtime};
+use crate::{Error, Manager, Pool, runtime};
 
 /// A pool whose statements are safe to run twice. See [`Pool::idempotent`].
 #[must_use = "it only marks the statement that is sent through it"]

@@ -1,21 +1,21 @@
-//! Transactions that always end: by commit on `Ok`, and by rollback in every other case.
+//! The connection that a transaction helper lends.
 
 use std::{fmt, ops::Deref, panic::Location, time::Duration};
 
 use poolscope_instrument::{model::CloseReason, recorder};
 
-use super::{Isolation, Transactional, binding::Lease, level::Level};
-use crate::{Ending, Error, Manager, Pool, Pooled, engine::Parting};
+use super::Isolation;
+use crate::{Ending, Error, Manager, Pooled, engine::OnReturn};
 
 const PRESENT: &str = "a transaction that is lent out has its connection";
 
-/// A connection inside a transaction, as [`Pool::transaction`] lends it. It derefs to the
+/// A connection inside a transaction, as [`Pool::transaction`](crate::Pool::transaction) lends it. It derefs to the
 /// connection.
 pub struct Transaction<M: Manager> {
     /// Absent while it is bound to a task, and lives in the binding.
     pooled: Option<Pooled<M>>,
     pub(super) isolation: Option<Isolation>,
-    /// [`Transactional::ending`], which calls through a pool of any manager have to ask.
+    /// `Transactional::ending`, which calls through a pool of any manager have to ask.
     pub(super) ask_driver: fn(&M, &M::Connection) -> Option<Ending>,
     /// Why it may not be committed, though the driver has it open.
     given_up: Option<Ending>,
@@ -66,7 +66,7 @@ impl<M: Manager> Transaction<M> {
             _ => false,
         };
         if is_lost {
-            *self.pooled().parting() = Parting::Close(CloseReason::Broken);
+            *self.pooled().on_return() = OnReturn::Close(CloseReason::Broken);
         }
         is_lost
     }
@@ -93,47 +93,6 @@ impl<M: Manager> Transaction<M> {
     }
 }
 
-impl<M: Transactional> Transaction<M> {
-    /// Runs `work` under a savepoint, which is undone on `Err`, panic or cancellation.
-    ///
-    /// Once `work` has returned `Ok`, cancelling no longer undoes it.
-    ///
-    /// ```
-    /// # use poolscope::sqlite::Error;
-    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
-    /// # pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
-    /// pool.transaction(async |tx| {
-    ///     tx.execute("INSERT INTO orders VALUES ('tea')", ()).await?;
-    ///     let extras = tx.transaction(async |tx| {
-    ///         tx.execute("INSERT INTO orders VALUES ('milk')", ()).await?;
-    ///         Ok::<_, Error>(tx.execute("INSERT INTO nowhere VALUES (1)", ()).await?)
-    ///     });
-    ///     assert!(extras.await.is_err());
-    ///     Ok::<_, Error>(())
-    /// })
-    /// .await?;
-    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
-    /// assert_eq!(items, ["tea"]);
-    /// # Ok(()) }
-    /// ```
-    #[track_caller]
-    pub fn transaction<T, E>(
-        &mut self,
-        work: impl AsyncFnOnce(&mut Self) -> Result<T, E>,
-    ) -> impl Future<Output = Result<T, E>>
-    where
-        E: From<Error<M::Error>>,
-    {
-        let location = Location::caller();
-        async move {
-            let level = Level::nest(self, None, location).await?;
-            let result = work(level.transaction).await;
-            level.end(result).await
-        }
-    }
-}
-
 impl<M: Manager> Deref for Transaction<M> {
     type Target = M::Connection;
 
@@ -146,145 +105,5 @@ impl<M: Manager> Deref for Transaction<M> {
 impl<M: Manager> fmt::Debug for Transaction<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transaction").field("isolation", &self.isolation).finish_non_exhaustive()
-    }
-}
-
-impl<M: Transactional> Lease<M> {
-    async fn open(
-        &mut self,
-        isolation: Option<Isolation>,
-        location: recorder::Location,
-    ) -> Result<Level<'_, M>, Error<M::Error>> {
-        if self.is_joined() {
-            Level::nest(self, isolation, location).await
-        } else {
-            Level::begin(self, isolation, location).await
-        }
-    }
-}
-
-impl<M: Transactional> Pool<M> {
-    /// Runs `work` in a transaction: commits on `Ok`, rolls back on `Err`, panic or cancellation.
-    ///
-    /// Inside a [`task_transaction`](Self::task_transaction) it is a savepoint. It is never
-    /// retried. If it is cancelled, or loses its connection, during the commit, it may have
-    /// committed.
-    ///
-    /// If anything else ends the transaction, no later statement runs and it cannot return `Ok`:
-    /// see [`Ending`].
-    ///
-    /// ```
-    /// use poolscope::sqlite::Error;
-    ///
-    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
-    /// pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
-    /// pool.transaction(async |tx| {
-    ///     tx.execute("INSERT INTO orders VALUES (?)", ["tea"]).await?;
-    ///     tx.execute("INSERT INTO orders VALUES (?)", ["milk"]).await?;
-    ///     Ok::<_, Error>(())
-    /// })
-    /// .await?;
-    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
-    /// assert_eq!(items, ["tea", "milk"]);
-    /// # Ok(()) }
-    /// ```
-    #[track_caller]
-    pub fn transaction<T, E>(
-        &self,
-        work: impl AsyncFnOnce(&mut Transaction<M>) -> Result<T, E>,
-    ) -> impl Future<Output = Result<T, E>>
-    where
-        E: From<Error<M::Error>>,
-    {
-        self.lend_transaction(None, Location::caller(), work)
-    }
-
-    /// As [`transaction`](Self::transaction), at an isolation level.
-    ///
-    /// Cancelling rolls it back in the same way. As a savepoint it fails with [`Error::Config`],
-    /// unless the outermost transaction asked for the same level.
-    #[track_caller]
-    pub fn transaction_with<T, E>(
-        &self,
-        isolation: Isolation,
-        work: impl AsyncFnOnce(&mut Transaction<M>) -> Result<T, E>,
-    ) -> impl Future<Output = Result<T, E>>
-    where
-        E: From<Error<M::Error>>,
-    {
-        self.lend_transaction(Some(isolation), Location::caller(), work)
-    }
-
-    /// Runs `work` in a transaction that calls through this pool join, from this task only.
-    ///
-    /// Statements, [`with_connection`](Self::with_connection) and the lock helpers run on its
-    /// connection, and nested transactions become savepoints. [`get`](Self::get) still checks out
-    /// a connection of its own, as do tasks that `work` spawns. It ends as
-    /// [`transaction`](Self::transaction) does, so cancelling rolls it back.
-    ///
-    /// ```
-    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;
-    /// # pool.execute("CREATE TABLE orders (item TEXT)", ()).await?;
-    /// let ordering = pool.task_transaction(async {
-    ///     pool.execute("INSERT INTO orders VALUES ('tea')", ()).await?;
-    ///     pool.execute("INSERT INTO nowhere VALUES (1)", ()).await
-    /// });
-    /// assert!(ordering.await.is_err());
-    /// let items: Vec<String> = pool.query("SELECT item FROM orders", (), |row| row.get(0)).await?;
-    /// assert!(items.is_empty());
-    /// # Ok(()) }
-    /// ```
-    #[track_caller]
-    pub fn task_transaction<T, E>(
-        &self,
-        work: impl Future<Output = Result<T, E>>,
-    ) -> impl Future<Output = Result<T, E>>
-    where
-        E: From<Error<M::Error>>,
-    {
-        self.bind_transaction(None, Location::caller(), work)
-    }
-
-    /// As [`task_transaction`](Self::task_transaction), at an isolation level.
-    ///
-    /// Cancelling rolls it back in the same way. As a savepoint it fails with [`Error::Config`],
-    /// unless the outermost transaction asked for the same level.
-    #[track_caller]
-    pub fn task_transaction_with<T, E>(
-        &self,
-        isolation: Isolation,
-        work: impl Future<Output = Result<T, E>>,
-    ) -> impl Future<Output = Result<T, E>>
-    where
-        E: From<Error<M::Error>>,
-    {
-        self.bind_transaction(Some(isolation), Location::caller(), work)
-    }
-
-    pub(crate) async fn lend_transaction<T, E: From<Error<M::Error>>>(
-        &self,
-        isolation: Option<Isolation>,
-        location: recorder::Location,
-        work: impl AsyncFnOnce(&mut Transaction<M>) -> Result<T, E>,
-    ) -> Result<T, E> {
-        let mut lease = self.lease(location).await?;
-        let fence = lease.fence();
-        let level = lease.open(isolation, location).await?;
-        let result = fence.around(work(level.transaction)).await;
-        level.end(result).await
-    }
-
-    async fn bind_transaction<T, E: From<Error<M::Error>>>(
-        &self,
-        isolation: Option<Isolation>,
-        location: recorder::Location,
-        work: impl Future<Output = Result<T, E>>,
-    ) -> Result<T, E> {
-        let mut lease = self.lease(location).await?;
-        let level = lease.open(isolation, location).await?;
-        let result = self.bind(level.transaction, work).await;
-        level.end(result).await
     }
 }

@@ -9,7 +9,7 @@ use futures_util::{FutureExt, TryStreamExt, future::poll_immediate};
 use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryStream, error::SqlState};
 
 use super::{
-    Reply,
+    error::Reply,
     wire::{OURS, Wire},
 };
 use crate::Condition;

@@ -3,16 +3,19 @@
 use std::{
     fmt,
     ops::{Deref, DerefMut},
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use tokio_postgres::{CancelToken, Client};
 
 use super::{
-    Postgres, Reply,
     baseline::{Baseline, Probe},
-    sessions::Registration,
+    error::Reply,
+    sessions::{Registration, Sessions},
     transport::Link,
     wire::OURS,
 };
@@ -34,13 +37,16 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub(super) async fn open(manager: &Postgres) -> Reply<Self> {
-        let link = manager.log_in(&manager.config).await?;
-        let registration = manager.sessions.register(&link).await?;
-        for sql in &manager.on_connect {
+    pub(super) async fn open(
+        link: Link,
+        sessions: &Arc<Sessions>,
+        on_connect: &[String],
+    ) -> Reply<Self> {
+        let registration = sessions.register(&link).await?;
+        for sql in on_connect {
             link.client.batch_execute(sql).await?;
         }
-        let baseline = Baseline::take(&link.client, !manager.on_connect.is_empty()).await?;
+        let baseline = Baseline::take(&link.client, !on_connect.is_empty()).await?;
         Ok(Self { link, registration, baseline, used: AtomicBool::new(false), probe: None })
     }
 

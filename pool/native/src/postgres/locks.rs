@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use poolscope_instrument::{model::CloseReason, recorder};
 
 use super::{Connection, Error, Postgres};
-use crate::{Pool, Transaction, engine::Parting};
+use crate::{Pool, Transaction, engine::OnReturn};
 
 /// Names an advisory lock, in PostgreSQL's form of two integers. `(domain, id)` converts into it.
 ///
@@ -64,9 +64,10 @@ impl Transaction<Postgres> {
         sql: String,
         location: recorder::Location,
     ) -> Result<(), Error> {
-        let parting = mem::replace(self.pooled().parting(), Parting::Close(CloseReason::Evicted));
+        let on_return =
+            mem::replace(self.pooled().on_return(), OnReturn::Close(CloseReason::Evicted));
         let result = self.parts(location).1.batch_execute(&sql).await;
-        *self.pooled().parting() = parting;
+        *self.pooled().on_return() = on_return;
         Ok(result?)
     }
 }
@@ -152,7 +153,7 @@ impl SessionLock<'_> {
         let (sql, pooled) = (self.unlock.take().unwrap_or_default(), self.session.pooled());
         let limit = pooled.engine().settings.check_timeout;
         let unlocking = pooled.parts(self.location).1.batch_execute(&sql);
-        crate::engine::runtime::within(Some(limit), unlocking).await.ok();
+        crate::runtime::within(Some(limit), unlocking).await.ok();
     }
 }
 

@@ -12,11 +12,11 @@ use std::{
 use parking_lot::Mutex;
 use poolscope_instrument::model::{ServerActivity, ServerView};
 use tokio::task::AbortHandle;
-use tokio_postgres::{Client, Config, Row, types::Type};
+use tokio_postgres::{Client, Row, types::Type};
 
 use super::{
-    Postgres, Reply,
-    transport::{self, Link},
+    error::Reply,
+    transport::Link,
     wire::{OURS, Wire},
 };
 
@@ -69,6 +69,10 @@ impl Sessions {
 
     pub(super) fn find(&self, id: i64) -> Option<Session> {
         self.by_pid.lock().get(&id.try_into().ok()?).cloned()
+    }
+
+    pub(super) fn note_login(&self, has_worked: bool) {
+        self.last_login_failed.store(!has_worked, Relaxed);
     }
 
     /// A login for a finding must not add to failed ones, which can lock an account.
@@ -124,24 +128,5 @@ impl Session {
         let sql = format!("{OURS} SELECT {columns} {IS_OURS}");
         let (pid, start) = (&self.pid, &self.start);
         other.query_typed_opt(&sql, &[(pid, Type::INT4), (start, Type::TIMESTAMPTZ)]).await.ok()?
-    }
-}
-
-impl Postgres {
-    pub(super) async fn log_in(&self, config: &Config) -> Reply<Link> {
-        let link = transport::connect(&*self.transport, config).await;
-        self.sessions.last_login_failed.store(link.is_err(), Relaxed);
-        link
-    }
-
-    /// Asks on a side connection that exists only meanwhile.
-    pub(super) async fn ask_aside(&self, session: &Session, question: Question) -> Option<Row> {
-        let mut config = self.config.clone();
-        let Link { client, mut io, .. } =
-            self.log_in(config.application_name("poolscope")).await.ok()?;
-        let row = session.ask(&client, question).await;
-        drop(client);
-        (&mut io.0).await.ok();
-        row
     }
 }

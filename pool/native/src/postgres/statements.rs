@@ -5,7 +5,7 @@ use std::panic::Location;
 use poolscope_instrument::recorder;
 use tokio_postgres::{Client, Row, RowStream, Statement, types::ToSql};
 
-use super::{Error, Postgres, Reply, baseline::Probe};
+use super::{Error, Postgres, baseline::Probe, error::Reply};
 use crate::{
     Idempotent, Pool, Rows,
     helpers::{Attempts, Lease, Repeat},

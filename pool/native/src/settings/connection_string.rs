@@ -132,6 +132,20 @@ impl FromStr for ConnectionString {
     }
 }
 
+impl FromStr for Settings {
+    type Err = ConfigError;
+
+    /// Reads `Key=Value;` pairs, or a URL's query such as `?max_size=2&min_size=1`.
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        let text = tidy(text)?;
+        let is_query = text.starts_with('?') || (text.contains('&') && !text.contains(';'));
+        let pairs = if is_query { url::query(text)? } else { pairs::parse(text)? };
+        let mut reader = Reader::default();
+        pairs.iter().try_for_each(|pair| reader.require(pair))?;
+        reader.finish()
+    }
+}
+
 impl fmt::Debug for ConnectionString {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ConnectionString").field("settings", &self.settings).finish_non_exhaustive()

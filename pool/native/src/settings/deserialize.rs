@@ -9,8 +9,8 @@ use serde::{
 
 use super::{
     Settings,
-    keys::{Reader, letters},
-    pairs::Pair,
+    keys::Reader,
+    pairs::{Pair, letters},
 };
 
 impl<'de> Deserialize<'de> for Settings {

@@ -4,7 +4,10 @@ use std::{str::FromStr, time::Duration};
 
 use poolscope_instrument::text;
 
-use super::{ChangedSession, Settings, pairs::Pair};
+use super::{
+    ChangedSession, Settings,
+    pairs::{Pair, letters},
+};
 use crate::ConfigError;
 
 /// What a value should have been.
@@ -69,14 +72,6 @@ const KEYS: &[Key] = &[
 
 /// Drivers' keys that only look like misspellings of ours.
 const LOOKALIKES: &[&str] = &["keepalives", "keepalivesidle", "tcpkeepalive", "tcpkeepalivetime"];
-
-/// A key without its letter case and separators.
-pub(crate) fn letters(key: &str) -> String {
-    key.chars()
-        .filter(|c| !matches!(c, '_' | '-' | '.' | ' '))
-        .flat_map(char::to_lowercase)
-        .collect()
-}
 
 /// Gathers settings from pairs.
 #[derive(Default)]

@@ -1,6 +1,5 @@
 //! Reading `Key=Value;` strings, and libpq's `key=value key=value`.
 
-use super::keys::letters;
 use crate::ConfigError;
 
 #[derive(Clone)]
@@ -28,6 +27,14 @@ impl Pair {
             false => format!("`{}`", self.key),
         }
     }
+}
+
+/// A key without its letter case and separators.
+pub(crate) fn letters(key: &str) -> String {
+    key.chars()
+        .filter(|c| !matches!(c, '_' | '-' | '.' | ' '))
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// Whether `text` starts with `key=`.

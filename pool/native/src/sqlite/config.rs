@@ -85,7 +85,7 @@ impl Sqlite {
             "ro" | "readonly" => Some(self.flags(read_only)),
             "rw" | "readwrite" => Some(self.flags(existing)),
             "rwc" | "readwritecreate" => Some(self),
-            "memory" => Some(Self { setup: self.setup, ..Self::memory() }),
+            "memory" => Some(self.in_memory()),
             _ => None,
         }
     }

@@ -8,11 +8,11 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use rusqlite::{InterruptHandle, Params, Row, ffi};
+use rusqlite::{InterruptHandle, Params, Row};
 use tokio::{runtime::Handle, sync::oneshot};
 
-use super::guard::Guard;
-use crate::{Condition, Control, Ending, engine::runtime};
+use super::{error::interrupted, guard::Guard};
+use crate::{Condition, Control, Ending, runtime};
 
 /// Runs a call, and gives the step that tells its caller.
 type Job = Box<dyn FnOnce(&mut rusqlite::Connection, &Guard) -> Box<dyn FnOnce()> + Send>;
@@ -199,11 +199,6 @@ async fn wait_for<T>(outcome: Outcome<T>) -> rusqlite::Result<T> {
         Ok(result) => result.unwrap_or_else(|panic| resume_unwind(panic)),
         Err(_) => Err(interrupted()),
     }
-}
-
-/// The error of a call that a runtime's shutdown kept from running.
-pub(super) fn interrupted() -> rusqlite::Error {
-    rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_INTERRUPT), None)
 }
 
 impl fmt::Debug for Connection {

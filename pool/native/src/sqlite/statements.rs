@@ -10,7 +10,7 @@ use futures_util::stream;
 use rusqlite::{Params, Row};
 use tokio::sync::mpsc;
 
-use super::{Error, Sqlite};
+use super::{Error, Sqlite, error::interrupted};
 use crate::{
     Pool, Rows,
     helpers::{Attempts, Repeat},
@@ -105,7 +105,7 @@ impl Pool<Sqlite> {
                     None => match ready!(Pin::new(&mut reading).poll(cx)) {
                         Ok(Ok(ending)) => ending.err().map(Err),
                         Ok(Err(panic)) => resume_unwind(panic),
-                        Err(_) => Some(Err(super::connection::interrupted())),
+                        Err(_) => Some(Err(interrupted())),
                     },
                 })
             });

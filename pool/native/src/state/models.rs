@@ -1,24 +1,23 @@
-//! Loom runs callers, holders, errands and the maintainer against the state in every order.
+//! Loom runs callers, holders, jobs and the maintainer against the state in every order.
 //!
 //! The pool's only synchronisation is one lock and wakers. Each call of `update` here is the same
 //! critical section as in the engine, and a lost wake-up shows as a deadlock.
 
 use std::{
     future::poll_fn,
-    sync::{Arc, LazyLock},
+    sync::Arc,
     task::{Poll, Waker},
 };
 
 use loom::{future::block_on, sync::Mutex, thread};
 use poolscope_instrument::model::CloseReason;
 
-use super::{Action, Limits, Member, Outcome, Span, State, Ticket, Time, Todo};
+use super::{Action, Actions, Limits, Member, Nanos, Outcome, RuntimeId, State, Time, WaiterId};
 
 const NOW: Time = Time::START;
 
 /// These callers have no deadline, so any runtime's id will do.
-static RUNTIME: LazyLock<tokio::runtime::Id> =
-    LazyLock::new(|| tokio::runtime::Builder::new_current_thread().build().unwrap().handle().id());
+const RUNTIME: RuntimeId = RuntimeId::MIN;
 
 type Held = Box<Member<()>>;
 
@@ -30,35 +29,35 @@ struct Model {
 }
 
 impl Model {
-    fn update<R>(&self, change: impl FnOnce(&mut State<(), ()>, &mut Todo<()>) -> R) -> R {
-        let mut todo = Todo::new();
+    fn update<R>(&self, change: impl FnOnce(&mut State<(), ()>, &mut Actions<()>) -> R) -> R {
+        let mut actions = Actions::new();
         let result = {
             let mut state = self.state.lock().unwrap();
             let size = state.size;
-            let result = change(&mut state, &mut todo);
+            let result = change(&mut state, &mut actions);
             assert!(state.size <= state.limits.max.max(size), "it grew past its maximum");
             assert!(state.idle.len() + state.closing <= state.size);
             result
         };
-        todo.wake.into_iter().for_each(Waker::wake);
-        todo.actions.into_iter().flatten().for_each(|action| self.perform(action));
+        actions.first_wake.into_iter().for_each(Waker::wake);
+        actions.others.into_iter().for_each(|action| self.perform(action));
         result
     }
 
     fn perform(&self, action: Action<()>) {
         match action {
             Action::Wake(waker) => waker.wake(),
-            Action::Connect(errand, _) if self.connect_fails() => {
-                self.update(|state, todo| state.give_up(errand, (), NOW, todo));
+            Action::Connect(job, _) if self.connect_fails() => {
+                self.update(|state, actions| state.give_up(job, (), NOW, actions));
             }
-            Action::Connect(errand, generation) => {
-                let member = Member::new((), generation, NOW, Span::FOREVER);
-                self.update(|state, todo| state.deliver(errand, member, NOW, todo));
+            Action::Connect(job, generation) => {
+                let member = Member::new((), generation, NOW, Nanos::FOREVER);
+                self.update(|state, actions| state.deliver(job, member, NOW, actions));
             }
-            Action::Validate(errand, member) => {
-                self.update(|state, todo| state.deliver(errand, member, NOW, todo));
+            Action::Validate(job, member) => {
+                self.update(|state, actions| state.deliver(job, member, NOW, actions));
             }
-            Action::Close(..) => self.update(|state, todo| state.closed_one(NOW, todo)),
+            Action::Close(..) => self.update(|state, actions| state.closed_one(NOW, actions)),
             Action::StartAlarm | Action::StartMaintainer | Action::Drained => {}
         }
     }
@@ -68,9 +67,9 @@ impl Model {
         left.checked_sub(1).map(|fewer| *left = fewer).is_some()
     }
 
-    fn enter(&self, waker: &Waker) -> Result<Held, Ticket> {
-        self.update(|state, todo| {
-            state.take_ready(NOW).ok_or_else(|| state.enqueue(waker.clone(), None, NOW, todo))
+    fn enter(&self, waker: &Waker) -> Result<Held, WaiterId> {
+        self.update(|state, actions| {
+            state.take_ready(NOW).ok_or_else(|| state.enqueue(waker.clone(), None, NOW, actions))
         })
     }
 
@@ -79,14 +78,14 @@ impl Model {
         let outcome = block_on(poll_fn(|cx| match place {
             None => match self.enter(cx.waker()) {
                 Ok(member) => Poll::Ready(Outcome::Served(member)),
-                Err(ticket) => {
-                    place = Some(ticket);
+                Err(id) => {
+                    place = Some(id);
                     Poll::Pending
                 }
             },
-            Some(ticket) => self.update(|state, todo| {
-                state.collect(ticket).map(Poll::Ready).unwrap_or_else(|| {
-                    state.keep_waiting(ticket, cx.waker().clone(), *RUNTIME, NOW, todo);
+            Some(id) => self.update(|state, actions| {
+                state.collect(id).map(Poll::Ready).unwrap_or_else(|| {
+                    state.keep_waiting(id, cx.waker().clone(), RUNTIME, NOW, actions);
                     Poll::Pending
                 })
             }),
@@ -95,7 +94,7 @@ impl Model {
     }
 
     fn put(&self, member: Held) {
-        self.update(|state, todo| state.put(member, NOW, todo));
+        self.update(|state, actions| state.put(member, NOW, actions));
     }
 
     fn borrow(&self) {
@@ -105,12 +104,12 @@ impl Model {
     fn ask_and_cancel(&self) {
         match self.enter(Waker::noop()) {
             Ok(member) => self.put(member),
-            Err(ticket) => drop(self.update(|state, todo| state.withdraw(ticket, NOW, todo))),
+            Err(id) => drop(self.update(|state, actions| state.withdraw(id, NOW, actions))),
         }
     }
 
     fn discard(&self, member: Held) {
-        self.update(|state, todo| state.retire(member, CloseReason::Broken, todo));
+        self.update(|state, actions| state.retire(member, CloseReason::Broken, actions));
     }
 
     fn spawn(&self, work: impl FnOnce(&Self) + 'static) -> thread::JoinHandle<()> {
@@ -122,7 +121,7 @@ impl Model {
         let state = self.state.lock().unwrap();
         assert_eq!((state.size, state.closing), (state.idle.len(), 0));
         assert!(state.size <= state.limits.max);
-        assert!(state.queue.first().is_none() && state.errands.is_empty());
+        assert!(state.queue.first().is_none() && state.jobs.is_empty());
         assert!(!state.closed || state.is_drained());
         let capacity = if state.closed { 0 } else { state.limits.max };
         drop(state);
@@ -133,12 +132,11 @@ impl Model {
 
 /// Runs `race` on a pool of `max`, once with validation before every hand-out and once without.
 fn explore(max: usize, race: fn(&Model) -> Vec<thread::JoinHandle<()>>) {
-    LazyLock::force(&RUNTIME);
-    for trust in [Span::FOREVER, Span::ZERO] {
+    for trust in [Nanos::FOREVER, Nanos::ZERO] {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = Some(2);
         builder.check(move || {
-            let (idle_timeout, keep_alive) = (Span::ZERO, Span::FOREVER);
+            let (idle_timeout, keep_alive) = (Nanos::ZERO, Nanos::FOREVER);
             let limits =
                 Limits { max, min: 0, max_idle: max, reuse: true, trust, idle_timeout, keep_alive };
             let state = Arc::new(Mutex::new(State::new(limits)));
@@ -194,8 +192,8 @@ fn counts_survive_a_race_of_return_eviction_reaper_and_resize() {
         let (first, second) = (pool.get().unwrap(), pool.get().unwrap());
         let threads = vec![
             pool.spawn(|pool| pool.put(first)),
-            pool.spawn(|pool| pool.update(|state, todo| state.sweep(NOW, todo))),
-            pool.spawn(|pool| pool.update(|state, todo| state.resize(0, 1, NOW, todo))),
+            pool.spawn(|pool| pool.update(|state, actions| state.sweep(NOW, actions))),
+            pool.spawn(|pool| pool.update(|state, actions| state.resize(0, 1, NOW, actions))),
         ];
         pool.discard(second);
         threads
@@ -206,7 +204,7 @@ fn counts_survive_a_race_of_return_eviction_reaper_and_resize() {
 fn clearing_during_a_connect_still_serves_the_caller() {
     explore(1, |pool| {
         let callers = vec![pool.spawn(Model::borrow), pool.spawn(Model::borrow)];
-        pool.update(|state, todo| state.clear(NOW, todo));
+        pool.update(|state, actions| state.clear(NOW, actions));
         callers
     });
 }
@@ -219,7 +217,7 @@ fn closing_wakes_every_caller_and_drains() {
             pool.spawn(|pool| pool.get().into_iter().for_each(|member| pool.put(member))),
             pool.spawn(|pool| pool.put(held)),
         ];
-        pool.update(|state, todo| state.close(NOW, todo));
+        pool.update(|state, actions| state.close(NOW, actions));
         threads
     });
 }

@@ -3,76 +3,71 @@
 use std::task::Waker;
 
 use slab::Slab;
-use tokio::runtime;
 
-use super::{ErrandId, Time};
-
-/// A caller's place. It is valid until the caller collects its outcome or withdraws.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Ticket(u32);
+use super::{JobId, RuntimeId, Time, WaiterId};
 
 /// When a caller gives up, and the runtime whose alarm tells it so.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Deadline {
-    pub(crate) runtime: runtime::Id,
+    pub(crate) runtime: RuntimeId,
     pub(crate) at: Time,
 }
 
 pub(super) struct Waiter<O> {
     pub(super) waker: Option<Waker>,
     pub(super) deadline: Option<Deadline>,
-    /// The errand that runs for this caller.
-    pub(super) errand: Option<ErrandId>,
+    /// The job that runs for this caller.
+    pub(super) job: Option<JobId>,
     /// Set once it has left the line.
     pub(super) outcome: Option<O>,
-    ahead: Option<Ticket>,
-    behind: Option<Ticket>,
+    ahead: Option<WaiterId>,
+    behind: Option<WaiterId>,
 }
 
 pub(super) struct Queue<O> {
     waiters: Slab<Waiter<O>>,
-    first: Option<Ticket>,
-    last: Option<Ticket>,
-    /// Everyone ahead of this one has an errand.
-    unaided: Option<Ticket>,
+    first: Option<WaiterId>,
+    last: Option<WaiterId>,
+    /// Everyone ahead of this one has a job.
+    without_job: Option<WaiterId>,
 }
 
 impl<O> Queue<O> {
     pub(super) const fn new() -> Self {
-        Self { waiters: Slab::new(), first: None, last: None, unaided: None }
+        Self { waiters: Slab::new(), first: None, last: None, without_job: None }
     }
 
     #[inline]
-    pub(super) fn first(&self) -> Option<Ticket> {
+    pub(super) fn first(&self) -> Option<WaiterId> {
         self.first
     }
 
-    pub(super) fn behind(&self, ticket: Ticket) -> Option<Ticket> {
-        self.waiters[ticket.0 as usize].behind
+    pub(super) fn behind(&self, id: WaiterId) -> Option<WaiterId> {
+        self.waiters[id.0 as usize].behind
     }
 
     #[inline]
-    pub(super) fn waiter(&mut self, ticket: Ticket) -> &mut Waiter<O> {
-        &mut self.waiters[ticket.0 as usize]
+    pub(super) fn waiter(&mut self, id: WaiterId) -> &mut Waiter<O> {
+        &mut self.waiters[id.0 as usize]
     }
 
     #[inline]
-    pub(super) fn join(&mut self, waker: Waker, deadline: Option<Deadline>) -> Ticket {
+    pub(super) fn join(&mut self, waker: Waker, deadline: Option<Deadline>) -> WaiterId {
         let (waker, ahead) = (Some(waker), self.last);
-        let waiter = Waiter { waker, deadline, errand: None, outcome: None, ahead, behind: None };
-        let ticket = Ticket(self.waiters.insert(waiter) as u32);
-        match self.last.replace(ticket) {
-            Some(last) => self.waiter(last).behind = Some(ticket),
-            None => self.first = Some(ticket),
+        let waiter = Waiter { waker, deadline, job: None, outcome: None, ahead, behind: None };
+        let id = WaiterId(self.waiters.insert(waiter) as u32);
+        match self.last.replace(id) {
+            Some(last) => self.waiter(last).behind = Some(id),
+            None => self.first = Some(id),
         }
-        self.unaided.get_or_insert(ticket);
-        ticket
+        self.without_job.get_or_insert(id);
+        id
     }
 
     /// Takes a caller out of the line. Its entry stays until [`Self::remove`].
     #[inline]
-    pub(super) fn unlink(&mut self, ticket: Ticket) {
-        let &mut Waiter { ahead, behind, .. } = self.waiter(ticket);
+    pub(super) fn unlink(&mut self, id: WaiterId) {
+        let &mut Waiter { ahead, behind, .. } = self.waiter(id);
         match ahead {
             Some(ahead) => self.waiter(ahead).behind = behind,
             None => self.first = behind,
@@ -81,29 +76,29 @@ impl<O> Queue<O> {
             Some(behind) => self.waiter(behind).ahead = ahead,
             None => self.last = ahead,
         }
-        if self.unaided == Some(ticket) {
-            self.unaided = behind;
+        if self.without_job == Some(id) {
+            self.without_job = behind;
         }
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, ticket: Ticket) -> Waiter<O> {
-        self.waiters.remove(ticket.0 as usize)
+    pub(super) fn remove(&mut self, id: WaiterId) -> Waiter<O> {
+        self.waiters.remove(id.0 as usize)
     }
 
-    /// The oldest caller for whom no errand runs.
-    pub(super) fn first_unaided(&mut self) -> Option<Ticket> {
-        while let Some(ticket) = self.unaided
-            && self.waiter(ticket).errand.is_some()
+    /// The oldest caller for whom no job runs.
+    pub(super) fn first_without_job(&mut self) -> Option<WaiterId> {
+        while let Some(id) = self.without_job
+            && self.waiter(id).job.is_some()
         {
-            self.unaided = self.behind(ticket);
+            self.without_job = self.behind(id);
         }
-        self.unaided
+        self.without_job
     }
 
-    /// Notes that the caller's errand will bring it nothing.
-    pub(super) fn lose_errand(&mut self, ticket: Ticket) {
-        self.waiter(ticket).errand = None;
-        self.unaided = self.first;
+    /// Notes that the caller's job will bring it nothing.
+    pub(super) fn lose_job(&mut self, id: WaiterId) {
+        self.waiter(id).job = None;
+        self.without_job = self.first;
     }
 }

@@ -11,7 +11,7 @@ pub(crate) struct Time(i64);
 
 /// A length of time in nanoseconds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Span(i64);
+pub(crate) struct Nanos(i64);
 
 impl Time {
     pub(crate) const LONG_AGO: Self = Self(i64::MIN);
@@ -28,37 +28,37 @@ impl Time {
     }
 }
 
-impl Span {
+impl Nanos {
     pub(crate) const ZERO: Self = Self(0);
     pub(crate) const FOREVER: Self = Self(i64::MAX);
 }
 
-impl From<Duration> for Span {
+impl From<Duration> for Nanos {
     #[inline]
     fn from(duration: Duration) -> Self {
         i64::try_from(duration.as_nanos()).map_or(Self::FOREVER, Self)
     }
 }
 
-impl From<Option<Duration>> for Span {
+impl From<Option<Duration>> for Nanos {
     fn from(limit: Option<Duration>) -> Self {
         limit.map_or(Self::FOREVER, Self::from)
     }
 }
 
-impl Add<Span> for Time {
+impl Add<Nanos> for Time {
     type Output = Self;
 
     #[inline]
-    fn add(self, span: Span) -> Self {
+    fn add(self, span: Nanos) -> Self {
         Self(self.0.saturating_add(span.0))
     }
 }
 
-impl Sub<Span> for Time {
+impl Sub<Nanos> for Time {
     type Output = Self;
 
-    fn sub(self, span: Span) -> Self {
+    fn sub(self, span: Nanos) -> Self {
         Self(self.0.saturating_sub(span.0))
     }
 }

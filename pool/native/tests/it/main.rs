@@ -7,6 +7,7 @@ mod closing;
 mod fake;
 mod findings;
 mod known_bugs;
+mod layers;
 mod matrix;
 mod postgres;
 mod postgres_faults;

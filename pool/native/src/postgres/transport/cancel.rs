@@ -19,8 +19,8 @@ use tokio::{
 };
 use tokio_postgres::{CancelToken, Config, NoTls, config::SslMode};
 
-use super::Io;
-use crate::engine::runtime;
+use super::task::Io;
+use crate::runtime;
 
 /// How long one visit to the relay may take.
 const VISIT: Duration = Duration::from_secs(10);

@@ -14,9 +14,9 @@ use tokio_postgres::{
 };
 use tokio_util::either::Either;
 
-use super::{Canceller, Io, Link};
+use super::{Link, cancel::Canceller, task::Io};
 use crate::postgres::{
-    Reply,
+    error::Reply,
     wire::{Tap, Wire},
 };
 

@@ -5,9 +5,9 @@ use std::{io, path::PathBuf};
 use tokio::net::UnixStream;
 use tokio_postgres::{Config, NoTls, config::TargetSessionAttrs};
 
-use super::{Canceller, Io, Link, driver_error};
+use super::{Link, cancel::Canceller, task::Io};
 use crate::postgres::{
-    Reply,
+    error::{Reply, driver_error},
     wire::{OURS, Tap, Wire},
 };
 

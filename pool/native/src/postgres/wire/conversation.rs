@@ -6,6 +6,7 @@ use std::{
     time::Instant,
 };
 
+use parking_lot::{Mutex, MutexGuard};
 use poolscope_instrument::model::{ServerActivity, ServerView};
 
 use super::{
@@ -55,6 +56,16 @@ pub(in crate::postgres) struct Conversation {
     statements: HashMap<Name, Prepared>,
     portals: HashMap<Name, Prepared>,
     guard: Guard,
+}
+
+/// One connection's [`Conversation`], shared with its I/O task.
+#[derive(Clone, Default)]
+pub(in crate::postgres) struct Wire(Arc<Mutex<Conversation>>);
+
+impl Wire {
+    pub(in crate::postgres) fn read(&self) -> MutexGuard<'_, Conversation> {
+        self.0.lock()
+    }
 }
 
 impl Conversation {

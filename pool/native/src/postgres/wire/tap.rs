@@ -8,7 +8,7 @@ use std::{
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::{Conversation, Wire, frames::Frames};
+use super::{Wire, conversation::Conversation, frames::Frames};
 
 /// The most room that stays allocated after a large request.
 const ROOM_KEPT: usize = 16 * 1024;
@@ -26,7 +26,7 @@ pub(in crate::postgres) struct Tap<S> {
 impl<S> Tap<S> {
     /// Starts `wire` afresh, as an earlier address may have been tried with it.
     pub(in crate::postgres) fn new(stream: S, wire: Wire) -> Self {
-        *wire.0.lock() = Conversation::default();
+        *wire.read() = Conversation::default();
         let (replies, requests) = Default::default();
         Self { stream, wire, replies, requests, outbox: Vec::new(), written: 0 }
     }
@@ -55,7 +55,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Tap<S> {
     ) -> Poll<io::Result<()>> {
         let (this, start) = (self.get_mut(), buffer.filled().len());
         ready!(Pin::new(&mut this.stream).poll_read(cx, buffer))?;
-        let (mut conversation, bytes) = (this.wire.0.lock(), &buffer.filled()[start..]);
+        let (mut conversation, bytes) = (this.wire.read(), &buffer.filled()[start..]);
         this.replies.feed(bytes, Conversation::reads, |reply| conversation.receive(&reply));
         Poll::Ready(Ok(()))
     }
@@ -69,7 +69,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Tap<S> {
     ) -> Poll<io::Result<usize>> {
         let this = self.get_mut();
         ready!(this.poll_send(cx))?;
-        let mut conversation = this.wire.0.lock();
+        let mut conversation = this.wire.read();
         if conversation.is_logged_in() {
             this.requests.feed(bytes, |_| true, |it| conversation.send(&it, &mut this.outbox));
         } else {

@@ -1,4 +1,4 @@
-//! The errand of opening a connection, with its retries.
+//! The job of opening a connection, with its retries.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -10,55 +10,52 @@ use futures_util::future::{Either, select};
 use poolscope_instrument::{model::Phase, recorder::Slot, text};
 use tokio::time::{Instant, sleep};
 
-use super::{
-    Engine, Link,
-    errand::Errand,
-    runtime::{self, Mishap, contain},
-};
+use super::{Contents, Engine, job::Job};
 use crate::{
     Error, Manager,
     error::with_sources,
-    state::{ErrandId, Generation, Member},
+    runtime::{self, NoAnswer, contain},
+    state::{Generation, JobId, Member},
 };
 
 /// The largest part of the maximum lifetime that a connection loses, so that those opened
 /// together do not all close together.
 const JITTER: f64 = 0.1;
 
-/// The ledger's slot comes first, so that it goes before the errand makes room for another.
-struct Opening<M: Manager> {
+/// The ledger's slot comes first, so that it goes before the job makes room for another.
+struct Connecting<M: Manager> {
     slot: Slot,
-    errand: Errand<M>,
+    job: Job<M>,
     generation: Generation,
 }
 
-impl<M: Manager> Opening<M> {
+impl<M: Manager> Connecting<M> {
     async fn run(mut self) {
-        let closed = self.errand.engine.until_closed();
+        let closed = self.job.engine.until_closed();
         let opened = match select(pin!(closed), pin!(self.attempts())).await {
             Either::Left(_) => Err(Error::Closed),
             Either::Right((opened, _)) => opened,
         };
-        let Self { slot, errand, generation } = self;
+        let Self { slot, job, generation } = self;
         match opened {
             Ok(connection) => {
-                let lifetime = errand.engine.settings.max_lifetime;
+                let lifetime = job.engine.settings.max_lifetime;
                 let lifetime = lifetime.map(|max| max - max.mul_f64(JITTER * fastrand::f64()));
-                let (link, now) =
-                    (Link { connection, slot: Some(slot), loan: None }, errand.engine.clock.now());
-                errand.deliver(Member::new(link, generation, now, lifetime.into()));
+                let (contents, now) =
+                    (Contents { connection, slot: Some(slot), hold: None }, job.engine.clock.now());
+                job.deliver(Member::new(contents, generation, now, lifetime.into()));
             }
             Err(error) => {
                 drop(slot);
-                let ((engine, id), error) = (errand.end(), Box::new(error));
-                engine.update_now(|state, now, todo| state.give_up(id, error, now, todo));
+                let ((engine, id), error) = (job.end(), Box::new(error));
+                engine.update_now(|state, now, actions| state.give_up(id, error, now, actions));
             }
         }
     }
 
     /// Tries until it works, the retries are spent, or no caller waits for it.
     async fn attempts(&mut self) -> Result<M::Connection, Error<M::Error>> {
-        let (engine, id) = (self.errand.engine.clone(), self.errand.id);
+        let (engine, id) = (self.job.engine.clone(), self.job.id);
         loop {
             let error = match self.attempt().await {
                 Ok(connection) => return Ok(connection),
@@ -78,7 +75,7 @@ impl<M: Manager> Opening<M> {
     }
 
     async fn attempt(&mut self) -> Result<M::Connection, Error<M::Error>> {
-        let engine = &self.errand.engine;
+        let engine = &self.job.engine;
         let (limit, started) = (engine.settings.connect_timeout, Instant::now());
         let connect = || async {
             let connection = engine.manager.connect().await?;
@@ -94,11 +91,11 @@ impl<M: Manager> Opening<M> {
                 return Ok(connection);
             }
             Ok(Err(error)) => (with_sources(&error), Error::Connect(error)),
-            Err(Mishap::TimedOut) => {
+            Err(NoAnswer::TimedOut) => {
                 let reason = format!("no answer within {}", text::duration(limit));
                 (reason, Error::ConnectTimeout(limit))
             }
-            Err(Mishap::Panicked(message)) => {
+            Err(NoAnswer::Panicked(message)) => {
                 (format!("the manager panicked: {message}"), Error::ConnectPanicked(message))
             }
         };
@@ -108,9 +105,9 @@ impl<M: Manager> Opening<M> {
 }
 
 impl<M: Manager> Engine<M> {
-    pub(super) fn spawn_connect(self: &Arc<Self>, id: ErrandId, generation: Generation) {
-        let (slot, errand) = (self.recorder.slot(Phase::Connecting), Errand::new(self, id));
-        runtime::current().spawn(Opening { slot, errand, generation }.run());
+    pub(super) fn spawn_connect(self: &Arc<Self>, id: JobId, generation: Generation) {
+        let (slot, job) = (self.recorder.slot(Phase::Connecting), Job::new(self, id));
+        runtime::current().spawn(Connecting { slot, job, generation }.run());
     }
 
     fn is_transient(&self, error: &Error<M::Error>) -> bool {

@@ -11,25 +11,11 @@ use poolscope_instrument::{
     recorder::{Checkout, Dirt, Moment},
 };
 
-use super::{
-    Engine, Member,
-    closing::Leaving,
-    errand::{Errand, Escorted},
-    runtime,
-};
-use crate::{ChangedSession, Condition, Manager};
+use super::{Engine, Member, OnReturn, checking::Check, closing::Closing, job::Job};
+use crate::{ChangedSession, Condition, Manager, runtime};
 
 const ROLLED_BACK: &str = "the pool rolled it back";
 const CLOSED: &str = "the pool closed it";
-
-/// What a holder wants done with its connection.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Parting {
-    Reuse,
-    /// A transaction helper was cancelled. Rolling back is then the plan, and no finding.
-    RollBack,
-    Close(CloseReason),
-}
 
 impl<M: Manager> Engine<M> {
     #[inline]
@@ -37,28 +23,30 @@ impl<M: Manager> Engine<M> {
         self: &Arc<Self>,
         mut member: Member<M>,
         checkout: Checkout,
-        parting: Parting,
+        on_return: OnReturn,
     ) {
-        let connection = &mut member.payload.connection;
-        let verdict = match parting {
+        let connection = &mut member.contents.connection;
+        let verdict = match on_return {
             // The ledger reports this one by itself.
             _ if thread::panicking() => Err(CloseReason::Dirty),
-            Parting::Close(reason) => Err(reason),
+            OnReturn::Close(reason) => Err(reason),
             _ if self.is_broken(connection) => Err(CloseReason::Broken),
-            Parting::RollBack => Ok(Condition::InTransaction),
-            Parting::Reuse => catch_unwind(AssertUnwindSafe(|| self.manager.condition(connection)))
-                .map_err(|_| CloseReason::Broken),
+            OnReturn::RollBack => Ok(Condition::InTransaction),
+            OnReturn::Reuse => {
+                catch_unwind(AssertUnwindSafe(|| self.manager.condition(connection)))
+                    .map_err(|_| CloseReason::Broken)
+            }
         };
         if verdict != Ok(Condition::Clean) {
-            return self.take_back_unclean(member, checkout, verdict, parting);
+            return self.take_back_unclean(member, checkout, verdict, on_return);
         }
         let moment = Moment::now();
         let Some(slot) = checkout.give_back_at(Phase::Idle, moment) else {
-            return self.disconnect(member.payload.connection, None);
+            return self.disconnect(member.contents.connection, None);
         };
-        member.payload.slot = Some(slot);
+        member.contents.slot = Some(slot);
         let now = self.clock.at(moment);
-        self.update(|state, todo| state.put(member, now, todo));
+        self.update(|state, actions| state.put(member, now, actions));
     }
 
     #[cold]
@@ -67,27 +55,29 @@ impl<M: Manager> Engine<M> {
         mut member: Member<M>,
         checkout: Checkout,
         verdict: Result<Condition, CloseReason>,
-        parting: Parting,
+        on_return: OnReturn,
     ) {
         // Reported here if it is known here, as the process may be about to exit.
-        if verdict == Ok(Condition::InTransaction) && parting == Parting::Reuse {
+        if verdict == Ok(Condition::InTransaction) && on_return == OnReturn::Reuse {
             checkout.dirty(Dirt::OpenTransaction, ROLLED_BACK);
         }
         let phase = if verdict.is_ok() { Phase::Returning } else { Phase::Closing };
-        member.payload.slot = checkout.give_back(phase);
+        member.contents.slot = checkout.give_back(phase);
         match verdict {
-            _ if member.payload.slot.is_none() => self.disconnect(member.payload.connection, None),
-            Err(reason) => self.update(|state, todo| {
+            _ if member.contents.slot.is_none() => {
+                self.disconnect(member.contents.connection, None)
+            }
+            Err(reason) => self.update(|state, actions| {
                 // What broke one connection has often broken them all.
                 if reason == CloseReason::Broken {
                     state.distrust_idle();
                 }
-                state.retire(member, reason, todo);
+                state.retire(member, reason, actions);
             }),
             Ok(condition) => {
-                let id = self.update_now(|state, now, todo| state.start_cleaning(now, todo));
-                let escorted = Escorted { member, errand: Errand::new(self, id) };
-                runtime::current().spawn(escorted.clean(condition));
+                let id = self.update_now(|state, now, actions| state.start_cleaning(now, actions));
+                let check = Check { member, job: Job::new(self, id) };
+                runtime::current().spawn(check.clean(condition));
             }
         }
     }
@@ -96,18 +86,18 @@ impl<M: Manager> Engine<M> {
     pub(crate) fn detach(self: &Arc<Self>, checkout: Checkout) {
         if let Some(slot) = checkout.give_back(Phase::Closing) {
             self.state.lock().start_closing();
-            Leaving::new(self, Some(slot), CloseReason::Detached).finish();
+            Closing::new(self, Some(slot), CloseReason::Detached).finish();
         }
     }
 }
 
-impl<M: Manager> Escorted<M> {
+impl<M: Manager> Check<M> {
     async fn clean(mut self, mut condition: Condition) {
-        let (engine, link) = (&self.errand.engine, &mut self.member.payload);
-        let (manager, connection) = (&engine.manager, &mut link.connection);
-        let slot = &link.slot;
+        let (engine, contents) = (&self.job.engine, &mut self.member.contents);
+        let (manager, connection) = (&engine.manager, &mut contents.connection);
+        let slot = &contents.slot;
         let report = |dirt, action| slot.iter().for_each(|slot| slot.dirty(dirt, action));
-        let cleaning = self.errand.check(async {
+        let cleaning = self.job.check(async {
             if condition == Condition::Unknown {
                 condition = manager.examine(connection).await?;
                 if condition == Condition::InTransaction {
@@ -130,13 +120,13 @@ impl<M: Manager> Escorted<M> {
             (Some(_), _) => Some(CloseReason::Dirty),
             (None, _) => Some(CloseReason::Broken),
         };
-        let Self { mut member, errand } = self;
+        let Self { mut member, job } = self;
         match reason {
-            Some(reason) => errand.reject(member, reason),
+            Some(reason) => job.reject(member, reason),
             None => {
-                member.payload.enter(Phase::Idle);
-                let (engine, id) = errand.end();
-                engine.update_now(|state, now, todo| state.cleaned(id, member, now, todo));
+                member.contents.enter(Phase::Idle);
+                let (engine, id) = job.end();
+                engine.update_now(|state, now, actions| state.cleaned(id, member, now, actions));
             }
         }
     }

@@ -3,6 +3,7 @@
 use std::{
     any::Any,
     future,
+    num::NonZeroU64,
     panic::AssertUnwindSafe,
     pin::{Pin, pin},
     sync::Arc,
@@ -15,7 +16,10 @@ use futures_util::{
     FutureExt,
     future::{Either, select},
 };
-use poolscope_instrument::process::{self, PerProcess};
+use poolscope_instrument::{
+    host,
+    process::{self, PerProcess},
+};
 use tokio::{
     runtime::{Builder, Handle},
     time::Sleep,
@@ -29,17 +33,22 @@ pub(crate) fn current() -> Handle {
     Handle::try_current().unwrap_or_else(|_| fallback().clone())
 }
 
-/// One thread for each process, a forked one too, started when a caller without a runtime first needs one.
+/// A number for [`current`] that no other live runtime has.
+#[inline]
+pub(crate) fn current_id() -> NonZeroU64 {
+    host::runtime_id(&current())
+}
+
+/// One thread for each process, a forked one too. It starts when it is first needed.
 pub(crate) fn fallback() -> &'static Handle {
     static FALLBACK: PerProcess<Handle> = PerProcess::new();
     FALLBACK.get_or_init(|| {
-        let mut builder = Builder::new_current_thread();
-        let runtime = builder
+        let runtime = Builder::new_current_thread()
             .enable_all()
             .thread_name("poolscope-work")
-            .on_thread_start(process::block_signals);
-        let runtime = runtime.build();
-        let runtime = runtime.expect("the system has the resources for poolscope's runtime");
+            .on_thread_start(process::block_signals)
+            .build()
+            .expect("the system has the resources for poolscope's runtime");
         let handle = runtime.handle().clone();
         process::spawn("poolscope-pool", move || runtime.block_on(future::pending::<()>()))
             .expect("the system can start a thread for poolscope's runtime");
@@ -60,7 +69,8 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
     let _context = fallback().enter();
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
     // A runtime thread's budget would never be refilled here.
-    let mut future = pin!(tokio::task::coop::unconstrained(future));
+    #[allow(deprecated, reason = "its new path needs Tokio 1.44")]
+    let mut future = pin!(tokio::task::unconstrained(future));
     loop {
         match future.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Ready(output) => return output,
@@ -70,20 +80,20 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
 }
 
 /// Why a call into a manager gave no answer.
-pub(super) enum Mishap {
+pub(crate) enum NoAnswer {
     TimedOut,
     Panicked(String),
 }
 
 /// Runs foreign code under a deadline, and catches its panic.
-pub(super) async fn contain<F: Future>(
+pub(crate) async fn contain<F: Future>(
     limit: Duration,
     call: impl FnOnce() -> F,
-) -> Result<F::Output, Mishap> {
+) -> Result<F::Output, NoAnswer> {
     let bounded = async { tokio::time::timeout(limit, call()).await };
     match AssertUnwindSafe(bounded).catch_unwind().await {
-        Ok(answer) => answer.map_err(|_| Mishap::TimedOut),
-        Err(panic) => Err(Mishap::Panicked(message_of(&*panic))),
+        Ok(answer) => answer.map_err(|_| NoAnswer::TimedOut),
+        Err(panic) => Err(NoAnswer::Panicked(message_of(&*panic))),
     }
 }
 

@@ -4,29 +4,25 @@ use std::collections::BTreeSet;
 
 use slab::Slab;
 
-use super::Ticket;
+use super::{JobId, WaiterId};
 
-/// A connect, a health check or a clean-up. It owns one slot until it is ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ErrandId(u32);
-
-struct Errand {
-    caller: Option<Ticket>,
+struct Job {
+    caller: Option<WaiterId>,
     /// Attempts to connect that failed for the present caller.
     failures: u32,
 }
 
 #[derive(Default)]
-pub(super) struct Errands {
-    running: Slab<Errand>,
+pub(super) struct Jobs {
+    running: Slab<Job>,
     /// Those that a new caller can rely on, in place of starting another.
-    spare: BTreeSet<ErrandId>,
-    /// One errand that outlasted its caller and may hang, so the next caller starts afresh.
+    spare: BTreeSet<JobId>,
+    /// One job that outlasted its caller and may hang, so the next caller starts afresh.
     /// Only one, or a run of impatient callers would each open a connection.
-    doubted: Option<ErrandId>,
+    overdue: Option<JobId>,
 }
 
-impl Errands {
+impl Jobs {
     pub(super) fn is_empty(&self) -> bool {
         self.running.is_empty()
     }
@@ -35,52 +31,52 @@ impl Errands {
         !self.spare.is_empty()
     }
 
-    pub(super) fn start(&mut self, caller: Option<Ticket>) -> ErrandId {
-        let id = ErrandId(self.running.insert(Errand { caller, failures: 0 }) as u32);
+    pub(super) fn start(&mut self, caller: Option<WaiterId>) -> JobId {
+        let id = JobId(self.running.insert(Job { caller, failures: 0 }) as u32);
         if caller.is_none() {
             self.spare.insert(id);
         }
         id
     }
 
-    /// Gives a spare errand to `caller`.
-    pub(super) fn adopt(&mut self, caller: Ticket) -> Option<ErrandId> {
+    /// Gives a spare job to `caller`.
+    pub(super) fn adopt(&mut self, caller: WaiterId) -> Option<JobId> {
         let id = self.spare.pop_first()?;
-        self.running[id.0 as usize] = Errand { caller: Some(caller), failures: 0 };
+        self.running[id.0 as usize] = Job { caller: Some(caller), failures: 0 };
         Some(id)
     }
 
-    pub(super) fn caller(&self, id: ErrandId) -> Option<Ticket> {
+    pub(super) fn caller(&self, id: JobId) -> Option<WaiterId> {
         self.running[id.0 as usize].caller
     }
 
     /// Counts a failure, and gives the count.
-    pub(super) fn count_failure(&mut self, id: ErrandId) -> u32 {
+    pub(super) fn count_failure(&mut self, id: JobId) -> u32 {
         let failures = &mut self.running[id.0 as usize].failures;
         *failures = failures.saturating_add(1);
         *failures
     }
 
     /// Its caller no longer waits.
-    pub(super) fn release(&mut self, id: ErrandId, gave_up: bool) {
+    pub(super) fn release(&mut self, id: JobId, gave_up: bool) {
         self.running[id.0 as usize].caller = None;
-        if gave_up && self.doubted.is_none() {
-            self.doubted = Some(id);
+        if gave_up && self.overdue.is_none() {
+            self.overdue = Some(id);
         } else {
             self.spare.insert(id);
         }
     }
 
     /// Nobody may rely on it any more. Gives the caller who did.
-    pub(super) fn write_off(&mut self, id: ErrandId) -> Option<Ticket> {
+    pub(super) fn stop_relying_on(&mut self, id: JobId) -> Option<WaiterId> {
         self.spare.remove(&id);
-        self.doubted.take_if(|doubted| *doubted == id);
+        self.overdue.take_if(|overdue| *overdue == id);
         self.running[id.0 as usize].caller.take()
     }
 
     /// Forgets it, and gives its caller.
-    pub(super) fn end(&mut self, id: ErrandId) -> Option<Ticket> {
-        let caller = self.write_off(id);
+    pub(super) fn end(&mut self, id: JobId) -> Option<WaiterId> {
+        let caller = self.stop_relying_on(id);
         self.running.remove(id.0 as usize);
         caller
     }

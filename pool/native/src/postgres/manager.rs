@@ -1,0 +1,217 @@
+//! Opening, checking and closing PostgreSQL connections.
+
+use std::{error::Error as _, fmt, io, sync::Arc};
+
+use poolscope_instrument::model::ServerView;
+use tokio_postgres::{
+    Config, NoTls, Row, Socket,
+    config::Host,
+    error::{Severity, SqlState},
+    tls::{MakeTlsConnect, TlsConnect},
+};
+
+use super::{
+    Connection,
+    baseline::Probe,
+    error::Reply,
+    sessions::{Question, Session, Sessions},
+    transport::{self, Link, Transport},
+    wire::HELPERS,
+};
+use crate::{Condition, Control, Ending, Manager, Transactional};
+
+/// The [`Manager`] of PostgreSQL connections.
+///
+/// It comes from a [`Config`], or by `parse` from a connection string without pool settings.
+///
+/// ```
+/// use poolscope::{Manager, postgres::Postgres};
+///
+/// let manager: Postgres = "host=db dbname=shop password=secret".parse()?;
+/// let manager = manager.on_connect("SET statement_timeout = '5s'");
+/// assert_eq!(manager.target().as_deref(), Some("db:5432/shop"));
+/// # Ok::<(), poolscope::postgres::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Postgres {
+    config: Config,
+    transport: Arc<dyn Transport>,
+    on_connect: Vec<String>,
+    sessions: Arc<Sessions>,
+}
+
+impl Postgres {
+    /// Connects as `config` says, without TLS until [`tls`](Self::tls) brings it.
+    pub fn new(config: Config) -> Self {
+        let (transport, sessions) = (Arc::new(NoTls), Arc::default());
+        Self { config, transport, on_connect: Vec::new(), sessions }
+    }
+
+    /// Connects through `tls`, from a crate such as `postgres-native-tls` or
+    /// `tokio-postgres-rustls`.
+    #[must_use]
+    pub fn tls<T>(self, tls: T) -> Self
+    where
+        T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
+        <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
+    {
+        Self { transport: Arc::new(tls), ..self }
+    }
+
+    /// Runs `sql` on each new connection. What it sets does not count as a changed session.
+    #[must_use]
+    pub fn on_connect(mut self, sql: impl Into<String>) -> Self {
+        self.on_connect.push(sql.into());
+        self
+    }
+
+    async fn log_in(&self, config: &Config) -> Reply<Link> {
+        let link = transport::connect(&*self.transport, config).await;
+        self.sessions.note_login(link.is_ok());
+        link
+    }
+
+    /// Asks on a side connection that exists only meanwhile.
+    async fn ask_aside(&self, session: &Session, question: Question) -> Option<Row> {
+        let mut config = self.config.clone();
+        let Link { client, mut io, .. } =
+            self.log_in(config.application_name("poolscope")).await.ok()?;
+        let row = session.ask(&client, question).await;
+        drop(client);
+        (&mut io.0).await.ok();
+        row
+    }
+}
+
+impl Manager for Postgres {
+    type Connection = Connection;
+    type Error = tokio_postgres::Error;
+
+    async fn connect(&self) -> Reply<Connection> {
+        Connection::open(self.log_in(&self.config).await?, &self.sessions, &self.on_connect).await
+    }
+
+    async fn validate(&self, connection: &mut Connection) -> Reply<()> {
+        connection.ping().await
+    }
+
+    fn is_broken(&self, connection: &mut Connection) -> bool {
+        connection.has_ended()
+    }
+
+    fn condition(&self, connection: &mut Connection) -> Condition {
+        if connection.needs_examining() { Condition::Unknown } else { Condition::Clean }
+    }
+
+    async fn examine(&self, connection: &mut Connection) -> Reply<Condition> {
+        connection.examine().await
+    }
+
+    async fn roll_back(&self, connection: &mut Connection) -> Reply<()> {
+        self.control(connection, Control::Rollback).await
+    }
+
+    async fn disconnect(&self, connection: Connection) {
+        connection.close().await;
+    }
+
+    fn is_transient(&self, error: &tokio_postgres::Error) -> bool {
+        match error.code() {
+            // Connection trouble, a lack of resources, or a server that is starting or stopping.
+            Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
+            None => self.is_connection_lost(error),
+        }
+    }
+
+    fn is_connection_lost(&self, error: &tokio_postgres::Error) -> bool {
+        match error.as_db_error() {
+            Some(error) => {
+                matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic))
+                    || *error.code() == SqlState::ADMIN_SHUTDOWN
+            }
+            None => {
+                let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+                // A statement that cannot be encoded, such as one with a NUL, is `InvalidInput`.
+                error.is_closed() || io.is_some_and(|io| io.kind() != io::ErrorKind::InvalidInput)
+            }
+        }
+    }
+
+    async fn interrupt(&self, connection: &mut Connection) -> bool {
+        connection.interrupt().await
+    }
+
+    fn target(&self) -> Option<String> {
+        let host = match self.config.get_hosts().first() {
+            Some(Host::Tcp(name)) => name.clone(),
+            #[cfg(unix)]
+            Some(Host::Unix(folder)) => folder.display().to_string(),
+            None => self.config.get_hostaddrs().first()?.to_string(),
+        };
+        let port = self.config.get_ports().first().unwrap_or(&5432);
+        let database = self.config.get_dbname().or(self.config.get_user()).unwrap_or_default();
+        Some(format!("{host}:{port}/{database}"))
+    }
+
+    fn is_runtime_bound(&self) -> bool {
+        true
+    }
+
+    fn session_id(&self, connection: &Connection) -> Option<i64> {
+        Some(connection.backend_pid().into())
+    }
+
+    fn observe_session(&self, session: i64) -> Option<ServerView> {
+        Some(self.sessions.find(session)?.observe())
+    }
+
+    async fn inspect_session(&self, session: i64) -> Option<ServerView> {
+        let session = self.sessions.find(session).filter(|_| self.sessions.do_logins_work())?;
+        Some(session.view(&self.ask_aside(&session, Question::Activity).await?))
+    }
+
+    async fn inspect_session_on(&self, idle: &mut Connection, session: i64) -> Option<ServerView> {
+        let session = self.sessions.find(session)?;
+        Some(session.view(&session.ask(idle.unused(), Question::Activity).await?))
+    }
+
+    async fn end_session(&self, session: i64) {
+        // From both sides: either may be out of reach.
+        if let Some(session) = self.sessions.find(session) {
+            session.cut();
+            self.ask_aside(&session, Question::Terminate).await;
+        }
+    }
+}
+
+impl Transactional for Postgres {
+    async fn control(&self, connection: &mut Connection, control: Control) -> Reply<()> {
+        // An earlier probe's answer, left unread, would hold up this one.
+        connection.examine_with(None);
+        connection.batch_execute(&sql_of(control)).await
+    }
+
+    async fn finish(&self, connection: &mut Connection, control: Control) -> Reply<()> {
+        connection.examine_with(None);
+        let (reply, probe) =
+            Probe::behind(connection, connection.batch_execute(&sql_of(control))).await;
+        connection.examine_with(probe);
+        reply
+    }
+
+    fn ending(&self, connection: &Connection) -> Option<Ending> {
+        connection.ending()
+    }
+}
+
+fn sql_of(control: Control) -> String {
+    // After a failed statement, a bare COMMIT rolls back and reports success.
+    let check = if control == Control::Commit { "SELECT; " } else { "" };
+    format!("{check}{control} {HELPERS}")
+}
+
+impl fmt::Debug for Postgres {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Postgres").field("target", &self.target()).finish_non_exhaustive()
+    }
+}
