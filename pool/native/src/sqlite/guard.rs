@@ -63,7 +63,7 @@ pub(super) struct Guard(Arc<Mutex<State>>);
 impl Guard {
     /// Call it before the application's setup, so that a hook of its own takes the place of ours.
     #[allow(clippy::let_unit_value, reason = "later versions of rusqlite give a `Result`")]
-    pub(super) fn install(sqlite: &Connection) -> Self {
+    pub(super) fn install(sqlite: &mut Connection) -> Self {
         let state = Arc::<Mutex<State>>::default();
         let (committing, rolling_back) = (state.clone(), state.clone());
         let _ = sqlite.commit_hook(Some(move || committing.lock().on_commit()));
@@ -90,10 +90,7 @@ impl Guard {
     ) -> rusqlite::Result<T> {
         self.check()?;
         call().or_else(|error| {
-            if error
-                .sqlite_error()
-                .is_some_and(|it| it.extended_code == ffi::SQLITE_CONSTRAINT_COMMITHOOK)
-            {
+            if is_refused_commit(&error) {
                 self.check()?;
             }
             Err(error)
@@ -169,4 +166,10 @@ impl Guard {
             state.end(ending);
         }
     }
+}
+
+#[allow(clippy::useless_conversion, reason = "later versions of rusqlite have a `NonZero`")]
+fn is_refused_commit(error: &rusqlite::Error) -> bool {
+    let code = error.sqlite_error().map(|error| i32::from(error.extended_code));
+    code == Some(ffi::SQLITE_CONSTRAINT_COMMITHOOK)
 }

@@ -100,7 +100,7 @@ impl Sqlite {
             }
         }
         let mut sqlite = open(flags)?;
-        let guard = Guard::install(&sqlite);
+        let guard = Guard::install(&mut sqlite);
         self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
         Ok(Connection::new(sqlite, guard))
     }
