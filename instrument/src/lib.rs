@@ -40,8 +40,6 @@ pub mod drop_in;
 #[doc(hidden)]
 pub mod host;
 #[doc(hidden)]
-pub mod ledger;
-#[doc(hidden)]
 pub mod live;
 #[doc(hidden)]
 pub mod process;
@@ -51,6 +49,7 @@ pub mod recorder;
 pub mod text;
 
 mod clock;
+mod ledger;
 mod lifecycle;
 mod report;
 mod rules;

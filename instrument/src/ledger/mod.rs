@@ -11,6 +11,3 @@ pub(crate) mod stats;
 mod usage;
 pub(crate) mod view;
 mod waits;
-
-// The pools' earlier path to `recorder`.
-pub use crate::recorder::{Recorder as Ledger, *};

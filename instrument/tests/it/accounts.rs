@@ -16,8 +16,8 @@ use poolscope_instrument::{
 use crate::{caller, pool, snapshot_of};
 
 #[test]
-fn counts_follow_any_order_of_tickets() {
-    let ledger = Recorder::unlisted(PoolSpec::default(), Location::caller());
+fn counts_follow_any_order_of_guards() {
+    let recorder = Recorder::unlisted(PoolSpec::default(), Location::caller());
     let mut random = fastrand::Rng::with_seed(5);
     let (mut asks, mut idle, mut held) = (Vec::new(), Vec::new(), Vec::new());
     fn pick<T>(items: &mut Vec<T>, random: &mut fastrand::Rng) -> Option<T> {
@@ -25,17 +25,19 @@ fn counts_follow_any_order_of_tickets() {
     }
     for _ in 0..5_000 {
         match random.u8(..10) {
-            0..3 => asks.push(ledger.ask(&caller(&ledger))),
-            3 => idle.push(ledger.slot(Phase::Idle)),
+            0..3 => asks.push(recorder.ask(&caller(&recorder))),
+            3 => idle.push(recorder.slot(Phase::Idle)),
             4 => drop(pick(&mut asks, &mut random)),
-            5 => drop(pick(&mut asks, &mut random).map(|ask| ledger.timed_out(ask))),
+            5 => drop(pick(&mut asks, &mut random).map(|ask| recorder.timed_out(ask))),
             6 => held.extend(pick(&mut asks, &mut random).map(|ask| ask.granted())),
-            7 => held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(&caller(&ledger)))),
+            7 => {
+                held.extend(pick(&mut idle, &mut random).map(|slot| slot.lend(&caller(&recorder))))
+            }
             8 => idle
                 .extend(pick(&mut held, &mut random).and_then(|hold| hold.give_back(Phase::Idle))),
             _ => drop(pick(&mut held, &mut random)),
         }
-        let counts = ledger.counts();
+        let counts = recorder.counts();
         assert_eq!(
             (counts.waiting, counts.idle, counts.held, counts.total),
             (asks.len(), idle.len(), held.len(), idle.len() + held.len())
@@ -45,30 +47,30 @@ fn counts_follow_any_order_of_tickets() {
 
 #[test]
 fn an_attempt_waits_only_once_told_to_and_its_drop_is_a_cancellation() {
-    let ledger = pool("attempted", 1);
-    let _held = Attempt::new(caller(&ledger)).granted(&ledger);
-    let mut waiting = Attempt::new(caller(&ledger));
-    assert_eq!(ledger.counts().waiting, 0);
-    waiting.wait(&ledger);
-    assert_eq!(ledger.counts().waiting, 1);
+    let recorder = pool("attempted", 1);
+    let _held = Attempt::new(caller(&recorder)).granted(&recorder);
+    let mut waiting = Attempt::new(caller(&recorder));
+    assert_eq!(recorder.counts().waiting, 0);
+    waiting.wait(&recorder);
+    assert_eq!(recorder.counts().waiting, 1);
     drop(waiting);
     let shown = snapshot_of("attempted").unwrap();
     assert_eq!((shown.counts.waiting, shown.totals.checkouts, shown.totals.cancelled), (0, 1, 1));
 }
 
 #[test]
-fn a_pool_is_listed_until_its_last_ticket_ends_and_leaves_nothing_to_the_next() {
+fn a_pool_is_listed_until_its_last_guard_ends_and_leaves_nothing_to_the_next() {
     for last in 0..3 {
-        let ledger = pool("outlived", 9);
+        let recorder = pool("outlived", 9);
         let shown = snapshot_of("outlived").unwrap();
         assert_eq!((shown.counts.total, shown.totals.checkouts), (0, 0));
-        let mut tickets: Vec<Box<dyn Any>> = vec![
-            Box::new(ledger.ask(&caller(&ledger))),
-            Box::new(ledger.slot(Phase::Idle)),
-            Box::new(ledger.grant(&caller(&ledger))),
+        let mut guards: Vec<Box<dyn Any>> = vec![
+            Box::new(recorder.ask(&caller(&recorder))),
+            Box::new(recorder.slot(Phase::Idle)),
+            Box::new(recorder.grant(&caller(&recorder))),
         ];
-        let last = tickets.remove(last);
-        drop((ledger, tickets));
+        let last = guards.remove(last);
+        drop((recorder, guards));
         assert!(snapshot_of("outlived").is_some());
         drop(last);
         assert!(snapshot_of("outlived").is_none());
@@ -77,10 +79,10 @@ fn a_pool_is_listed_until_its_last_ticket_ends_and_leaves_nothing_to_the_next() 
 
 #[test]
 fn a_snapshot_names_the_holder_its_span_and_its_last_use() {
-    let ledger = pool("shown", 2);
+    let recorder = pool("shown", 2);
     let _subscriber = tracing::subscriber::set_default(tracing_subscriber::registry());
     let _span = tracing::info_span!("pay").entered();
-    let (held, line) = (ledger.grant(&caller(&ledger)), line!());
+    let (held, line) = (recorder.grant(&caller(&recorder)), line!());
     held.touch(Location::caller());
 
     let snapshot = poolscope_instrument::snapshot();
@@ -103,10 +105,10 @@ fn names_are_unique_while_pools_live_and_never_hold_a_password() {
     assert_eq!(snapshot_of("twin"), None);
 
     let by_target = PoolSpec { target: Some("db:5432/invoices".into()), ..PoolSpec::default() };
-    let ledger = Recorder::new(by_target, Location::caller());
-    assert_eq!(ledger.name(), "invoices");
-    ledger.set_name("postgres://app:hunter2@db/invoices");
-    assert_eq!(ledger.name(), "postgres://app:***@db/invoices");
+    let recorder = Recorder::new(by_target, Location::caller());
+    assert_eq!(recorder.name(), "invoices");
+    recorder.set_name("postgres://app:hunter2@db/invoices");
+    assert_eq!(recorder.name(), "postgres://app:***@db/invoices");
     assert_eq!(Recorder::new(PoolSpec::default(), Location::caller()).name(), "accounts");
 }
 
@@ -118,33 +120,39 @@ fn slots_that_only_upstream_sees_are_untracked_once_it_was_handed_over() {
             Some(*self.0.lock().unwrap())
         }
     }
-    let ledger = pool("handed-over", 5);
-    ledger.set_upstream(Real(Arc::new(Mutex::new(UpstreamCounts { total: 4, idle: 1 }))));
-    let _held = ledger.grant(&caller(&ledger));
-    assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 validating; 0 waiting");
-    ledger.handed_over();
-    assert_eq!(ledger.counts().to_string(), "4 of 5 open: 1 held, 1 idle, 2 untracked; 0 waiting");
+    let recorder = pool("handed-over", 5);
+    recorder.set_upstream(Real(Arc::new(Mutex::new(UpstreamCounts { total: 4, idle: 1 }))));
+    let _held = recorder.grant(&caller(&recorder));
+    assert_eq!(
+        recorder.counts().to_string(),
+        "4 of 5 open: 1 held, 1 idle, 2 validating; 0 waiting"
+    );
+    recorder.handed_over();
+    assert_eq!(
+        recorder.counts().to_string(),
+        "4 of 5 open: 1 held, 1 idle, 2 untracked; 0 waiting"
+    );
 }
 
 #[test]
 fn a_reclaimed_hold_stops_counting_and_its_slot_does_not_come_back() {
-    let ledger = pool("reclaiming", 2);
-    let [kept, abandoned] = [(); 2].map(|()| ledger.grant(&caller(&ledger)));
+    let recorder = pool("reclaiming", 2);
+    let [kept, abandoned] = [(); 2].map(|()| recorder.grant(&caller(&recorder)));
     kept.mark_long_lived();
-    let reclaimed = ledger.reclaim(Duration::ZERO);
+    let reclaimed = recorder.reclaim(Duration::ZERO);
     assert_eq!(reclaimed.iter().map(|r| r.slot).collect::<Vec<_>>(), [abandoned.slot_index()]);
     assert!(abandoned.give_back(Phase::Idle).is_none());
-    assert_eq!((ledger.counts().total, ledger.counts().held), (1, 1));
+    assert_eq!((recorder.counts().total, recorder.counts().held), (1, 1));
 }
 
 #[test]
 fn the_assertion_panics_with_the_holders_stacks() {
-    let ledger = pool("asserted", 1);
-    let (held, line) = (ledger.grant(&caller(&ledger)), line!());
-    let failure = panic::catch_unwind(panic::AssertUnwindSafe(|| ledger.assert_no_checkouts()));
+    let recorder = pool("asserted", 1);
+    let (held, line) = (recorder.grant(&caller(&recorder)), line!());
+    let failure = panic::catch_unwind(panic::AssertUnwindSafe(|| recorder.assert_no_checkouts()));
     let message = *failure.unwrap_err().downcast::<String>().unwrap();
     assert!(message.starts_with("pool `asserted` still has 1 connection checked out"), "{message}");
     assert!(message.contains(&format!("holders_stacks at {}:{line}", file!())), "{message}");
     drop(held);
-    ledger.assert_no_checkouts();
+    recorder.assert_no_checkouts();
 }

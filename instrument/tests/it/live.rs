@@ -19,8 +19,8 @@ use crate::{caller, child::Child, pool};
 /// Holds one connection until its standard input closes.
 fn service() -> Child {
     Child::running(|| {
-        let ledger = pool("orders", 10);
-        let _held = ledger.grant(&caller(&ledger));
+        let recorder = pool("orders", 10);
+        let _held = recorder.grant(&caller(&recorder));
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
     })
 }

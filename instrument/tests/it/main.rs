@@ -1,10 +1,11 @@
-//! The core, driven through a bare ledger. The gallery drives it through real pools.
+//! The core, driven through a bare recorder. The gallery drives it through real pools.
 
 mod accounts;
 mod child;
 #[cfg(target_os = "linux")]
 mod forks;
 mod harm;
+mod layers;
 #[cfg(unix)]
 mod live;
 mod reports;
@@ -30,8 +31,8 @@ fn pool(name: &str, max: usize) -> Recorder {
 }
 
 #[track_caller]
-fn caller(ledger: &Recorder) -> Caller {
-    ledger.caller(Location::caller(), Manner::Blocking)
+fn caller(recorder: &Recorder) -> Caller {
+    recorder.caller(Location::caller(), Manner::Blocking)
 }
 
 fn snapshot_of(name: &str) -> Option<PoolSnapshot> {

@@ -21,8 +21,8 @@ const LEAK_LINE: u32 = line!() + 5;
 
 #[inline(never)]
 fn leak() {
-    let ledger = pool("orders", 1);
-    mem::forget(ledger.grant(&caller(&ledger)));
+    let recorder = pool("orders", 1);
+    mem::forget(recorder.grant(&caller(&recorder)));
 }
 
 fn kinds(findings: &[Finding]) -> Vec<Kind> {
@@ -37,9 +37,9 @@ fn a_long_hold_is_raised_while_held_again_later_and_closed_with_its_total() {
             let _ = findings.send(finding.clone());
         }
     });
-    let ledger = pool("lasting", 1);
-    ledger.set_hold_threshold(Duration::from_millis(50));
-    let held = ledger.grant(&caller(&ledger));
+    let recorder = pool("lasting", 1);
+    recorder.set_hold_threshold(Duration::from_millis(50));
+    let held = recorder.grant(&caller(&recorder));
     let next = || received.recv_timeout(PATIENCE).unwrap();
     let (first, again) = (next(), next());
     assert_eq!(
@@ -60,10 +60,10 @@ fn a_long_hold_is_raised_while_held_again_later_and_closed_with_its_total() {
 fn a_checkouts_threshold_wins_over_the_pools_and_that_over_the_variables() {
     let child = Child::running(|| {
         let hour = Duration::from_secs(3_600);
-        let ledgers =
+        let recorders =
             ["by variable", "by pool", "by checkout", "long-lived"].map(|name| pool(name, 1));
-        ledgers[1..3].iter().for_each(|ledger| ledger.set_hold_threshold(hour));
-        let holds = ledgers.each_ref().map(|ledger| ledger.grant(&caller(ledger)));
+        recorders[1..3].iter().for_each(|recorder| recorder.set_hold_threshold(hour));
+        let holds = recorders.each_ref().map(|recorder| recorder.grant(&caller(recorder)));
         holds[2].set_hold_threshold(Duration::from_millis(1));
         holds[3].mark_long_lived();
         thread::sleep(Duration::from_millis(600));
@@ -126,8 +126,8 @@ fn a_subscriber_gets_structured_events_and_stderr_gets_no_copy() {
 #[test]
 fn a_finding_raised_by_a_fatal_panic_is_still_written() {
     let child = Child::running(|| {
-        let ledger = pool("orders", 1);
-        let _held = ledger.grant(&caller(&ledger));
+        let recorder = pool("orders", 1);
+        let _held = recorder.grant(&caller(&recorder));
         panic!("out of stock");
     });
     assert!(!child.command().output().unwrap().status.success());
@@ -147,10 +147,10 @@ fn an_ignored_file_or_line_is_long_lived() {
 #[test]
 fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
     let child = Child::running(|| {
-        let ledger = pool("orders", 1);
-        let _held = ledger.grant(&caller(&ledger));
+        let recorder = pool("orders", 1);
+        let _held = recorder.grant(&caller(&recorder));
         let storm =
-            || (0..50_000).for_each(|_| drop(ledger.timed_out(ledger.ask(&caller(&ledger)))));
+            || (0..50_000).for_each(|_| drop(recorder.timed_out(recorder.ask(&caller(&recorder)))));
         thread::scope(|scope| drop([(); 2].map(|()| scope.spawn(storm))));
     });
     stderr_of(&mut child.command());
@@ -165,10 +165,10 @@ fn a_storm_of_timeouts_is_a_handful_of_reports_with_the_true_count() {
 #[test]
 fn a_snapshot_has_the_true_count_between_reports() {
     let child = Child::running(|| {
-        let ledger = pool("orders", 1);
-        let _held = ledger.grant(&caller(&ledger));
+        let recorder = pool("orders", 1);
+        let _held = recorder.grant(&caller(&recorder));
         for count in 1..=3 {
-            drop(ledger.timed_out(ledger.ask(&caller(&ledger))));
+            drop(recorder.timed_out(recorder.ask(&caller(&recorder))));
             poolscope_test_support::wait_until("the count", || {
                 let findings = poolscope_instrument::snapshot().findings;
                 let timeouts = findings.iter().filter(|f| f.kind == Kind::Timeout);
@@ -185,8 +185,8 @@ fn a_snapshot_has_the_true_count_between_reports() {
 fn processes_share_one_report_without_torn_lines() {
     let child = Child::running(|| {
         for index in 0..50 {
-            let ledger = pool(&format!("pool {index}"), 1);
-            ledger.timed_out(ledger.ask(&caller(&ledger)));
+            let recorder = pool(&format!("pool {index}"), 1);
+            recorder.timed_out(recorder.ask(&caller(&recorder)));
         }
     });
     let spawn = |()| child.command().stderr(std::process::Stdio::null()).spawn().unwrap();
@@ -230,9 +230,9 @@ fn a_subscriber_that_panics_or_flushes_harms_nothing() {
 #[test]
 fn application_text_stays_text_and_loses_its_passwords() {
     let child = Child::running(|| {
-        let ledger = pool("a\x1b[2J\n\"b\"", 1);
-        ledger.connect_failed(&"cannot reach postgres://app:hunter2@db/\x07shop");
-        ledger.timed_out(ledger.ask(&caller(&ledger)));
+        let recorder = pool("a\x1b[2J\n\"b\"", 1);
+        recorder.connect_failed(&"cannot reach postgres://app:hunter2@db/\x07shop");
+        recorder.timed_out(recorder.ask(&caller(&recorder)));
     });
     let stderr = stderr_of(&mut child.command());
     assert!(!stderr.contains(['\x1b', '\x07']) && !stderr.contains("hunter2"), "{stderr}");
@@ -248,9 +248,9 @@ fn application_text_stays_text_and_loses_its_passwords() {
 fn a_pool_whose_callers_always_find_a_connection_raises_no_no_idle() {
     let child = Child::running(|| {
         set_threshold(Threshold::NoIdle, Duration::from_secs(2));
-        let ledger = pool("busy", 1);
+        let recorder = pool("busy", 1);
         for _ in 0..150 {
-            let _held = Attempt::new(caller(&ledger)).granted(&ledger);
+            let _held = Attempt::new(caller(&recorder)).granted(&recorder);
             thread::sleep(Duration::from_millis(20));
         }
     });
