@@ -54,7 +54,7 @@ impl<M: FromConnectionString> Builder<M> {
     /// ```
     pub fn parse(connection_string: &str) -> Result<Self, ConfigError> {
         let parsed: ConnectionString = connection_string.parse()?;
-        Ok(Self::new(M::from_connection_string(&parsed)?).settings(parsed.settings().clone()))
+        Ok(Self::new(M::from_connection_string(&parsed)?).settings(M::settings_in(&parsed)?))
     }
 }
 
@@ -129,7 +129,7 @@ impl<M: Manager> Builder<M> {
         self
     }
 
-    /// The deadline of one attempt to connect. Default: 10 s.
+    /// The deadline of one attempt to connect; on PostgreSQL, for each host. Default: 10 s.
     pub fn connect_timeout(mut self, limit: Duration) -> Self {
         self.settings.connect_timeout = limit;
         self

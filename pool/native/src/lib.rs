@@ -35,6 +35,7 @@
 //! | feature | gives |
 //! | --- | --- |
 //! | `postgres` | `poolscope::postgres`: PostgreSQL through tokio-postgres |
+//! | `rustls` | the same with TLS, as the connection string's `sslmode` asks |
 //! | `sqlite` | `poolscope::sqlite`: a bundled SQLite through rusqlite |
 //! | `bb8` | `poolscope::bb8`: any `bb8::ManageConnection` |
 //!

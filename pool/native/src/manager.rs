@@ -1,5 +1,7 @@
 //! What a pool needs to know about one kind of connection.
 
+use std::time::Duration;
+
 use poolscope_instrument::model::ServerView;
 
 /// Opens, checks and closes the connections of a [`Pool`](crate::Pool).
@@ -49,6 +51,17 @@ pub trait Manager: Send + Sync + 'static {
 
     /// Opens a connection.
     fn connect(&self) -> impl Future<Output = Result<Self::Connection, Self::Error>> + Send;
+
+    /// Opens a connection within the pool's connect timeout, or gives `None`.
+    ///
+    /// The pool sets no deadline around this, so that a manager with several hosts can give
+    /// `limit` to each.
+    fn connect_within(
+        &self,
+        limit: Duration,
+    ) -> impl Future<Output = Option<Result<Self::Connection, Self::Error>>> + Send {
+        async move { tokio::time::timeout(limit, self.connect()).await.ok() }
+    }
 
     /// Checks that a connection that has been idle still works, usually with a round trip.
     fn validate(

@@ -120,3 +120,11 @@ pub(crate) async fn within<F: Future>(
         Either::Right(_) => Err(limit),
     }
 }
+
+/// Runs `work` where it may block, as reading a file does.
+#[cfg(feature = "postgres")]
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, String> + Send + 'static,
+) -> Result<T, String> {
+    current().spawn_blocking(work).await.map_err(|error| error.to_string())?
+}

@@ -6,11 +6,11 @@ use tempfile::TempDir;
 
 use crate::{
     server::{Server, output_of, program, unprivileged},
-    system::data_folder,
+    system::{data_folder, write_private},
     wait_for,
 };
 
-const READY: &str = "ready to accept connections";
+const READY: &str = "ready to accept";
 
 /// A PostgreSQL server whose superuser `postgres` has the password [`Postgres::PASSWORD`].
 #[derive(Debug)]
@@ -78,6 +78,11 @@ impl Postgres {
         let sql = "SELECT count(*) FROM pg_stat_activity \
                    WHERE backend_type = 'client backend' AND application_name <> 'psql'";
         self.query(sql).parse().expect("a count")
+    }
+
+    /// Writes a file of the data folder that only the server can read, for its next start.
+    pub fn write(&self, name: &str, contents: &str) {
+        write_private(&self.folder.path().join("data").join(name), contents);
     }
 
     /// Ends every session and stops the server.

@@ -1,15 +1,20 @@
 //! Users and signals, which only Unix has.
 
 #[cfg(not(unix))]
-pub(crate) use other::{data_folder, interrupt, leave_root};
+pub(crate) use other::{data_folder, interrupt, leave_root, write_private};
 #[cfg(unix)]
-pub(crate) use unix::{data_folder, interrupt, leave_root};
+pub(crate) use unix::{data_folder, interrupt, leave_root, write_private};
 
 #[cfg(unix)]
 #[allow(unsafe_code)]
 mod unix {
     use std::{
-        os::unix::{fs::chown, process::CommandExt},
+        fs::{self, Permissions},
+        os::unix::{
+            fs::{PermissionsExt, chown},
+            process::CommandExt,
+        },
+        path::Path,
         process::{Child, Command},
     };
 
@@ -31,6 +36,15 @@ mod unix {
             chown(&folder, Some(NOBODY), Some(NOBODY)).expect("hand over a folder");
         }
         folder
+    }
+
+    /// A file that only a command after [`leave_root`] can read.
+    pub(crate) fn write_private(path: &Path, contents: &str) {
+        fs::write(path, contents).expect("write a server's file");
+        fs::set_permissions(path, Permissions::from_mode(0o600)).expect("protect a file");
+        if is_root() {
+            chown(path, Some(NOBODY), Some(NOBODY)).expect("hand over a file");
+        }
     }
 
     pub(crate) fn leave_root(command: &mut Command) {
@@ -55,6 +69,10 @@ mod other {
 
     pub(crate) fn data_folder() -> TempDir {
         tempfile::tempdir().expect("create a data folder")
+    }
+
+    pub(crate) fn write_private(path: &std::path::Path, contents: &str) {
+        std::fs::write(path, contents).expect("write a server's file");
     }
 
     pub(crate) fn leave_root(_: &mut Command) {}

@@ -4,6 +4,7 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     pin::pin,
     sync::Arc,
+    time::Duration,
 };
 
 use futures_util::future::{Either, select};
@@ -78,10 +79,11 @@ impl<M: Manager> Connecting<M> {
         let engine = &self.job.engine;
         let (limit, started) = (engine.settings.connect_timeout, Instant::now());
         let connect = || async {
-            let connection = engine.manager.connect().await?;
-            Ok((engine.manager.session_id(&connection), connection))
+            let opened = engine.manager.connect_within(limit).await?;
+            Some(opened.map(|connection| (engine.manager.session_id(&connection), connection)))
         };
-        let (reason, error) = match contain(limit, connect).await {
+        let answer = contain(Duration::MAX, connect).await;
+        let (reason, error) = match answer.and_then(|it| it.ok_or(NoAnswer::TimedOut)) {
             Ok(Ok((session, connection))) => {
                 engine.recorder.connected(Some(started.elapsed()));
                 if let Some(session) = session {

@@ -1,6 +1,7 @@
 //! A PostgreSQL pool's errors.
 
 use std::{
+    error::Error as _,
     io,
     pin::Pin,
     task::{Context, Poll},
@@ -21,6 +22,20 @@ impl From<ConfigError> for Error {
     fn from(error: ConfigError) -> Self {
         Self::Config(error)
     }
+}
+
+/// An error that no further attempt will change.
+pub(super) async fn refusal(why: &str) -> tokio_postgres::Error {
+    driver_error(io::Error::new(io::ErrorKind::InvalidInput, why)).await
+}
+
+pub(super) fn io_kind(error: &tokio_postgres::Error) -> Option<io::ErrorKind> {
+    Some(error.source()?.downcast_ref::<io::Error>()?.kind())
+}
+
+/// Whether either side did not accept the other's TLS. In TLS 1.3 the server says so only later.
+pub(super) fn is_failed_handshake(error: &tokio_postgres::Error) -> bool {
+    io_kind(error) == Some(io::ErrorKind::InvalidData)
 }
 
 /// The driver's error type has no constructor, so the driver is made to read this one.

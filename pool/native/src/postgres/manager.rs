@@ -1,10 +1,10 @@
 //! Opening, checking and closing PostgreSQL connections.
 
-use std::{error::Error as _, fmt, io, sync::Arc};
+use std::{fmt, io, sync::Arc, time::Duration};
 
 use poolscope_instrument::model::ServerView;
 use tokio_postgres::{
-    Config, NoTls, Row, Socket,
+    Config, Row, Socket,
     config::Host,
     error::{Severity, SqlState},
     tls::{MakeTlsConnect, TlsConnect},
@@ -13,9 +13,9 @@ use tokio_postgres::{
 use super::{
     Connection,
     baseline::Probe,
-    error::Reply,
+    error::{Reply, io_kind, is_failed_handshake, refusal},
     sessions::{Question, Session, Sessions},
-    transport::{self, Link, Transport},
+    transport::{Link, Route},
     wire::HELPERS,
 };
 use crate::{Condition, Control, Ending, Manager, Transactional};
@@ -34,28 +34,32 @@ use crate::{Condition, Control, Ending, Manager, Transactional};
 /// ```
 #[derive(Clone)]
 pub struct Postgres {
-    config: Config,
-    transport: Arc<dyn Transport>,
+    route: Route,
     on_connect: Vec<String>,
     sessions: Arc<Sessions>,
 }
 
 impl Postgres {
-    /// Connects as `config` says, without TLS until [`tls`](Self::tls) brings it.
+    /// Connects as `config` says, which no `PG*` variable or password file adds to.
     pub fn new(config: Config) -> Self {
-        let (transport, sessions) = (Arc::new(NoTls), Arc::default());
-        Self { config, transport, on_connect: Vec::new(), sessions }
+        Self::by(Route::new(config))
     }
 
-    /// Connects through `tls`, from a crate such as `postgres-native-tls` or
-    /// `tokio-postgres-rustls`.
+    pub(super) fn by(route: Route) -> Self {
+        Self { route, on_connect: Vec::new(), sessions: Arc::default() }
+    }
+
+    /// Connects through `tls`, from a crate such as `postgres-native-tls`, and not through that of
+    /// the feature `rustls`. It is then for `tls` to check and show certificates: the `sslmode`
+    /// only says whether to encrypt.
     #[must_use]
-    pub fn tls<T>(self, tls: T) -> Self
+    pub fn tls<T>(mut self, tls: T) -> Self
     where
         T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
         <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
     {
-        Self { transport: Arc::new(tls), ..self }
+        self.route.connector = Some(Arc::new(tls));
+        self
     }
 
     /// Runs `sql` on each new connection. What it sets does not count as a changed session.
@@ -65,17 +69,13 @@ impl Postgres {
         self
     }
 
-    async fn log_in(&self, config: &Config) -> Reply<Link> {
-        let link = transport::connect(&*self.transport, config).await;
-        self.sessions.note_login(link.is_ok());
-        link
-    }
-
     /// Asks on a side connection that exists only meanwhile.
     async fn ask_aside(&self, session: &Session, question: Question) -> Option<Row> {
-        let mut config = self.config.clone();
-        let Link { client, mut io, .. } =
-            self.log_in(config.application_name("poolscope")).await.ok()?;
+        let mut route = self.route.clone();
+        route.config.application_name("poolscope");
+        let link = route.connect(Duration::MAX, async |link| Ok(link)).await?;
+        self.sessions.note_login(link.is_ok());
+        let Link { client, mut io, .. } = link.ok()?;
         let row = session.ask(&client, question).await;
         drop(client);
         (&mut io.0).await.ok();
@@ -88,7 +88,17 @@ impl Manager for Postgres {
     type Error = tokio_postgres::Error;
 
     async fn connect(&self) -> Reply<Connection> {
-        Connection::open(self.log_in(&self.config).await?, &self.sessions, &self.on_connect).await
+        match self.connect_within(Duration::MAX).await {
+            Some(opened) => opened,
+            None => Err(refusal("no host has an address").await),
+        }
+    }
+
+    async fn connect_within(&self, limit: Duration) -> Option<Reply<Connection>> {
+        let open = |link| Connection::open(link, &self.sessions, &self.on_connect);
+        let opened = self.route.connect(limit, open).await?;
+        self.sessions.note_login(opened.is_ok());
+        Some(opened)
     }
 
     async fn validate(&self, connection: &mut Connection) -> Reply<()> {
@@ -119,7 +129,7 @@ impl Manager for Postgres {
         match error.code() {
             // Connection trouble, a lack of resources, or a server that is starting or stopping.
             Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
-            None => self.is_connection_lost(error),
+            None => self.is_connection_lost(error) && !is_failed_handshake(error),
         }
     }
 
@@ -130,9 +140,9 @@ impl Manager for Postgres {
                     || *error.code() == SqlState::ADMIN_SHUTDOWN
             }
             None => {
-                let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
                 // A statement that cannot be encoded, such as one with a NUL, is `InvalidInput`.
-                error.is_closed() || io.is_some_and(|io| io.kind() != io::ErrorKind::InvalidInput)
+                error.is_closed()
+                    || io_kind(error).is_some_and(|kind| kind != io::ErrorKind::InvalidInput)
             }
         }
     }
@@ -142,14 +152,15 @@ impl Manager for Postgres {
     }
 
     fn target(&self) -> Option<String> {
-        let host = match self.config.get_hosts().first() {
+        let config = &self.route.config;
+        let host = match config.get_hosts().first() {
             Some(Host::Tcp(name)) => name.clone(),
             #[cfg(unix)]
             Some(Host::Unix(folder)) => folder.display().to_string(),
-            None => self.config.get_hostaddrs().first()?.to_string(),
+            None => config.get_hostaddrs().first()?.to_string(),
         };
-        let port = self.config.get_ports().first().unwrap_or(&5432);
-        let database = self.config.get_dbname().or(self.config.get_user()).unwrap_or_default();
+        let port = config.get_ports().first().unwrap_or(&5432);
+        let database = config.get_dbname().or(config.get_user()).unwrap_or_default();
         Some(format!("{host}:{port}/{database}"))
     }
 

@@ -27,7 +27,7 @@ const MAX_LENGTH: usize = 8 * 1024;
 /// ```
 #[derive(Clone)]
 pub struct ConnectionString {
-    settings: Settings,
+    reader: Reader,
     address: Option<String>,
     pub(crate) parameters: Vec<Pair>,
 }
@@ -58,12 +58,31 @@ pub struct ConnectionString {
 pub trait FromConnectionString: Manager + Sized {
     /// Makes the manager from the driver's part of `string`. It should do no I/O.
     fn from_connection_string(string: &ConnectionString) -> Result<Self, ConfigError>;
+
+    /// The pool's settings, for a driver that has names of its own for some of them.
+    fn settings_in(string: &ConnectionString) -> Result<Settings, ConfigError> {
+        Ok(string.settings().clone())
+    }
 }
 
 impl ConnectionString {
     /// The pool's settings, with the defaults for those not given.
     pub fn settings(&self) -> &Settings {
-        &self.settings
+        self.reader.settings()
+    }
+
+    /// The pool's settings, and for those not given, these: each a setting, the name under which it
+    /// was found, and a value.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn settings_or<'a>(
+        &self,
+        others: impl Iterator<Item = (&'a str, &'a str, impl AsRef<str>)>,
+    ) -> Result<Settings, ConfigError> {
+        let mut reader = self.reader.clone();
+        for (setting, written, value) in others {
+            reader.fall_back(setting, written, value.as_ref())?;
+        }
+        reader.finish()
     }
 
     /// The URL without its query, or the path. `None` for pairs. It may hold a password.
@@ -91,12 +110,15 @@ impl ConnectionString {
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub(crate) fn manager_alone<M: FromConnectionString>(text: &str) -> Result<M, ConfigError> {
     let string: ConnectionString = text.parse()?;
-    if string.settings != Settings::default() {
-        return Err(ConfigError::new(
-            "the connection string has pool settings; read it with `Builder::parse`",
-        ));
+    if *string.settings() != Settings::default() {
+        return Err(lost_settings());
     }
     M::from_connection_string(&string)
+}
+
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) fn lost_settings() -> ConfigError {
+    ConfigError::new("the connection string has pool settings; read it with `Builder::parse`")
 }
 
 /// Strips what a file or a shell leaves around a value.
@@ -128,7 +150,8 @@ impl FromStr for ConnectionString {
                 parameters.push(pair);
             }
         }
-        Ok(Self { settings: reader.finish()?, address, parameters })
+        reader.finish()?;
+        Ok(Self { reader, address, parameters })
     }
 }
 
@@ -148,6 +171,8 @@ impl FromStr for Settings {
 
 impl fmt::Debug for ConnectionString {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ConnectionString").field("settings", &self.settings).finish_non_exhaustive()
+        f.debug_struct("ConnectionString")
+            .field("settings", self.settings())
+            .finish_non_exhaustive()
     }
 }

@@ -40,11 +40,11 @@ const KEYS: &[Key] = &[
         },
     },
     key!(max_size | "max_pool_size" | "maximum_pool_size" | "pool_size" | "max_connections"
-        => |value| or_none(value, count).map(|max| max.filter(|&max| max > 0))),
+        | "connection_limit"         => |value| or_none(value, count).map(|max| max.filter(|&max| max > 0))),
     key!(min_size | "min_pool_size" | "minimum_pool_size" | "min_connections" => count),
     key!(initial_size | "initial_pool_size" => count),
     key!(max_idle | "max_idle_pool_size" | "max_idle_size" => |value| or_none(value, count)),
-    key!(pooling => switch),
+    key!(pooling | "pooling_enabled" => switch),
     Key {
         names: &["single_connection"],
         set: |settings, value| {
@@ -54,13 +54,14 @@ const KEYS: &[Key] = &[
     },
     key!(acquire_timeout | "checkout_timeout" | "pool_timeout" | "waiting_for_idle_session_timeout"
         => |value| or_none(value, time)),
-    key!(connect_timeout | "connection_timeout" => time),
+    key!(connect_timeout | "connection_timeout"
+        => |value| limit(value).map(|limit| limit.unwrap_or(Duration::MAX))),
     key!(check_timeout => time),
     key!(reply_timeout => limit),
     key!(idle_timeout | "max_idle_time" | "connection_idle_lifetime" => limit),
     key!(max_lifetime | "connection_lifetime" | "expiration_timeout" => limit),
     key!(keep_alive => limit),
-    key!(validate | "test_on_borrow" | "test_before_acquire" => switch),
+    key!(validate | "test_on_borrow" | "test_before_acquire" | "validate_connections" => switch),
     key!(validate_after => time),
     key!(retry_attempts => count),
     key!(retry_delay => time),
@@ -74,7 +75,7 @@ const KEYS: &[Key] = &[
 const LOOKALIKES: &[&str] = &["keepalives", "keepalivesidle", "tcpkeepalive", "tcpkeepalivetime"];
 
 /// Gathers settings from pairs.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Reader {
     settings: Settings,
     /// Each setting that was given, with its key as it was written.
@@ -94,14 +95,35 @@ impl Reader {
                 None => Ok(false),
             };
         };
-        let value = pair.value.trim();
+        self.set(key, written, &pair.value).map(|()| true)
+    }
+
+    /// Sets `setting` unless it was given. `written` is the name under which `value` was found.
+    #[cfg(feature = "postgres")]
+    pub(super) fn fall_back(
+        &mut self,
+        setting: &str,
+        written: &str,
+        value: &str,
+    ) -> Result<(), ConfigError> {
+        let is_given = self.given.iter().any(|(name, _)| *name == setting);
+        let key = KEYS.iter().find(|key| key.names[0] == setting && !is_given);
+        key.map_or(Ok(()), |key| self.set(key, written, value))
+    }
+
+    fn set(&mut self, key: &Key, written: &str, value: &str) -> Result<(), ConfigError> {
+        let value = value.trim();
         (key.set)(&mut self.settings, value).map_err(|expected| {
             // A missing separator leaves the next pair in this value, and that may be a secret.
             let shown = value.find(['=', '@']).map_or(value.to_owned(), |at| value[..=at].into());
             ConfigError::new(format!("`{written}` must be {expected}, not `{shown}`"))
         })?;
-        self.given.push((key.names[0], written.clone()));
-        Ok(true)
+        self.given.push((key.names[0], written.to_owned()));
+        Ok(())
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     /// Takes `pair`, where no driver is there to take what is not the pool's.
@@ -117,7 +139,7 @@ impl Reader {
     }
 
     /// The settings. Contradictions among those given are named in the writer's own words.
-    pub(super) fn finish(self) -> Result<Settings, ConfigError> {
+    pub(super) fn finish(&self) -> Result<Settings, ConfigError> {
         // A default maximum is no contradiction yet: the builder may still raise it.
         let mut given = self.settings.clone();
         if !self.given.iter().any(|(name, _)| *name == "max_size") {
@@ -129,7 +151,7 @@ impl Reader {
             };
             ConfigError::new(self.given.iter().fold(error.to_string(), rename))
         })?;
-        Ok(self.settings)
+        Ok(self.settings.clone())
     }
 }
 
@@ -157,8 +179,18 @@ fn count<T: FromStr>(value: &str) -> Result<T, Expected> {
 
 fn time(value: &str) -> Result<Duration, Expected> {
     // In a URL, a space may have become a plus.
-    text::parse_duration(&value.replace('+', " "))
-        .map_err(|_| "a time such as 30, 1.5s, 500ms or 2 min")
+    let time = time_span(value).or_else(|| text::parse_duration(&value.replace('+', " ")).ok());
+    time.ok_or("a time such as 30, 1.5s, 500ms or 2 min")
+}
+
+/// As .NET writes one: `00:10:00`.
+fn time_span(value: &str) -> Option<Duration> {
+    let [hours, minutes, seconds] = *value.split(':').collect::<Vec<_>>() else { return None };
+    let minutes =
+        u64::from(hours.parse::<u32>().ok()?) * 60 + u64::from(minutes.parse::<u8>().ok()?);
+    Duration::try_from_secs_f64(seconds.parse().ok()?)
+        .ok()?
+        .checked_add(Duration::from_secs(minutes * 60))
 }
 
 /// A time for which 0 means none, as it does in most pools.
@@ -166,7 +198,7 @@ fn limit(value: &str) -> Result<Option<Duration>, Expected> {
     Ok(or_none(value, time)?.filter(|time| !time.is_zero()))
 }
 
-fn switch(value: &str) -> Result<bool, Expected> {
+pub(crate) fn switch(value: &str) -> Result<bool, Expected> {
     match value.to_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),
         "false" | "no" | "off" | "0" => Ok(false),
@@ -177,7 +209,7 @@ fn switch(value: &str) -> Result<bool, Expected> {
 fn policy(value: &str) -> Result<ChangedSession, Expected> {
     match value.to_lowercase().as_str() {
         "close" | "destroy" => Ok(ChangedSession::Close),
-        "keep" | "pool" => Ok(ChangedSession::Keep),
+        "keep" | "pool" | "originalpool" => Ok(ChangedSession::Keep),
         _ => Err("close or keep"),
     }
 }

@@ -9,7 +9,7 @@ mod values;
 
 pub(crate) use self::connection_string::tidy;
 #[cfg(feature = "postgres")]
-pub(crate) use self::url::encode;
+pub(crate) use self::{connection_string::lost_settings, keys::switch};
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub(crate) use self::{connection_string::manager_alone, pairs::letters};
 pub use self::{

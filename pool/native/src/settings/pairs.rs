@@ -16,8 +16,7 @@ impl Pair {
     }
 
     fn is_password(&self) -> bool {
-        let key = letters(&self.key);
-        key.contains("password") || key == "pwd"
+        is_password(&self.key)
     }
 
     /// Its key, for an error that says that nobody knows it.
@@ -27,6 +26,11 @@ impl Pair {
             false => format!("`{}`", self.key),
         }
     }
+}
+
+fn is_password(key: &str) -> bool {
+    let key = letters(key);
+    key.contains("password") || key == "pwd" || key == "psw"
 }
 
 /// A key without its letter case and separators.
@@ -80,6 +84,10 @@ fn read(mut text: &str, style: Style) -> Option<Vec<Pair>> {
         let previous = pairs.last().filter(|_| !was_quoted);
         was_quoted = quoted.is_some();
         let (value, rest) = quoted.or_else(|| bare(rest, style))?;
+        // Once spaces have separated pairs, a password may have a `;`. Elsewhere it is a separator.
+        if !was_quoted && value.contains(';') && (pairs.is_empty() || !is_password(key)) {
+            return None;
+        }
         pairs.push(Pair::new(key.to_owned(), value, previous));
         text = rest;
     }
@@ -115,7 +123,6 @@ fn bare(text: &str, style: Style) -> Option<(String, &str)> {
     let (mut chars, mut value) = (text.chars(), String::new());
     loop {
         match chars.next() {
-            Some(';') => return None,
             Some('\\') => value.push(chars.next()?),
             Some(c) if !c.is_whitespace() => value.push(c),
             _ => return Some((value, chars.as_str())),

@@ -11,7 +11,7 @@ use crate::ConfigError;
 const IN_CREDENTIALS: &AsciiSet = &CONTROLS.add(b'@').add(b'/').add(b'?').add(b'#').add(b' ');
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.');
 
-pub(crate) fn encode(text: &str) -> String {
+pub(super) fn encode(text: &str) -> String {
     percent_encode(text.as_bytes(), IN_QUERY).to_string()
 }
 

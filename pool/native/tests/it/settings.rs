@@ -1,7 +1,10 @@
 //! Settings as people write them.
 
+use std::time::Duration;
+
 use poolscope::{
-    Builder, ConnectionString, Manager, Pool, Settings, postgres::Postgres, sqlite::Sqlite,
+    Builder, ConnectionString, FromConnectionString, Manager, Pool, Settings, postgres::Postgres,
+    sqlite::Sqlite,
 };
 use proptest::{
     prelude::*,
@@ -127,12 +130,42 @@ fn every_form_of_postgres_string_finds_its_target() {
         "postgres://db:6543/shop?user=ann@corp&password=hunter2",
         "Server=db,standby;Port=6543;Database=shop;User Id=ann;Password=hunter2;SSL Mode=Prefer;",
         "host=db port=6543 dbname=shop password=hunter2 keepalives_idle=5 connect_timeout=3",
+        "Host=db:6543,[::1]:1;Port=5432;Database=shop;SSL Mode=VerifyFull;Include Error Detail=true",
+        "host=db port=6543 dbname=shop password=hunter2;",
+        "host=db password=hun;ter=2 port=6543 dbname=shop",
+        "postgres://elsewhere:1/other?host=db&port=6543&dbname=shop",
+        "jdbc:postgresql://db:6543/shop?user=ann&password=hunter2&ssl=true&currentSchema=a",
     ] {
         let pool = Builder::<Postgres>::parse(text).unwrap().build().unwrap();
         assert_eq!(pool.manager().target().unwrap(), "db:6543/shop", "{text}");
         let shown = format!("{pool:?} {:?} {:?}", pool.manager(), text.parse::<ConnectionString>());
         assert!(!shown.contains("hun"), "{shown}");
     }
+}
+
+#[test]
+fn a_password_among_spaced_pairs_keeps_its_semicolon() {
+    assert_eq!(parameters_of("host=db password=x;"), ["host:db", "password:x;"]);
+    assert_eq!(parameters_of("host=db password=a;b=c"), ["host:db", "password:a;b=c"]);
+    assert_eq!(parameters_of("Password=a b=c;Host=db"), ["Password:a b=c", "Host:db"]);
+}
+
+#[test]
+fn other_pools_spellings_give_the_same_settings() {
+    let of = |text: &str| Postgres::settings_in(&text.parse().unwrap()).unwrap();
+    assert_same(of("Host=db;Timeout=15;Command Timeout=30"), |it| {
+        it.connect_timeout(secs(15)).reply_timeout(secs(30))
+    });
+    assert_same(of("Host=db;Connect Timeout=3;Timeout=15"), |it| it.connect_timeout(secs(3)));
+    assert_same(of("host=db connect_timeout=0"), |it| it.connect_timeout(Duration::MAX));
+    assert_same(of("Host=db;PoolingEnabled=false;ChangedSession=OriginalPool"), |it| {
+        it.pooling(false).changed_session(poolscope::ChangedSession::Keep)
+    });
+    assert_same(of("Host=db;ValidateConnections=false;IdleTimeout=01:02:03"), |it| {
+        it.validate(false).idle_timeout(secs(3723))
+    });
+    assert_eq!(parameters_of("redis://cache?timeout=5"), ["timeout:5"], "not every driver's");
+    assert!("Host=db;Timeout=15".parse::<Postgres>().is_err(), "it would be lost");
 }
 
 #[test]
@@ -161,15 +194,26 @@ fn an_error_names_the_key_and_never_the_password() {
         (pairs("MinPoolSize=5;MaxPoolSize=2"), "`MinPoolSize` (5) is above `MaxPoolSize` (2)"),
         (url("min_size=11"), "min_size (11) is above max_size (10)"),
         (url("max_size=0&min_size=999999999"), "is above the limit (100000)"),
-        (url("connect_timeout=0"), "`connect_timeout` must be longer than 0"),
-        (url("colour=red"), "`colour` is not a pool setting or a tokio-postgres parameter"),
-        (url("sslmode=sometimes"), "invalid value for option `sslmode`"),
+        (url("check_timeout=0"), "`check_timeout` must be longer than 0"),
+        (url("colour=red"), "`colour` is not a pool setting or a PostgreSQL parameter"),
+        (url("sslmode=sometimes"), "`sslmode` must be one of disable, allow, prefer, require"),
+        (url("sslrootcert=system&sslmode=require"), "needs `sslmode=verify-full`"),
+        (url("sslnegotiation=direct"), "needs `sslmode=require`"),
+        (url("sslkey=-----BEGIN%20hunter2"), "the path of a file, not its contents"),
+        (url("require_auth=md5"), "`require_auth` is not supported; "),
+        (url("gssencmode=require"), "`gssencmode` must be one of disable, prefer"),
+        (url("client_encoding=LATIN1"), "`client_encoding` must be one of UTF8"),
+        (url("port=1,2"), "`port` must be one port, or one for each host"),
+        (pairs("Command Timeout=long"), "`Command Timeout` must be a time such as"),
+        ("Host=db:hunter2".into(), "`Host` must be a host, or host:port"),
+        ("Host=ann:hunter2@db:1".into(), "`Host` must be a name, an address or"),
+        ("Host=db Password=hunter2 Port=1;".into(), "`Host` runs into the next key"),
+        ("user=ann password=hunter2 host=db;".into(), "`user` runs into the next key"),
         (url("pooling"), "parameter 1 of the URL's query has no `=`"),
         ("Host=db;MaxPoolSize=2 Pwd=hunter2;".into(), "`MaxPoolSize` must be a whole number"),
         ("Host=db;Password=a;hunter2".into(), "put a value that contains `;` in quotes"),
         ("Host=db;Password=a;hunter2=b".into(), "the key after the password"),
         ("mysql://ann:hunter2@db".into(), "a postgres:// URL or key=value pairs"),
-        ("Password=hunter2".into(), "names no `host`"),
         (" ".into(), "is empty"),
         (url(&"a".repeat(9000)), "at most 8192"),
     ] {

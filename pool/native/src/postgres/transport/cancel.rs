@@ -46,6 +46,11 @@ impl Canceller {
         Self { cancel: Arc::new(cancel), token }
     }
 
+    /// For TLS that the holder has no connector for, and so could not use the driver's token with.
+    pub(super) fn always_relay(&mut self) {
+        self.token.take();
+    }
+
     /// Sends the request. The server does not say whether it had any effect.
     pub(in crate::postgres) fn cancel(&self) -> BoxFuture<'static, ()> {
         (self.cancel)()

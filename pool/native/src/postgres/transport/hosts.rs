@@ -1,56 +1,61 @@
 //! A configuration's hosts, one by one.
 
+use std::io;
+
 use tokio_postgres::{
     Config,
     config::{Host, LoadBalanceHosts},
 };
 
-pub(super) enum Address {
-    /// The whole configuration, with this host alone.
-    Tcp(Box<Config>),
-    #[cfg(unix)]
-    Unix(std::path::PathBuf),
-}
-
-/// In the order to try them. There are none if the lists of hosts, addresses and ports disagree.
-pub(super) fn addresses(config: &Config) -> Vec<Address> {
+/// A configuration for each host, in the order to try them. There are none if the lists of hosts,
+/// addresses and ports disagree.
+pub(super) fn one_by_one(config: &Config) -> Vec<Config> {
     let (hosts, ips, ports) = (config.get_hosts(), config.get_hostaddrs(), config.get_ports());
     let count = hosts.len().max(ips.len());
     let fits = |length| length == 0 || length == count;
     if !(fits(hosts.len()) && fits(ips.len()) && (fits(ports.len()) || ports.len() == 1)) {
         return Vec::new();
     }
-    let address = |index| {
-        let port = ports.get(index).or(ports.first()).copied().unwrap_or(5432);
+    let single = |index| {
         let mut single = without_hosts(config);
         match (hosts.get(index), ips.get(index)) {
             (Some(Host::Tcp(name)), Some(ip)) => single.host(name).hostaddr(*ip),
             (Some(Host::Tcp(name)), None) => single.host(name),
-            (_, Some(ip)) => single.host(ip.to_string()),
+            (_, Some(ip)) => single.host(ip.to_string()).hostaddr(*ip),
             #[cfg(unix)]
-            (Some(Host::Unix(folder)), None) => {
-                return Some(Address::Unix(folder.join(format!(".s.PGSQL.{port}"))));
-            }
+            (Some(Host::Unix(folder)), None) => single.host_path(folder),
             (None, None) => return None,
         };
-        single.port(port);
-        Some(Address::Tcp(Box::new(single)))
+        single.port(ports.get(index).or(ports.first()).copied().unwrap_or(5432));
+        Some(single)
     };
-    let mut addresses: Vec<_> = (0..count).filter_map(address).collect();
-    if config.get_load_balance_hosts() == LoadBalanceHosts::Random {
-        fastrand::shuffle(&mut addresses);
-    }
-    addresses
+    in_order((0..count).filter_map(single).collect(), config)
 }
 
-/// Field by field, as the driver cannot take a host away.
+/// A configuration for each address of a single host, as any of them may be the silent one.
+pub(super) async fn resolve(host: &Config) -> io::Result<Vec<Config>> {
+    let ([Host::Tcp(name)], []) = (host.get_hosts(), host.get_hostaddrs()) else {
+        return Ok(vec![host.clone()]);
+    };
+    let unknown = |error: io::Error| io::Error::new(error.kind(), format!("{name}: {error}"));
+    let addresses = tokio::net::lookup_host((&**name, 0)).await.map_err(unknown)?;
+    Ok(in_order(addresses.map(|it| host.clone().hostaddr(it.ip()).clone()).collect(), host))
+}
+
+fn in_order(mut singles: Vec<Config>, config: &Config) -> Vec<Config> {
+    if config.get_load_balance_hosts() == LoadBalanceHosts::Random {
+        fastrand::shuffle(&mut singles);
+    }
+    singles
+}
+
+/// Field by field, as the driver cannot take a host away. The route sees to the session's role.
 fn without_hosts(config: &Config) -> Config {
     let mut copy = Config::new();
     copy.ssl_mode(config.get_ssl_mode())
         .ssl_negotiation(config.get_ssl_negotiation())
         .keepalives(config.get_keepalives())
         .keepalives_idle(config.get_keepalives_idle())
-        .target_session_attrs(config.get_target_session_attrs())
         .channel_binding(config.get_channel_binding())
         .load_balance_hosts(config.get_load_balance_hosts());
     config.get_user().map(|it| copy.user(it));
@@ -67,21 +72,17 @@ fn without_hosts(config: &Config) -> Config {
 
 #[cfg(test)]
 mod tests {
-    use super::{Address, Config, addresses};
+    use super::{Config, one_by_one};
 
     #[test]
     fn each_host_keeps_every_other_parameter() {
         let rest = "user=u password=p dbname=d options=-cx=y application_name=a sslmode=require \
                     sslnegotiation=direct connect_timeout=1 tcp_user_timeout=2 keepalives=0 \
                     keepalives_idle=3 keepalives_interval=4 keepalives_retries=5 \
-                    target_session_attrs=read-only channel_binding=require";
+                    channel_binding=require";
         let config = |hosts| format!("{hosts} {rest}").parse::<Config>().unwrap();
-        let [Address::Tcp(first), Address::Tcp(second)] =
-            &addresses(&config("host=a,b port=1,2"))[..]
-        else {
-            panic!("two hosts")
-        };
-        assert_eq!((&**first, &**second), (&config("host=a port=1"), &config("host=b port=2")));
-        assert!(addresses(&config("host=a,b,c port=1,2")).is_empty());
+        let singles = one_by_one(&config("host=a,b port=1,2"));
+        assert_eq!(singles, [config("host=a port=1"), config("host=b port=2")]);
+        assert!(one_by_one(&config("host=a,b,c port=1,2")).is_empty());
     }
 }

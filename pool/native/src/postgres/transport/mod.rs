@@ -3,13 +3,19 @@
 mod cancel;
 mod hosts;
 mod link;
-mod login;
+mod passfile;
+mod role;
+mod route;
 mod task;
 mod tcp;
+mod tls;
 #[cfg(unix)]
 mod unix;
 
 pub(super) use self::{
     link::Link,
-    login::{Transport, connect},
+    passfile::Passfile,
+    role::Role,
+    route::Route,
+    tls::{Mode, Tls},
 };

@@ -23,37 +23,55 @@ use crate::postgres::{
 /// The protocol's `SSLRequest`: its length, and its code.
 const SSL_REQUEST: [u32; 2] = [8, 80_877_103];
 
-/// What is left to do about TLS once the driver has handed the socket over.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Encryption {
+pub(in crate::postgres) enum Encryption {
     Off,
     IfOffered,
-    /// The driver has negotiated it.
-    Agreed,
+    /// The driver negotiates it.
+    On,
 }
 
-pub(super) async fn connect<T>(tls: T, mut config: Config) -> Reply<Link>
+/// Any TLS connector, behind one type.
+pub(in crate::postgres) trait Connector: Send + Sync {
+    fn can_encrypt(&self) -> bool;
+
+    /// Logs in at the one host that `config` names.
+    fn connect(&self, config: Config, encryption: Encryption) -> BoxFuture<'static, Reply<Link>>;
+}
+
+impl<T> Connector for T
 where
     T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
     <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
 {
-    let encryption = match (config.get_ssl_mode(), config.get_ssl_negotiation()) {
-        (SslMode::Disable, _) => Encryption::Off,
-        (SslMode::Prefer, _) if TypeId::of::<T::TlsConnect>() == TypeId::of::<NoTls>() => {
-            Encryption::Off
-        }
-        (SslMode::Prefer, SslNegotiation::Postgres) => Encryption::IfOffered,
-        _ => Encryption::Agreed,
-    };
-    if encryption != Encryption::Agreed {
-        config.ssl_mode(SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
+    fn can_encrypt(&self) -> bool {
+        TypeId::of::<T::TlsConnect>() != TypeId::of::<NoTls>()
+    }
+
+    fn connect(&self, config: Config, encryption: Encryption) -> BoxFuture<'static, Reply<Link>> {
+        let encryption = match encryption {
+            Encryption::IfOffered if !self.can_encrypt() => Encryption::Off,
+            encryption => encryption,
+        };
+        Box::pin(connect(self.clone(), config, encryption))
+    }
+}
+
+async fn connect<T>(tls: T, mut config: Config, encryption: Encryption) -> Reply<Link>
+where
+    T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
+    <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
+{
+    config.ssl_mode(SslMode::Require);
+    if encryption != Encryption::On {
+        config.ssl_negotiation(SslNegotiation::Direct);
     }
     let wire = Wire::default();
     let tapping = Tapping { tls: tls.clone(), encryption, wire: wire.clone() };
     let (client, driver) = config.connect(tapping).await?;
 
     let token = client.cancel_token();
-    let usable_token = (encryption == Encryption::Agreed).then(|| token.clone());
+    let usable_token = (encryption == Encryption::On).then(|| token.clone());
     let canceller = Canceller::new(usable_token, move || {
         let tapping = Tapping { tls: tls.clone(), encryption, wire: Wire::default() };
         let token = token.clone();
@@ -97,7 +115,7 @@ impl<T: TlsConnect<Socket, Future: Send> + Send + 'static> TlsConnect<Socket> fo
                     socket.write_all(SSL_REQUEST.map(u32::to_be_bytes).as_flattened()).await?;
                     socket.read_u8().await? == b'S'
                 }
-                Encryption::Agreed => true,
+                Encryption::On => true,
             };
             let stream = if is_encrypted {
                 Either::Right(self.tls.connect(socket).await.map_err(Into::into)?)

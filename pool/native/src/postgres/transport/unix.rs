@@ -1,36 +1,30 @@
 //! Logging in over a Unix socket, where there is no TLS.
 
-use std::{io, path::PathBuf};
+use std::{io, path::Path};
 
 use tokio::net::UnixStream;
-use tokio_postgres::{Config, NoTls, config::TargetSessionAttrs};
+use tokio_postgres::{Config, NoTls, config::SslMode};
 
 use super::{Link, cancel::Canceller, task::Io};
 use crate::postgres::{
     error::{Reply, driver_error},
-    wire::{OURS, Tap, Wire},
+    wire::{Tap, Wire},
 };
 
-pub(super) async fn connect(path: PathBuf, config: &Config) -> Reply<Link> {
+pub(super) async fn connect(folder: &Path, config: &Config) -> Reply<Link> {
+    let path = folder.join(format!(".s.PGSQL.{}", config.get_ports().first().unwrap_or(&5432)));
     let stream = match UnixStream::connect(&path).await {
         Ok(stream) => stream,
-        Err(error) => return Err(driver_error(error).await),
+        Err(error) => {
+            let error = io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+            return Err(driver_error(error).await);
+        }
     };
     let wire = Wire::default();
+    let mut config = config.clone();
+    config.ssl_mode(SslMode::Disable);
     let (client, driver) = config.connect_raw(Tap::new(stream, wire.clone()), NoTls).await?;
     let io = Io::spawn(driver);
-
-    let unwanted = match config.get_target_session_attrs() {
-        TargetSessionAttrs::ReadWrite => Some(("on", "the database takes no writes")),
-        TargetSessionAttrs::ReadOnly => Some(("off", "the database is not read-only")),
-        _ => None,
-    };
-    if let Some((value, why)) = unwanted {
-        let sql = format!("{OURS} SHOW transaction_read_only");
-        if client.query_typed_one(&sql, &[]).await?.try_get::<_, &str>(0)? == value {
-            return Err(driver_error(io::Error::new(io::ErrorKind::PermissionDenied, why)).await);
-        }
-    }
 
     let token = client.cancel_token();
     let canceller = Canceller::new(None, move || {

@@ -1,0 +1,116 @@
+//! The names of a connection's parameters.
+
+use crate::settings::letters;
+
+/// libpq's name where it has one, then those of Npgsql, JDBC and Prisma.
+const KEYS: &[&[&str]] = &[
+    &["host", "server"],
+    &["hostaddr"],
+    &["port"],
+    &["user", "username", "userid", "uid"],
+    &["password", "pwd", "psw"],
+    &["passfile"],
+    &["dbname", "database", "db"],
+    &["service"],
+    &["options"],
+    &["application_name"],
+    &["fallback_application_name"],
+    &["client_encoding", "encoding"],
+    &["search_path", "current_schema", "schema"],
+    &["timezone"],
+    &["datestyle"],
+    &["ssl"],
+    &["sslmode"],
+    &["sslnegotiation"],
+    &["sslrootcert", "root_certificate"],
+    &["sslcrl"],
+    &["sslcert", "ssl_certificate"],
+    &["sslkey"],
+    &["sslsni"],
+    &["ssl_min_protocol_version"],
+    &["trust_server_certificate"],
+    &["channel_binding"],
+    &["gssencmode", "gss_encryption_mode"],
+    &["tcp_user_timeout"],
+    &["keepalives", "tcp_keepalive"],
+    &["keepalives_idle", "tcp_keepalive_time"],
+    &["keepalives_interval", "tcp_keepalive_interval"],
+    &["keepalives_retries", "keepalives_count"],
+    &["target_session_attrs", "target_session_attributes"],
+    &["load_balance_hosts"],
+    &["timeout", "login_timeout"],
+    &["command_timeout"],
+];
+
+/// Other clients' keys that have nothing to switch here.
+const WITHOUT_EFFECT: &[&str] = &[
+    "connection_pruning_interval",
+    "enlist",
+    "include_error_detail",
+    "krbsrvname",
+    "multiplexing",
+    "persist_security_info",
+    "read_buffer_size",
+    "sslcompression",
+    "supa",
+    "write_buffer_size",
+];
+
+/// Keys that ask for a protection or a protocol which is not there, and so cannot be passed over.
+const UNSUPPORTED: &[(&str, &str)] = &[
+    ("sslpassword", "give `sslkey` a key that is not encrypted"),
+    ("sslcrldir", "put the lists into one file, and name it with `sslcrl`"),
+    ("require_auth", "`channel_binding=require` insists on SCRAM"),
+    ("requirepeer", "protect the socket's folder instead"),
+    ("replication", "the driver does not speak that protocol"),
+];
+
+/// The variables that libpq reads, with the key that each stands in for.
+pub(super) const VARIABLES: &[(&str, &str)] = &[
+    ("PGHOST", "host"),
+    ("PGHOSTADDR", "hostaddr"),
+    ("PGPORT", "port"),
+    ("PGUSER", "user"),
+    ("PGPASSWORD", "password"),
+    ("PGPASSFILE", "passfile"),
+    ("PGDATABASE", "dbname"),
+    ("PGOPTIONS", "options"),
+    ("PGAPPNAME", "application_name"),
+    ("PGTZ", "timezone"),
+    ("PGDATESTYLE", "datestyle"),
+    ("PGSSLMODE", "sslmode"),
+    ("PGSSLNEGOTIATION", "sslnegotiation"),
+    ("PGSSLROOTCERT", "sslrootcert"),
+    ("PGSSLCRL", "sslcrl"),
+    ("PGSSLCERT", "sslcert"),
+    ("PGSSLKEY", "sslkey"),
+    ("PGSSLSNI", "sslsni"),
+    ("PGSSLMINPROTOCOLVERSION", "ssl_min_protocol_version"),
+    ("PGCHANNELBINDING", "channel_binding"),
+    ("PGGSSENCMODE", "gssencmode"),
+    ("PGTARGETSESSIONATTRS", "target_session_attrs"),
+    ("PGLOADBALANCEHOSTS", "load_balance_hosts"),
+    ("PGCONNECT_TIMEOUT", "timeout"),
+];
+
+pub(super) enum Key {
+    Known(&'static str),
+    WithoutEffect,
+    /// With what to do instead.
+    Unsupported(&'static str),
+    Unknown,
+}
+
+pub(super) fn find(written: &str) -> Key {
+    let wanted = letters(written);
+    let is_it = |name: &&str| letters(name) == wanted;
+    if let Some(names) = KEYS.iter().find(|names| names.iter().any(is_it)) {
+        Key::Known(names[0])
+    } else if let Some((_, advice)) = UNSUPPORTED.iter().find(|(name, _)| is_it(name)) {
+        Key::Unsupported(advice)
+    } else if WITHOUT_EFFECT.iter().any(is_it) {
+        Key::WithoutEffect
+    } else {
+        Key::Unknown
+    }
+}

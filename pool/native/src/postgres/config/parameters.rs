@@ -1,0 +1,143 @@
+//! A connection's parameters by their main names, from wherever they were given.
+
+use std::{borrow::Cow, collections::BTreeMap, env};
+
+use super::{
+    address,
+    keys::{self, Key},
+    service,
+};
+use crate::{
+    ConfigError, ConnectionString,
+    settings::{letters, switch},
+};
+
+/// Given again, these grow. Others are replaced.
+const LISTS: [&str; 3] = ["host", "hostaddr", "port"];
+
+/// A `key=` inside these is their own.
+const FREE_TEXT: [&str; 2] = ["password", "options"];
+
+pub(super) struct Value {
+    /// A password need not be UTF-8.
+    pub(super) bytes: Vec<u8>,
+    /// The key as it was written, or the variable.
+    pub(super) source: String,
+}
+
+impl Value {
+    pub(super) fn text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.bytes)
+    }
+
+    /// Leaves the value out, as a missing separator may have put a secret into it.
+    pub(super) fn must_be(&self, expected: &str) -> ConfigError {
+        ConfigError::new(format!("`{}` must be {expected}", self.source))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Parameters(BTreeMap<&'static str, Value>);
+
+impl Parameters {
+    /// Those of the string alone. A URL's query overrules the rest of it.
+    pub(super) fn written(string: &ConnectionString) -> Result<Self, ConfigError> {
+        let mut parameters = Self::default();
+        for pair in &string.parameters {
+            parameters.add(&pair.key, &pair.value, &pair.describe_key())?;
+        }
+        for (key, bytes) in string.address().map_or(Ok(Vec::new()), address::parameters)? {
+            parameters.0.entry(key).or_insert(Value { bytes, source: key.to_owned() });
+        }
+        Ok(parameters)
+    }
+
+    /// Those of the string, then of its service, then of the environment.
+    pub(super) fn complete(string: &ConnectionString) -> Result<Self, ConfigError> {
+        let mut parameters = Self::written(string)?;
+        parameters.fall_back_on("PGSERVICE", "service");
+        if let Some(name) = parameters.text("service") {
+            let mut service = Self::default();
+            for (key, value) in service::section(&name)? {
+                let key = if key == "connect_timeout" { "timeout" } else { &key };
+                service.add(key, &value, &format!("`{key}` of the service [{name}]"))?;
+            }
+            service.0.append(&mut parameters.0);
+            parameters = service;
+        }
+        keys::VARIABLES.iter().for_each(|(variable, key)| parameters.fall_back_on(variable, key));
+        Ok(parameters)
+    }
+
+    fn fall_back_on(&mut self, variable: &str, key: &'static str) {
+        if let Some(value) = env::var_os(variable) {
+            let value = Value { bytes: value.into_encoded_bytes(), source: variable.to_owned() };
+            self.0.entry(key).or_insert(value);
+        }
+    }
+
+    /// `shown`: how an error may name the key.
+    fn add(&mut self, written: &str, value: &str, shown: &str) -> Result<(), ConfigError> {
+        let refuse = |problem: &str| Err(ConfigError::new(format!("{shown} {problem}")));
+        let key = match keys::find(written) {
+            Key::Known(key) => key,
+            Key::WithoutEffect => return Ok(()),
+            Key::Unsupported(advice) => return refuse(&format!("is not supported; {advice}")),
+            Key::Unknown => return refuse("is not a pool setting or a PostgreSQL parameter"),
+        };
+        if !FREE_TEXT.contains(&key) && has_a_pair(value) {
+            return refuse("runs into the next key; separate all pairs by `;`, or all by spaces");
+        }
+        let mut bytes = value.as_bytes().to_vec();
+        if let Some(earlier) = self.0.get(key).filter(|_| LISTS.contains(&key)) {
+            bytes = [&earlier.bytes[..], &bytes].join(&b',');
+        }
+        self.0.insert(key, Value { bytes, source: written.to_owned() });
+        Ok(())
+    }
+
+    /// An empty value is none, though it keeps a variable from taking its place.
+    pub(super) fn get(&self, key: &str) -> Option<&Value> {
+        self.0.get(key).filter(|value| !value.bytes.is_empty())
+    }
+
+    pub(super) fn text(&self, key: &str) -> Option<String> {
+        self.get(key).map(|value| value.text().into_owned())
+    }
+
+    pub(super) fn switch(&self, key: &str) -> Result<Option<bool>, ConfigError> {
+        let read = |value: &Value| switch(value.text().trim()).map_err(|it| value.must_be(it));
+        self.get(key).map(read).transpose()
+    }
+
+    pub(super) fn number(&self, key: &str) -> Result<Option<u32>, ConfigError> {
+        let read = |value: &Value| {
+            value.text().trim().parse().map_err(|_| value.must_be("a whole number, 0 or more"))
+        };
+        self.get(key).map(read).transpose()
+    }
+
+    /// What the value stands for among `words`, in any letter case and with any separators.
+    pub(super) fn word<T: Copy>(
+        &self,
+        key: &str,
+        words: &[(&str, T)],
+    ) -> Result<Option<T>, ConfigError> {
+        let Some(value) = self.get(key) else { return Ok(None) };
+        let wanted = letters(&value.text());
+        let found = words.iter().find(|(word, _)| letters(word) == wanted);
+        found.map(|(_, meaning)| Some(*meaning)).ok_or_else(|| {
+            let words: Vec<_> = words.iter().map(|(word, _)| *word).collect();
+            value.must_be(&format!("one of {}", words.join(", ")))
+        })
+    }
+}
+
+/// Whether a known `key=` stands after a space or a `;`.
+fn has_a_pair(value: &str) -> bool {
+    let mut before_equals = value.match_indices('=').map(|(at, _)| value[..at].trim_end());
+    before_equals.any(|before| {
+        let word = before.rsplit_once([' ', '\t', ';']);
+        word.is_some_and(|(_, word)| matches!(keys::find(word), Key::Known(_)))
+    })
+}

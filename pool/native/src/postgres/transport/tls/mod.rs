@@ -1,0 +1,69 @@
+//! TLS as libpq's parameters describe it.
+
+#[cfg(feature = "rustls")]
+mod client;
+mod options;
+#[cfg(feature = "rustls")]
+mod verifier;
+
+use std::sync::Arc;
+
+use tokio_postgres::{Config, NoTls, config::ChannelBinding};
+
+pub(in crate::postgres) use self::options::{Mode, Tls};
+use super::tcp::Connector;
+
+impl Tls {
+    /// Made for each login, so that renewed files take effect. An error says what to put right.
+    pub(super) async fn connector(&self, config: &Config) -> Result<Arc<dyn Connector>, String> {
+        if self.mode == Mode::Disable {
+            return Ok(Arc::new(NoTls));
+        }
+        #[cfg(feature = "rustls")]
+        {
+            let tls = self.clone();
+            let client = crate::runtime::blocking(move || client::config(&tls)).await;
+            match client {
+                Ok(client) => Ok(Arc::new(tokio_postgres_rustls::MakeRustlsConnect::new(client))),
+                Err(why) if self.is_needed(config) => Err(why),
+                // A file that only happens to lie in the home folder stops no optional TLS.
+                Err(_) => Ok(Arc::new(NoTls)),
+            }
+        }
+        #[cfg(not(feature = "rustls"))]
+        self.without_the_feature(config)
+    }
+
+    #[cfg(any(test, not(feature = "rustls")))]
+    fn without_the_feature(&self, config: &Config) -> Result<Arc<dyn Connector>, String> {
+        if self.is_needed(config) {
+            return Err("the connection's parameters ask for TLS: turn on the feature `rustls` \
+                        of poolscope, or give `Postgres::tls` a connector"
+                .to_owned());
+        }
+        Ok(Arc::new(NoTls))
+    }
+
+    fn is_needed(&self, config: &Config) -> bool {
+        self.mode.is_required()
+            || self.names_a_file()
+            || config.get_channel_binding() == ChannelBinding::Require
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Config, Tls};
+
+    #[test]
+    fn without_the_feature_whatever_needs_tls_names_it() {
+        let refusal = |text: &str| {
+            let config: Config = text.parse().unwrap();
+            Tls::from(config.get_ssl_mode()).without_the_feature(&config).err()
+        };
+        assert_eq!(refusal("sslmode=prefer"), None);
+        for text in ["sslmode=require", "channel_binding=require"] {
+            assert!(refusal(text).unwrap().contains("the feature `rustls`"));
+        }
+    }
+}

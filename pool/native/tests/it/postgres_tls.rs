@@ -1,0 +1,229 @@
+//! Real handshakes, in each `sslmode`.
+
+use std::fs;
+
+use poolscope::{
+    Builder, Pool,
+    postgres::{
+        Postgres,
+        tokio_postgres::{NoTls, error::SqlState},
+    },
+};
+use poolscope_test_support::Postgres as Server;
+use rcgen::{
+    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
+    IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
+};
+use tempfile::TempDir;
+
+use crate::{
+    postgres::text,
+    support::{eventually, secs, started},
+};
+
+const ENCRYPTED: &str = "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
+const SERIAL: u64 = 7;
+
+const RULES: &str = "
+    hostssl   all secure 127.0.0.1/32 scram-sha-256
+    hostnossl all plain  127.0.0.1/32 scram-sha-256
+    hostssl   all holder 127.0.0.1/32 cert
+    host      all either,postgres 127.0.0.1/32 md5";
+
+fn described(common_name: &str, names: &[&str]) -> CertificateParams {
+    let names: Vec<_> = names.iter().map(|name| name.to_string()).collect();
+    let mut params = CertificateParams::new(names).unwrap();
+    params.distinguished_name.push(DnType::CommonName, common_name);
+    params.serial_number = Some(SERIAL.into());
+    params
+}
+
+fn authority(mut params: CertificateParams) -> CertifiedIssuer<'static, KeyPair> {
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+}
+
+/// A server whose certificate is for `db.test`, and a client's files.
+struct Setting {
+    server: Server,
+    authority: CertifiedIssuer<'static, KeyPair>,
+    files: TempDir,
+}
+
+impl Setting {
+    fn start() -> Self {
+        let (server, files) = (Server::start(), TempDir::new().unwrap());
+        server.query(&format!(
+            "SET password_encryption = 'scram-sha-256'; CREATE ROLE holder LOGIN; {}",
+            ["secure", "plain", "either"]
+                .map(|role| format!("CREATE ROLE {role} LOGIN PASSWORD '{}';", Server::PASSWORD))
+                .concat()
+        ));
+        let mut this = Self { server, authority: authority(described("ours", &[])), files };
+        this.write("ours", &this.authority.pem());
+        this.write("theirs", &authority(described("theirs", &[])).pem());
+        this.server.write("authority", &this.authority.pem());
+        this.server.write("pg_hba.conf", RULES);
+        this.server.write("postgresql.auto.conf", "ssl = on\nssl_ca_file = 'authority'");
+        this.serve(this.issue(described("other.test", &["db.test"])));
+        this
+    }
+
+    /// A certificate and its key.
+    fn issue(&self, params: CertificateParams) -> (String, String) {
+        let key = KeyPair::generate().unwrap();
+        (params.signed_by(&key, &self.authority).unwrap().pem(), key.serialize_pem())
+    }
+
+    fn serve(&mut self, (certificate, key): (String, String)) {
+        self.server.write("server.crt", &certificate);
+        self.server.write("server.key", &key);
+        self.server.restart();
+    }
+
+    fn write(&self, name: &str, contents: &str) {
+        fs::write(self.files.path().join(name), contents).unwrap();
+    }
+
+    /// In `rest`, `@` stands for the folder of the files. A retry would outlast the test.
+    async fn connect(&self, rest: &str) -> Result<Pool<Postgres>, String> {
+        let rest = rest.replace('@', &format!("{}/", self.files.path().display()));
+        let (port, password) = (self.server.port(), Server::PASSWORD);
+        let host = if rest.contains("host=") { "" } else { "host=db.test" };
+        let string = format!(
+            "hostaddr=127.0.0.1 port={port} dbname=postgres user=either password={password} \
+             {host} {rest}"
+        );
+        let builder = Builder::<Postgres>::parse(&string).unwrap().retry_delay(secs(3600));
+        builder.connect().await.map_err(|error| error.to_string())
+    }
+
+    /// Each is encrypted or not, or fails at once with these words.
+    async fn expect(&self, cases: &[(&str, Result<bool, &str>)]) {
+        for (rest, expected) in cases {
+            match (self.connect(rest).await, expected) {
+                (Ok(pool), Ok(is_on)) => {
+                    assert_eq!(text(&pool, ENCRYPTED).await, is_on.to_string(), "{rest}");
+                }
+                (Err(error), Err(words)) => {
+                    let is_at_once = error.starts_with("could not connect");
+                    assert!(is_at_once && error.contains(words), "{rest}: {error}");
+                    assert!(!error.contains("hunter2"), "{error}");
+                }
+                (outcome, _) => panic!("{rest}: {outcome:?}"),
+            }
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn each_mode_encrypts_and_checks_what_it_says() {
+    let cases = [
+        ("", Ok(true)),
+        ("sslmode=disable", Ok(false)),
+        ("sslmode=disable user=secure", Err("pg_hba.conf")),
+        ("sslmode=allow", Ok(false)),
+        ("sslmode=allow user=secure", Ok(true)),
+        ("sslmode=prefer user=plain", Ok(false)),
+        ("sslmode=prefer sslrootcert=@theirs", Err("unknown authority")),
+        ("sslmode=require host=wrong.test", Ok(true)),
+        ("sslmode=require ssl_min_protocol_version=TLSv1.3 sslsni=0", Ok(true)),
+        ("sslmode=require user=plain", Err("pg_hba.conf")),
+        ("sslmode=require sslrootcert=@theirs", Err("unknown authority")),
+        ("sslmode=require trust_server_certificate=false", Err("authority")),
+        ("sslmode=verify-ca sslrootcert=@ours host=wrong.test", Ok(true)),
+        ("sslmode=verify-ca sslrootcert=@theirs host=wrong.test", Err("unknown authority")),
+        ("sslmode=verify-full sslrootcert=@ours", Ok(true)),
+        ("sslmode=verify-full sslrootcert=@ours host=wrong.test", Err("not valid for name")),
+        ("sslmode=verify-full sslrootcert=@ours host=other.test", Err("not valid for name")),
+        ("sslmode=verify-full sslrootcert=@theirs", Err("unknown authority")),
+        ("sslrootcert=system", Err("authority")),
+        ("sslmode=verify-full sslrootcert=@missing", Err("missing cannot be read")),
+        ("sslmode=require channel_binding=require", Ok(true)),
+        ("sslmode=disable channel_binding=require", Err("channel binding")),
+    ];
+    Setting::start().expect(&cases).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_client_certificate_logs_in_and_a_wrong_password_is_sent_once() {
+    let setting = Setting::start();
+    let (certificate, key) = setting.issue(described("holder", &[]));
+    setting.write("certificate", &certificate);
+    setting.write("key", &key);
+    setting.write("other", &KeyPair::generate().unwrap().serialize_pem());
+    let cases = [
+        ("user=holder sslcert=@certificate sslkey=@key", Ok(true)),
+        ("user=holder", Err("requires a valid client certificate")),
+        ("user=holder sslcert=@certificate sslkey=@other", Err("does not go with `sslcert`")),
+        ("user=holder sslcert=@certificate sslkey=@ours", Err("has no PEM private key")),
+        ("user=holder sslcert=@key sslkey=@key", Err("has no PEM certificate")),
+        ("password=wrong", Err("authentication failed")),
+    ];
+    setting.expect(&cases).await;
+    assert_eq!(setting.server.log().matches("password authentication failed").count(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_revoked_or_expired_certificate_is_refused() {
+    const OURS: &str = "sslmode=verify-full sslrootcert=@ours";
+    let mut setting = Setting::start();
+    let past = date_time_ymd(2001, 1, 1);
+    for (name, serial) in [("it", SERIAL), ("another", SERIAL + 1)] {
+        let list = CertificateRevocationListParams {
+            this_update: past,
+            next_update: date_time_ymd(3000, 1, 1),
+            crl_number: 1.into(),
+            issuing_distribution_point: None,
+            revoked_certs: vec![RevokedCertParams {
+                serial_number: serial.into(),
+                revocation_time: past,
+                reason_code: None,
+                invalidity_date: None,
+            }],
+            key_identifier_method: KeyIdMethod::Sha256,
+        };
+        setting.write(name, &list.signed_by(&setting.authority).unwrap().pem().unwrap());
+    }
+    let (revoked, good) = (format!("{OURS} sslcrl=@it"), format!("{OURS} sslcrl=@another"));
+    setting.expect(&[(&revoked, Err("evoked")), (&good, Ok(true))]).await;
+
+    let mut expired = described("db.test", &["db.test"]);
+    expired.not_after = past;
+    let (certificate, key) = setting.issue(expired);
+    setting.write("own", &certificate);
+    setting.serve((certificate, key));
+    let own = "sslmode=verify-ca sslrootcert=@own";
+    setting.expect(&[(OURS, Err("xpired")), (own, Err("xpired"))]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_self_signed_certificate_with_only_a_common_name_is_taken_as_by_libpq() {
+    let mut setting = Setting::start();
+    let own = authority(described("*.db.test", &[]));
+    setting.write("own", &own.pem());
+    setting.serve((own.pem(), own.key().serialize_pem()));
+    let cases = [
+        ("sslmode=verify-full sslrootcert=@own host=a.db.test", Ok(true)),
+        ("sslmode=verify-full sslrootcert=@own host=a.b.db.test", Err("not valid for name")),
+        ("sslmode=verify-full sslrootcert=@ours host=a.db.test", Err("certificate")),
+    ];
+    setting.expect(&cases).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_holder_cancels_over_tls_without_a_connector_of_its_own() {
+    let setting = Setting::start();
+    let pool = setting.connect("sslmode=verify-full sslrootcert=@ours").await.unwrap();
+    let conn = pool.get().await.unwrap();
+    let sleep = started(conn.batch_execute("SELECT pg_sleep(600)"));
+    let sleeping = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+    eventually("the statement to run", || setting.server.query(sleeping) == "1").await;
+    conn.cancel_token().cancel_query(NoTls).await.unwrap();
+    assert_eq!(sleep.await.unwrap_err().code(), Some(&SqlState::QUERY_CANCELED));
+}

@@ -1,0 +1,119 @@
+//! What a PostgreSQL connection string takes from variables and files, each in a process of its own.
+#![cfg(unix)]
+
+use std::{
+    env,
+    fs::{self, Permissions},
+    os::unix::fs::PermissionsExt,
+    path::Path,
+    process::Command,
+};
+
+use poolscope::{Builder, FromConnectionString, Manager, postgres::Postgres};
+use poolscope_test_support::Postgres as Server;
+use tempfile::TempDir;
+
+const WHO: &str = "SELECT concat_ws(' ', current_user, current_database(), \
+                   current_setting('application_name'), current_setting('TimeZone'))";
+
+/// What the tests' other process does: it connects, and says as whom or why not.
+async fn tell(string: &str) -> Result<String, Box<dyn std::error::Error>> {
+    if let Some(string) = string.strip_prefix("only read ") {
+        let settings = Postgres::settings_in(&string.parse()?)?;
+        return Ok(format!("{:?} {settings:?}", string.parse::<Postgres>()?.target()));
+    }
+    let pool = Builder::<Postgres>::parse(string)?.connect().await?;
+    Ok(pool.query_one(WHO, &[]).await?.get(0))
+}
+
+/// A home folder, for processes that run the calling test as far as this.
+struct Home(TempDir);
+
+impl Home {
+    fn new() -> Self {
+        if let Ok(string) = env::var("CONNECT_TO") {
+            let told = tokio::runtime::Runtime::new().unwrap().block_on(tell(&string));
+            eprint!("{}", told.unwrap_or_else(|error| error.to_string()));
+            std::process::exit(0);
+        }
+        Self(TempDir::new().unwrap())
+    }
+
+    fn write(&self, name: &str, contents: &str, mode: u32) {
+        let path = self.0.path().join(name);
+        fs::write(&path, contents).unwrap();
+        fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+    }
+
+    fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    #[track_caller]
+    fn expect(&self, string: &str, variables: &[(&str, &str)], words: &str) {
+        let mut child = Command::new(env::current_exe().unwrap());
+        child.args(["--include-ignored", "--nocapture", "--exact"]);
+        child.arg(std::thread::current().name().unwrap()).current_dir(self.path());
+        child.env_clear().env("HOME", self.path()).env("CONNECT_TO", string);
+        let told = child.envs(variables.iter().copied()).output().unwrap().stderr;
+        let told = String::from_utf8_lossy(&told);
+        assert!(told.contains(words) && !told.contains("hunter2"), "{string}: {told}");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_string_comes_before_its_service_and_that_before_the_variables() {
+    let (home, server) = (Home::new(), Server::start());
+    let port = server.port().to_string();
+    let variables = [
+        ("PGHOST", "127.0.0.1"),
+        ("PGPORT", &port),
+        ("PGUSER", "postgres"),
+        ("PGPASSWORD", Server::PASSWORD),
+        ("PGDATABASE", "template1"),
+        ("PGAPPNAME", "variable"),
+        ("PGTZ", "Asia/Tokyo"),
+    ];
+    home.expect("postgres://", &variables, "postgres template1 variable Asia/Tokyo");
+    home.expect("postgres://127.0.0.1/postgres", &variables, "postgres postgres variable");
+    let services = "[other]\ndbname=none\n[shop]\n# ours\ndbname=postgres\napplication_name=service\n[x]\nuser=x";
+    home.write(".pg_service.conf", services, 0o644);
+    home.expect("service=shop", &variables, "postgres postgres service");
+    home.expect("service=shop application_name=string", &variables, "postgres postgres string");
+    home.expect("service=shed", &variables, "there is no service [shed] in");
+
+    let string = server.url();
+    home.expect(&string, &[("PGSSLMODE", "require")], "server does not support TLS");
+    home.expect(&string, &[("PGSSLMODE", "verify-ca")], "needs the authority's certificate");
+    home.expect(&string, &[("PGSSLMODE", "surely")], "`PGSSLMODE` must be one of");
+}
+
+#[test]
+fn a_timeout_comes_from_its_variable_and_no_host_means_the_local_socket() {
+    let home = Home::new();
+    home.expect("only read host=db", &[("PGCONNECT_TIMEOUT", "7")], "connect_timeout: 7s");
+    let folder = if cfg!(target_os = "linux") { "/var/run/postgresql" } else { "/tmp" };
+    home.expect("only read postgresql:///shop", &[], &format!("{folder}:5432/shop"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_missing_password_comes_from_the_password_file_if_that_is_private() {
+    let (home, server) = (Home::new(), Server::start());
+    let (port, password) = (server.port(), Server::PASSWORD);
+    let string = format!("postgres://postgres@127.0.0.1:{port}");
+    home.expect(&string, &[], "password missing");
+
+    let lines = format!(
+        "*:1:*:*:wrong\n127.0.0.1:{port}:postgres:postgres:{password}\nlocalhost:*:*:*:{password}"
+    );
+    home.write(".pgpass", &lines, 0o600);
+    home.expect(&string, &[], "postgres postgres");
+    let socket = format!("host={} port={port} user=postgres", server.socket_folder().display());
+    home.expect(&socket, &[], "postgres postgres");
+    home.expect(&format!("{string}?password=wrong"), &[], "authentication failed");
+
+    home.write("shared", &lines, 0o644);
+    home.expect(&string, &[("PGPASSFILE", "shared")], "shared is ignored, as others may read it");
+}
