@@ -9,8 +9,9 @@ receivers:
 exporters:
   prometheus:
     endpoint: 0.0.0.0:8889
-    # How long the gauges of a dropped pool or a stopped instance stay on show.
-    metric_expiration: 1m
+    # How long the gauges of a dropped pool or a stopped instance stay on show. At the standard
+    # interval of 60 s between exports, this outlasts one that is lost.
+    metric_expiration: 150s
   # Findings go to the collector's own log. Put your log store here.
   debug:
     verbosity: detailed

@@ -21,6 +21,8 @@
 //! A drop-in pool records nothing in a release build until its feature `always` or `POOLSCOPE=on`
 //! says so, and until then it has no metrics.
 
+#[cfg(any(feature = "otlp-http", feature = "otlp-grpc", feature = "prometheus"))]
+mod log;
 #[cfg(feature = "otel")]
 pub mod otel;
 #[cfg(any(feature = "otlp-http", feature = "otlp-grpc"))]

@@ -1,10 +1,11 @@
 //! The runtime that exports run on, apart from the application's.
 
-use std::{future::poll_fn, io, pin::pin, task::Poll};
+use std::{future::poll_fn, io, pin::pin, task::Poll, time::Duration};
 
 use tokio::{
     runtime::{self, Handle, Runtime},
-    sync::Semaphore,
+    sync::{Semaphore, watch},
+    time::Instant,
 };
 
 /// Shared with each thread that blocks on it, as a timer panics once its runtime is gone.
@@ -14,6 +15,23 @@ pub(super) struct Background {
     handle: Handle,
     /// Has no permits, and is closed at the end.
     ended: Semaphore,
+    closing: watch::Sender<Option<Instant>>,
+}
+
+/// Tells when export must be over, once the application has asked to end it.
+#[derive(Clone)]
+pub(super) struct Closing(watch::Receiver<Option<Instant>>);
+
+impl Closing {
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        *self.0.borrow()
+    }
+
+    /// Waits for the deadline to be set.
+    pub(super) async fn begun(&self) -> Instant {
+        let _ = self.0.clone().wait_for(Option::is_some).await;
+        self.deadline().unwrap_or_else(Instant::now)
+    }
 }
 
 impl Background {
@@ -25,6 +43,7 @@ impl Background {
             handle: runtime.handle().clone(),
             runtime: Some(runtime),
             ended: Semaphore::new(0),
+            closing: watch::channel(None).0,
         })
     }
 
@@ -39,6 +58,14 @@ impl Background {
             Poll::Ready(_) => Poll::Ready(None),
             Poll::Pending => work.as_mut().poll(context).map(Some),
         }))
+    }
+
+    pub(super) fn closing(&self) -> Closing {
+        Closing(self.closing.subscribe())
+    }
+
+    pub(super) fn close_within(&self, time: Duration) {
+        self.closing.send_replace(Some(Instant::now() + time));
     }
 
     pub(super) fn end(&self) {

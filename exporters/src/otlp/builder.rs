@@ -65,7 +65,8 @@ impl Builder {
         self
     }
 
-    /// The longest that one export may take, with its retries. The default is 10 s.
+    /// The longest that one export may take, with its retries. The default is 10 s, and zero
+    /// means no limit.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
         self

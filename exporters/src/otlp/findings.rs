@@ -13,31 +13,31 @@ use std::{
 };
 
 use opentelemetry::logs::LoggerProvider;
-use opentelemetry_otlp::LogExporter;
+use opentelemetry_proto::{
+    tonic::collector::logs::v1::ExportLogsServiceRequest,
+    transform::{
+        common::tonic::ResourceAttributesWithSchema, logs::tonic::group_logs_by_resource_and_scope,
+    },
+};
 use opentelemetry_sdk::{
-    error::OTelSdkError,
-    logs::{LogBatch, LogExporter as _, SdkLoggerProvider},
+    Resource,
+    logs::{LogBatch, SdkLoggerProvider},
 };
 use poolscope_instrument::{Subscription, model::Finding};
-use tokio::{
-    runtime::Handle,
-    sync::{mpsc, oneshot},
-    time,
-};
+use tokio::sync::mpsc;
 
-use super::link::Link;
-use crate::{otel, series::DROPPED_LOGS, unforked::Unforked};
+use super::{
+    background::{Background, Closing},
+    link::Link,
+};
+use crate::{otel, series::UNSENT, unforked::Unforked};
 
 /// Past this many waiting, new findings are dropped: the first of an incident say most.
 const MAX_QUEUED: usize = 1024;
 const MAX_BATCH: usize = 32;
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
 pub(super) struct Findings {
     subscription: Subscription,
-    /// Dropped to end the pauses between attempts.
-    running: oneshot::Sender<()>,
     progress: Progress,
 }
 
@@ -54,14 +54,14 @@ pub(super) struct Draining {
 }
 
 impl Findings {
-    pub(super) fn start(link: Link<LogExporter>, runtime: &Handle) -> Self {
+    pub(super) fn start(link: Link, resource: &Resource, background: &Background) -> Self {
         let (queue, queued) = mpsc::channel(MAX_QUEUED);
-        let (running, closing) = oneshot::channel();
         let (alive, ended) = blocking::channel();
         let unsent = Arc::<AtomicUsize>::default();
 
-        let sender = Sender { link, closing: Some(closing), unsent: unsent.clone(), _alive: alive };
-        runtime.spawn(sender.run(queued));
+        let (resource, closing) = (resource.into(), background.closing());
+        let sender = Sender { link, resource, closing, unsent: unsent.clone(), _alive: alive };
+        background.handle().spawn(sender.run(queued));
         otel::note_traces();
         let progress = Progress { unsent: unsent.clone(), ended: ended.into() };
         let queue = Unforked::new(queue);
@@ -71,15 +71,15 @@ impl Findings {
                 unsent.fetch_add(1, Relaxed);
                 place.send(finding.clone());
             } else {
-                DROPPED_LOGS.fetch_add(1, Relaxed);
+                UNSENT.logs.fetch_add(1, Relaxed);
             }
         });
-        Self { subscription, running, progress }
+        Self { subscription, progress }
     }
 
-    /// Takes no more findings, and gives those that wait one more try.
+    /// Takes no more findings. Those that wait are still sent.
     pub(super) fn close(self, timeout: Duration) -> Draining {
-        drop((self.subscription, self.running));
+        drop(self.subscription);
         Draining { progress: self.progress, deadline: Instant::now() + timeout }
     }
 }
@@ -94,15 +94,15 @@ impl Draining {
 }
 
 struct Sender {
-    link: Link<LogExporter>,
-    /// `None` once it has fired.
-    closing: Option<oneshot::Receiver<()>>,
+    link: Link,
+    resource: ResourceAttributesWithSchema,
+    closing: Closing,
     unsent: Arc<AtomicUsize>,
     _alive: blocking::Sender<()>,
 }
 
 impl Sender {
-    async fn run(mut self, mut queued: mpsc::Receiver<Finding>) {
+    async fn run(self, mut queued: mpsc::Receiver<Finding>) {
         // Only makes records: it has no processor.
         let logger = SdkLoggerProvider::builder().build().logger_with_scope(otel::scope());
         let scope = otel::scope();
@@ -111,31 +111,14 @@ impl Sender {
             let records = findings.drain(..).map(|finding| otel::record::of(&finding, &logger));
             let records: Vec<_> = records.collect();
             let batch: Vec<_> = records.iter().map(|record| (record, &scope)).collect();
-            let export = |to: Arc<LogExporter>| {
-                let batch = LogBatch::new(&batch);
-                async move { to.export(batch).await }
-            };
+            let resource_logs =
+                group_logs_by_resource_and_scope(&LogBatch::new(&batch), &self.resource);
+            let request = ExportLogsServiceRequest { resource_logs };
 
-            let mut pause = FIRST_PAUSE;
-            while let Err(error) = self.link.send(export).await {
-                if blames_the_batch(&error) {
-                    DROPPED_LOGS.fetch_add(batch.len() as u64, Relaxed);
-                    break;
-                }
-                let Some(closing) = &mut self.closing else { return };
-                if time::timeout(pause, closing).await.is_ok() {
-                    self.closing = None;
-                }
-                pause = (pause * 2).min(LONGEST_PAUSE);
-            }
-            self.unsent.fetch_sub(batch.len(), Relaxed);
+            let Ok(rejected) = self.link.deliver(&request, None).await else { return };
+            // From the last metrics on, only the result of the shutdown can tell of a loss.
+            let untold = if self.closing.deadline().is_some() { rejected as usize } else { 0 };
+            self.unsent.fetch_sub(batch.len() - untold, Relaxed);
         }
     }
-}
-
-/// Whether the collector will never take this batch, which must then not hold up the rest.
-/// The exporter gives the status only as text.
-fn blames_the_batch(error: &OTelSdkError) -> bool {
-    let text = error.to_string();
-    ["code: 400", "code: 413", "code: InvalidArgument"].iter().any(|status| text.contains(status))
 }

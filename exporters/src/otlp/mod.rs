@@ -8,10 +8,11 @@ mod background;
 mod builder;
 mod error;
 mod findings;
-#[cfg(feature = "otlp-http")]
-mod http_client;
+mod health;
 mod link;
+mod metrics;
 mod settings;
+mod signal;
 mod tls;
 mod transport;
 
@@ -27,12 +28,9 @@ use opentelemetry_sdk::{
 use poolscope_instrument::process;
 
 use self::{
-    background::Background,
-    findings::Findings,
-    link::{Link, MetricsLink},
-    settings::Settings,
+    background::Background, findings::Findings, link::Link, metrics::Metrics, settings::Settings,
 };
-use crate::unforked::Unforked;
+use crate::{log::warning, unforked::Unforked};
 
 /// The longest that a shutdown waits for the collector. The SDK gives metrics the same.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -71,6 +69,7 @@ struct Running {
 
 impl Exporter {
     fn start(settings: Settings) -> Result<Self, Error> {
+        settings.warnings.iter().for_each(|text| warning!("otlp", "{text}"));
         // Tokio's and the SDK's threads inherit that, and so do those that they start.
         let running = process::with_signals_blocked(|| Running::start(settings))?;
         Ok(Self(Unforked::new(running)))
@@ -94,21 +93,17 @@ impl Running {
             return Ok(exporter);
         }
         let background = Arc::new(Background::start().map_err(Error::Thread)?);
-        let runtime = background.handle();
 
         // Both links are made before either is used, so that a bad setting sends nothing.
         let resource = resource(settings.service_name);
-        let metrics = settings.metrics.map(|route| Link::new(route, runtime, transport::metrics));
-        let logs = settings.logs.map(|route| {
-            let resource = resource.clone();
-            Link::new(route, runtime, move |wiring| transport::logs(wiring, &resource))
-        });
-        let (metrics, logs) = (metrics.transpose()?, logs.transpose()?);
+        let link = |route| Link::new(route, &background);
+        let metrics = settings.metrics.map(link).transpose()?;
+        let logs = settings.logs.map(link).transpose()?;
 
-        exporter.findings = logs.map(|link| Findings::start(link, runtime));
+        exporter.findings = logs.map(|link| Findings::start(link, &resource, &background));
         exporter.meters = metrics.map(|link| {
-            let reader =
-                PeriodicReader::builder(MetricsLink { link, background: background.clone() });
+            let (temporality, background) = (settings.temporality, background.clone());
+            let reader = PeriodicReader::builder(Metrics { link, temporality, background });
             let reader = reader.with_interval(settings.interval).build();
             let meters = SdkMeterProvider::builder().with_resource(resource).with_reader(reader);
             let meters = meters.build();
@@ -120,16 +115,14 @@ impl Running {
     }
 
     fn finish(self) -> Result<(), Error> {
-        if self.meters.is_some() || self.findings.is_some() {
-            poolscope_instrument::flush();
-        }
+        let Some(background) = self.background else { return Ok(()) };
+        poolscope_instrument::flush();
+        background.close_within(SHUTDOWN_TIMEOUT);
         // Findings drain on the runtime while this thread waits for the metrics.
         let draining = self.findings.map(|findings| findings.close(SHUTDOWN_TIMEOUT));
         let metrics = self.meters.is_some_and(|meters| meters.shutdown().is_err());
         let findings = draining.map_or(0, |draining| draining.wait());
-        if let Some(background) = self.background {
-            background.end();
-        }
+        background.end();
         if metrics || findings > 0 { Err(Error::Undelivered { metrics, findings }) } else { Ok(()) }
     }
 }
@@ -137,7 +130,7 @@ impl Running {
 impl Drop for Exporter {
     fn drop(&mut self) {
         if let Some(Err(error)) = self.0.take().map(Running::finish) {
-            link::warn(&error);
+            warning!("otlp", "{error}");
         }
     }
 }

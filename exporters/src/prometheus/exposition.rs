@@ -3,7 +3,7 @@
 //! Lines are written straight from the ledger's buckets. A recorder would need every checkout
 //! replayed into it, and has no counter for fractions of a second.
 
-use metrics::Key;
+use metrics::{Key, Label};
 use metrics_exporter_prometheus::{
     LabelSet,
     formatting::{write_help_line, write_metric_line, write_type_line},
@@ -47,7 +47,8 @@ pub fn render() -> String {
 }
 
 fn write_sample(text: &mut String, name: &str, sample: &Sample) {
-    let key = Key::from_parts("", names::labels(&sample.series));
+    let labels = names::labels(&sample.series).map(|(key, value)| Label::new(key, value));
+    let key = Key::from_parts("", labels.collect::<Vec<_>>());
     let labels = LabelSet::from_key_and_global(&key, &Default::default());
     let mut line = |suffix: &str, bound: Option<&str>, value: f64| {
         let bound = bound.map(|bound| ("le", bound));

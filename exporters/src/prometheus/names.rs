@@ -1,7 +1,5 @@
 //! OpenTelemetry's standard translation of names to Prometheus.
 
-use metrics::Label;
-
 use crate::series::{Instrument, Metric, Series};
 
 pub(super) fn name(metric: &Metric) -> String {
@@ -10,9 +8,9 @@ pub(super) fn name(metric: &Metric) -> String {
     format!("{}{unit}{total}", metric.name.replace('.', "_"))
 }
 
-pub(super) fn labels(series: &Series) -> Vec<Label> {
+pub(super) fn labels(series: &Series) -> impl Iterator<Item = (String, String)> {
     let attributes = series.attributes();
-    attributes.map(|(key, value)| Label::new(key.replace('.', "_"), protected(value))).collect()
+    attributes.map(|(key, value)| (key.replace('.', "_"), protected(value)))
 }
 
 /// `metrics-exporter-prometheus` takes a backslash before a backslash, quote or line feed for an

@@ -8,33 +8,53 @@ use std::{
     time::Duration,
 };
 
-use metrics::{Key, Level, Metadata, Recorder};
+use metrics::Recorder;
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder};
 use poolscope_instrument::process;
 
-use super::names;
+use super::{
+    names,
+    sink::{self, Sink},
+};
 use crate::{
-    series::{self, BUCKETS, Instrument, METRICS, Metric, Replay, Series},
+    log::warning,
+    series::{self, BUCKETS, Instrument, METRICS, Replay, Series},
     unforked::Unforked,
 };
 
 const INTERVAL: Duration = Duration::from_secs(1);
-
-static METADATA: Metadata<'static> = Metadata::new("poolscope", Level::INFO, None);
+/// The copies that may find no recorder before that is worth a warning.
+const GRACE: u32 = 3;
 
 /// Gives poolscope's histograms their buckets. Without any, the recorder makes summaries of them,
 /// which the dashboards and alerts cannot use.
 ///
 /// See [`record`] for an example.
 pub fn with_buckets(builder: PrometheusBuilder) -> PrometheusBuilder {
-    let histograms = METRICS.iter().filter(|metric| metric.instrument == Instrument::Histogram);
-    histograms.fold(builder, |builder, metric| {
-        let matcher = Matcher::Full(names::name(metric));
-        builder.set_buckets_for_metric(matcher, BUCKETS).expect("there are buckets")
+    buckets().fold(builder, |builder, (name, bounds)| {
+        builder.set_buckets_for_metric(Matcher::Full(name), bounds).expect("there are buckets")
     })
 }
 
+/// Each histogram's name and bounds, for a builder of another version than [`with_buckets`] takes.
+///
+/// ```
+/// # use metrics_exporter_prometheus_0_18::{Matcher, PrometheusBuilder};
+/// let mut builder = PrometheusBuilder::new();
+/// for (name, bounds) in poolscope_exporters::prometheus::buckets() {
+///     builder = builder.set_buckets_for_metric(Matcher::Full(name), bounds)?;
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn buckets() -> impl Iterator<Item = (String, &'static [f64])> {
+    let histograms = METRICS.iter().filter(|metric| metric.instrument == Instrument::Histogram);
+    histograms.map(|metric| (names::name(metric), BUCKETS))
+}
+
 /// Copies the metrics of all pools into the global `metrics` recorder, once a second.
+///
+/// The recorder may be of `metrics` 0.25 or 0.24. If neither has one after a few seconds, a warning
+/// says so.
 ///
 /// Call it once, after installing the recorder. It has its own thread, and runs until the process
 /// ends or [`Recording::stop`] is called, so the result need not be kept.
@@ -54,7 +74,22 @@ pub fn with_buckets(builder: PrometheusBuilder) -> PrometheusBuilder {
 ///
 /// When the thread cannot be started.
 pub fn record() -> io::Result<Recording> {
-    start(|copier| metrics::with_recorder(|recorder| copier.copy(recorder)))
+    let (mut current, mut previous) = (Copier::default(), Copier::default());
+    let mut grace = Some(GRACE);
+    start(move |is_last| {
+        let has_current = sink::current::with_global(|sink| current.copy(sink));
+        let has_previous = sink::previous::with_global(|sink| previous.copy(sink));
+        let Some(left) = grace.take().filter(|_| !has_current && !has_previous) else { return };
+        if left > 0 && !is_last {
+            grace = Some(left - 1);
+        } else {
+            warning!(
+                "prometheus",
+                "`record` finds no global recorder of `metrics` 0.25 or 0.24, so it records nothing. \
+                 Install one, or beside another version use `serve` or `render`"
+            );
+        }
+    })
 }
 
 /// Like [`record`], for a recorder that is not the global one.
@@ -73,7 +108,8 @@ pub fn record() -> io::Result<Recording> {
 ///
 /// When the thread cannot be started.
 pub fn record_into(recorder: impl Recorder + Send + 'static) -> io::Result<Recording> {
-    start(move |copier| copier.copy(&recorder))
+    let mut copier = Copier::default();
+    start(move |_| copier.copy(&(&recorder as &dyn Recorder)))
 }
 
 /// What [`record`] or [`record_into`] started. Dropping this handle leaves it running.
@@ -95,18 +131,18 @@ impl Recording {
     }
 }
 
-fn start(copy: impl Fn(&mut Copier) + Send + 'static) -> io::Result<Recording> {
+/// `copy` is told whether this is its last call.
+fn start(mut copy: impl FnMut(bool) + Send + 'static) -> io::Result<Recording> {
     series::begin();
     let (stop, stopped) = mpsc::channel();
     let keep_open = stop.clone();
     let thread = process::spawn("poolscope-record", move || {
         let _keep_open = keep_open;
-        let mut copier = Copier::default();
-        copy(&mut copier);
+        copy(false);
         while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-            copy(&mut copier);
+            copy(false);
         }
-        copy(&mut copier);
+        copy(true);
     })?;
     Ok(Recording { running: Unforked::new((stop, thread)) })
 }
@@ -119,45 +155,26 @@ struct Copier {
 }
 
 impl Copier {
-    fn copy(&mut self, recorder: &dyn Recorder) {
-        // Each time, as the recorder may have been installed since.
-        METRICS.iter().for_each(|metric| describe(recorder, metric));
+    fn copy(&mut self, sink: &dyn Sink) {
+        METRICS.iter().for_each(|metric| sink.describe(metric));
 
         let mut gone = std::mem::take(&mut self.gauges);
         for sample in series::read() {
-            let (key, number) = (key(&sample.series), sample.value.number());
-            match sample.series.metric.instrument {
-                Instrument::Counter => {
-                    recorder.register_counter(&key, &METADATA).absolute(number as u64);
-                }
+            let (series, number) = (&sample.series, sample.value.number());
+            match series.metric.instrument {
+                Instrument::Counter => sink.count(series, number as u64),
                 Instrument::Histogram => {
-                    let histogram = recorder.register_histogram(&key, &METADATA);
-                    self.replay.advance(&sample, |seconds, times| {
-                        histogram.record_many(seconds, times as usize);
-                    });
+                    let record = sink.histogram(series);
+                    self.replay.advance(&sample, |seconds, times| record(seconds, times as usize));
                 }
                 Instrument::UpDownCounter | Instrument::Gauge => {
-                    recorder.register_gauge(&key, &METADATA).set(number);
-                    gone.remove(&sample.series);
+                    sink.set(series, number);
+                    gone.remove(series);
                     self.gauges.insert(sample.series);
                 }
             }
         }
         // A recorder cannot remove a series, so the gauges of a dropped pool go to zero.
-        gone.iter().for_each(|series| recorder.register_gauge(&key(series), &METADATA).set(0.0));
-    }
-}
-
-fn key(series: &Series) -> Key {
-    Key::from_parts(names::name(series.metric), names::labels(series))
-}
-
-fn describe(recorder: &dyn Recorder, metric: &Metric) {
-    // No unit: the name has it already.
-    let (name, text) = (names::name(metric).into(), metric.description.into());
-    match metric.instrument {
-        Instrument::Counter => recorder.describe_counter(name, None, text),
-        Instrument::Histogram => recorder.describe_histogram(name, None, text),
-        Instrument::UpDownCounter | Instrument::Gauge => recorder.describe_gauge(name, None, text),
+        gone.iter().for_each(|series| sink.set(series, 0.0));
     }
 }

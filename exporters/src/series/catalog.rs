@@ -97,5 +97,5 @@ catalog! {
     SITE_SLOT_TIME: Counter "poolscope.site.slot_time" in "s" by "poolscope.site",
         "Hold times summed by line, the unfinished ones too.";
     DROPPED: Counter "poolscope.dropped" in "{record}" by "poolscope.record",
-        "Records that poolscope left out to keep its memory bounded.";
+        "Records that poolscope left out to keep its memory bounded, or that a collector did not take.";
 }

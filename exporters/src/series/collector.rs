@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeMap, HashMap},
     mem,
     sync::Arc,
+    sync::atomic::Ordering::Relaxed,
     time::Duration,
 };
 
@@ -50,7 +51,7 @@ impl Collector {
         &mut self,
         snapshot: &Snapshot,
         retired: &Retired,
-        dropped_logs: u64,
+        unsent: &super::Unsent,
     ) -> Vec<Sample> {
         let zero_ms = self.previous_ms.replace(snapshot.time_ms);
         let zero_ms = zero_ms.unwrap_or(snapshot.process.started_ms);
@@ -87,7 +88,8 @@ impl Collector {
         push(None, &DROPPED, Some("stack"), snapshot.dropped.stacks.into());
         push(None, &DROPPED, Some("finding"), snapshot.dropped.findings.into());
         push(None, &DROPPED, Some("pool"), retired.lost.into());
-        push(None, &DROPPED, Some("log"), dropped_logs.into());
+        push(None, &DROPPED, Some("log"), unsent.logs.load(Relaxed).into());
+        push(None, &DROPPED, Some("point"), unsent.points.load(Relaxed).into());
         samples.sort_by_key(|sample| sample.series.metric.name);
         samples
     }

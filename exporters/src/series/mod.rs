@@ -9,10 +9,7 @@ mod tally;
 mod tests;
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::AtomicU64},
     time::Duration,
 };
 
@@ -26,8 +23,14 @@ pub(crate) use distribution::{BUCKETS, Distribution, Replay};
 /// One for the process, so that all exporters give a pool or site the same label.
 static COLLECTOR: PerProcess<Mutex<Collector>> = PerProcess::new();
 
-/// Log records that never reached the collector.
-pub(crate) static DROPPED_LOGS: AtomicU64 = AtomicU64::new(0);
+/// What never reached the OTLP collector, and will not be sent again.
+#[derive(Default)]
+pub(crate) struct Unsent {
+    pub(crate) logs: AtomicU64,
+    pub(crate) points: AtomicU64,
+}
+
+pub(crate) static UNSENT: Unsent = Unsent { logs: AtomicU64::new(0), points: AtomicU64::new(0) };
 
 /// From now on, what a pool did just before it was dropped is in the next reading.
 pub(crate) fn begin() {
@@ -40,7 +43,7 @@ pub(crate) fn read() -> Vec<Sample> {
     let mut collector = COLLECTOR.get_or_init(Mutex::default).lock();
     begin();
     let snapshot = snapshot_with(Detail::Totals);
-    collector.collect(&snapshot, &retired::take(), DROPPED_LOGS.load(Relaxed))
+    collector.collect(&snapshot, &retired::take(), &UNSENT)
 }
 
 /// Names one series.

@@ -25,7 +25,7 @@ fn site(line: u32, held: Duration) -> SiteStats {
 fn collect(collector: &mut Collector, pools: &[PoolSnapshot]) -> Vec<Sample> {
     let mut snapshot = Snapshot::default();
     snapshot.pools = pools.to_vec();
-    collector.collect(&snapshot, &Retired::default(), 0)
+    collector.collect(&snapshot, &Retired::default(), &Unsent::default())
 }
 
 fn of<'a>(samples: &'a [Sample], metric: &'a Metric) -> impl Iterator<Item = &'a Sample> {
@@ -116,8 +116,11 @@ fn the_last_totals_of_a_dropped_pool_count_once() {
     let (mut collector, mut snapshot) = (Collector::default(), Snapshot::default());
     let retired = Retired { pools: vec![pool(1, "orders", 7)], lost: 0 };
     snapshot.pools = vec![pool(1, "orders", 5)];
-    assert_eq!(value(&collector.collect(&snapshot, &retired, 0), &TIMEOUTS, "orders"), Some(7.0));
-    let samples = collector.collect(&Snapshot::default(), &retired, 0);
+    assert_eq!(
+        value(&collector.collect(&snapshot, &retired, &Unsent::default()), &TIMEOUTS, "orders"),
+        Some(7.0)
+    );
+    let samples = collector.collect(&Snapshot::default(), &retired, &Unsent::default());
     assert_eq!(value(&samples, &TIMEOUTS, "orders"), Some(7.0));
     assert_eq!(value(&samples, &SIZE, "orders"), None);
 }

@@ -73,7 +73,9 @@ fn every_selector_follows_the_variables_and_every_counter_is_rated() {
             for matcher in [r#"job=~"$job""#, r#"instance=~"$instance""#, r#""$pool""#] {
                 assert!(matchers.contains(matcher), "{query} lacks {matcher}");
             }
-            if metric.ends_with("_total") || metric.ends_with("_bucket") {
+            // A young pool's counter began at zero, so it can be read as it is.
+            let is_from_zero = query.contains("poolscope_pool_age_seconds");
+            if metric.ends_with("_total") && !is_from_zero || metric.ends_with("_bucket") {
                 let before = query[..at].strip_suffix(metric).unwrap();
                 let is_rate = before.ends_with("rate(") && after.starts_with("[$__rate_interval]");
                 assert!(
@@ -106,4 +108,13 @@ fn panels_have_their_own_ids_and_places() {
             assert!(covered.all(|cell| cells.insert(cell)), "{} overlaps", panel["title"]);
         }
     }
+}
+
+#[test]
+fn the_collector_keeps_a_series_through_a_lost_export_at_the_standard_interval() {
+    let config = support::read("dashboards/collector.yml");
+    let line = config.lines().find_map(|line| line.trim().strip_prefix("metric_expiration: "));
+    let expiration = poolscope_instrument::text::parse_duration(line.unwrap()).unwrap();
+    let (interval, timeout) = (60, 10);
+    assert!(expiration.as_secs() > 2 * interval + timeout);
 }

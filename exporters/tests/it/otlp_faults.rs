@@ -10,7 +10,7 @@ use poolscope_instrument::recorder::Recorder;
 use poolscope_test_support::{Proxy, wait_until};
 
 use crate::support::{
-    collector::{Collector, Mood, PROTOCOLS},
+    collector::{Collector, Mood, PROTOCOLS, invalid, unavailable},
     pools,
 };
 
@@ -50,9 +50,9 @@ fn nothing_is_lost_when_the_collector_starts_late() {
 }
 
 #[test]
-fn nothing_is_lost_while_the_collector_hangs_or_refuses() {
+fn nothing_is_lost_while_the_collector_hangs_or_is_unavailable() {
     for protocol in PROTOCOLS {
-        for mood in [Mood::Hanging, Mood::Unavailable, Mood::Unauthorized] {
+        for mood in [Mood::Hanging, Mood::Refusing(unavailable(protocol))] {
             let name = format!("{mood:?} {protocol:?}");
             let collector = Collector::start(protocol);
             collector.state().mood = mood;
@@ -86,7 +86,7 @@ fn a_rejected_finding_is_counted_and_does_not_hold_up_the_next() {
     for protocol in PROTOCOLS {
         let names = ["rejected", "next"].map(|name| format!("{name} {protocol:?}"));
         let collector = Collector::start(protocol);
-        collector.state().mood = Mood::Rejecting;
+        collector.state().mood = Mood::Refusing(invalid(protocol));
         let _exporter = collector.exporter().start().unwrap();
         let _rejected = work(&names[0]);
         wait_until("the rejection", || collector.has_turned_away(&names[0]));

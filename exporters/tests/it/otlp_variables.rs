@@ -1,36 +1,31 @@
 //! The `OTEL_*` variables. They belong to a whole process, so each test runs itself again as the
 //! application.
 
-use std::{env, process::Command, thread};
+use std::{env, process::Command};
 
+use opentelemetry_proto::tonic::metrics::v1::{AggregationTemporality, metric::Data};
 use poolscope_exporters::otlp::{self, Protocol};
 
 use crate::support::{
-    certificates::Certificates, collector::Collector, pools::Used, translate::attribute,
+    application, certificates::Certificates, collector::Collector, pools::Used,
+    translate::attribute,
 };
 
-const AS_APPLICATION: &str = "TEST_AS_APPLICATION";
 const ENDPOINT: &str = "OTEL_EXPORTER_OTLP_ENDPOINT";
 const PROTOCOLS: [(Protocol, &str); 2] =
     [(Protocol::HttpProtobuf, "http/protobuf"), (Protocol::Grpc, "grpc")];
 
 /// Starts export, if this process is the application.
 fn start_as_application() -> Option<otlp::Exporter> {
-    env::var_os(AS_APPLICATION)?;
-    assert!(env::var(ENDPOINT).unwrap().starts_with("https://127.0.0.1:"));
+    application::role()?;
+    assert!(env::var(ENDPOINT).unwrap().contains("://127.0.0.1:"));
     Some(otlp::start().unwrap())
 }
 
 /// The running test, as an application that sends to `collector` and trusts `certificates`.
 fn application(collector: &Collector, protocol: &str, certificates: &Certificates) -> Command {
-    let mut application = Command::new(env::current_exe().unwrap());
-    application.args(["--exact", thread::current().name().unwrap()]);
-    let inherited = env::vars_os().map(|(name, _)| name);
-    for name in inherited.filter(|name| name.as_encoded_bytes().starts_with(b"OTEL_")) {
-        application.env_remove(name);
-    }
+    let mut application = application::command("exporter");
     application
-        .env(AS_APPLICATION, "1")
         .env(ENDPOINT, collector.url())
         .env("OTEL_EXPORTER_OTLP_PROTOCOL", protocol)
         .env("OTEL_EXPORTER_OTLP_CERTIFICATE", certificates.file("authority.pem"));
@@ -84,4 +79,55 @@ fn a_failing_export_names_its_cause_on_stderr_and_the_application_ends_well() {
         assert!(stderr.contains(&warning) && stderr.contains("peer certificate"), "{stderr}");
         assert!(stderr.contains("did not take the last metrics"), "{stderr}");
     }
+}
+
+/// What an application with these variables wrote on stderr, and what its collector got.
+fn run_with(variables: &[(&str, &str)]) -> (String, Collector) {
+    let collector = Collector::start(Protocol::HttpProtobuf);
+    let mut application = application::command("exporter");
+    application.env(ENDPOINT, collector.url()).envs(variables.iter().copied());
+    (application::stderr(&mut application), collector)
+}
+
+#[test]
+fn a_standard_value_that_we_lack_warns_and_falls_back() {
+    if let Some(_exporter) = start_as_application() {
+        return drop(Used::new("orders"));
+    }
+    let variables = [
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json"),
+        ("OTEL_EXPORTER_OTLP_COMPRESSION", "zstd"),
+        ("OTEL_METRIC_EXPORT_INTERVAL", "0"),
+    ];
+    let (stderr, collector) = run_with(&variables);
+    for (name, value) in variables {
+        assert_eq!(stderr.matches(&format!("{name}={value}: ")).count(), 1, "{stderr}");
+    }
+    assert!(!collector.values("orders").is_empty() && collector.finding("orders").is_some());
+}
+
+#[test]
+fn a_list_of_exporters_without_otlp_sends_nothing_of_that_signal() {
+    if let Some(_exporter) = start_as_application() {
+        return drop(Used::new("orders"));
+    }
+    let (stderr, collector) = run_with(&[("OTEL_METRICS_EXPORTER", "prometheus")]);
+    assert!(stderr.contains("OTEL_METRICS_EXPORTER=prometheus: it does not name otlp"), "{stderr}");
+    assert!(collector.state().metrics.is_empty() && collector.finding("orders").is_some());
+}
+
+#[test]
+fn a_timeout_of_zero_lets_an_export_finish_and_deltas_can_be_asked_for() {
+    if let Some(_exporter) = start_as_application() {
+        return drop(Used::new("orders"));
+    }
+    let (_, collector) = run_with(&[
+        ("OTEL_EXPORTER_OTLP_TIMEOUT", "0"),
+        ("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", "Delta"),
+    ]);
+    assert!(collector.finding("orders").is_some());
+    let state = collector.state();
+    let timeouts = state.metrics.iter().find(|metric| metric.name.ends_with(".timeouts")).unwrap();
+    let Some(Data::Sum(sum)) = &timeouts.data else { panic!("{timeouts:?}") };
+    assert_eq!(sum.aggregation_temporality(), AggregationTemporality::Delta);
 }

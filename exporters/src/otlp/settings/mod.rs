@@ -1,13 +1,15 @@
 //! The builder and the `OTEL_*` variables, checked and made into one set of settings.
 //!
-//! The SDK itself reads the variables for headers, compression, temporality and the resource.
+//! The SDK itself reads the variables for the resource.
 
+mod headers;
 #[cfg(all(test, feature = "otlp-http", feature = "otlp-grpc"))]
 mod tests;
 
-use std::{path::PathBuf, time::Duration};
+use std::{cell::RefCell, path::PathBuf, time::Duration};
 
-use http::{HeaderMap, HeaderName, HeaderValue, Uri};
+use http::{HeaderMap, Uri};
+use opentelemetry_sdk::metrics::Temporality;
 use poolscope_instrument::text::parse_duration;
 
 use super::{Builder, Error, Protocol};
@@ -22,7 +24,10 @@ pub(super) struct Settings {
     pub(super) metrics: Option<Route>,
     pub(super) logs: Option<Route>,
     pub(super) interval: Duration,
+    pub(super) temporality: Temporality,
     pub(super) service_name: Option<String>,
+    /// About variables that were not followed.
+    pub(super) warnings: Vec<String>,
 }
 
 /// How one signal reaches its collector.
@@ -31,7 +36,8 @@ pub(super) struct Route {
     pub(super) signal: &'static str,
     pub(super) protocol: Protocol,
     pub(super) url: Uri,
-    pub(super) timeout: Duration,
+    pub(super) timeout: Option<Duration>,
+    pub(super) gzip: bool,
     pub(super) headers: HeaderMap,
     pub(super) certificate: Option<Named<PathBuf>>,
     /// A certificate and its key.
@@ -55,19 +61,40 @@ impl<T> Named<T> {
 }
 
 #[derive(Clone, Copy)]
-struct Variables<'a>(&'a dyn Fn(&str) -> Option<String>);
+struct Variables<'a> {
+    read: &'a dyn Fn(&str) -> Option<String>,
+    warnings: &'a RefCell<Vec<String>>,
+}
 
 impl Variables<'_> {
     /// An empty variable is an unset one. Quotes stay on a value when it comes from an env file.
     fn get(self, name: &str) -> Option<Named<String>> {
-        let value = (self.0)(name)?;
+        let value = (self.read)(name)?;
         let value = value.trim().trim_matches(['"', '\'']);
         (!value.is_empty()).then(|| Named::new(name, value))
     }
 
-    /// The value as the SDK sees it.
     fn raw(self, name: &str) -> String {
-        (self.0)(name).unwrap_or_default()
+        (self.read)(name).unwrap_or_default()
+    }
+
+    /// The variables are shared with other programs, so a value that is right for those is no error.
+    fn warn(self, variable: &Named<String>, instead: &str) {
+        let warning = format!("{}={}: {instead}", variable.name, variable.value);
+        let mut warnings = self.warnings.borrow_mut();
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
+    /// Whether a signal's list of exporters is unset or has ours.
+    fn wants_otlp(self, name: &str) -> bool {
+        let Some(list) = self.get(name) else { return true };
+        let has = |word| list.value.split(',').any(|name| name.trim().eq_ignore_ascii_case(word));
+        if !has("otlp") && !has("none") {
+            self.warn(&list, "it does not name otlp, so poolscope does not send this signal");
+        }
+        has("otlp")
     }
 
     fn is(self, name: &str, word: &str) -> bool {
@@ -89,17 +116,19 @@ impl Settings {
         builder: &Builder,
         variable: &dyn Fn(&str) -> Option<String>,
     ) -> Result<Self, Error> {
-        let variables = Variables(variable);
+        let warnings = RefCell::default();
+        let variables = Variables { read: variable, warnings: &warnings };
         let route = |signal, switch| {
-            let off = variables.is("OTEL_SDK_DISABLED", "true") || variables.is(switch, "none");
-            (!off).then(|| Route::resolve(signal, builder, variables)).transpose()
+            let is_on = !variables.is("OTEL_SDK_DISABLED", "true") && variables.wants_otlp(switch);
+            is_on.then(|| Route::resolve(signal, builder, variables)).transpose()
         };
-        let interval = variables.get("OTEL_METRIC_EXPORT_INTERVAL");
         Ok(Self {
             metrics: route("metrics", "OTEL_METRICS_EXPORTER")?,
             logs: route("logs", "OTEL_LOGS_EXPORTER")?,
-            interval: time("interval", builder.interval, interval)?.unwrap_or(DEFAULT_INTERVAL),
+            interval: interval(builder, variables)?,
+            temporality: temporality(variables),
             service_name: builder.service_name.clone(),
+            warnings: warnings.take(),
         })
     }
 }
@@ -112,15 +141,11 @@ impl Route {
     ) -> Result<Self, Error> {
         let variable = |key| variables.own_or_shared(signal, key);
         let file = |key| variable(key).map(|found| Named::new(&found.name, found.value));
-        let protocol = builder.protocol.map_or_else(|| protocol(variable("PROTOCOL")), Ok)?;
-        variable("HEADERS").map_or(Ok(()), |found| check_headers(&found.name, variables))?;
-        if let Some(found) = variable("COMPRESSION")
-            && !["gzip", "none"].contains(&&*variables.raw(&found.name).to_ascii_lowercase())
-        {
-            let problem = format!("expected gzip or none, not {:?}", variables.raw(&found.name));
-            return Err(found.error(problem));
-        }
-        let timeout = time("timeout", builder.timeout, variable("TIMEOUT"))?;
+        let protocol =
+            builder.protocol.map_or_else(|| protocol(variable("PROTOCOL"), variables), Ok)?;
+        let listed =
+            variable("HEADERS").map(|list| Named::new(&list.name, variables.raw(&list.name)));
+        let timeout = time(builder.timeout, variable("TIMEOUT").as_ref())?;
         let certificate = builder.certificate.as_ref().map(|file| Named::new("certificate", file));
         let in_code = |file| Named::new("client_certificate", file);
         let identity =
@@ -135,8 +160,9 @@ impl Route {
             signal,
             protocol,
             url: url(signal, protocol, builder, variables)?,
-            timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
-            headers: builder.headers.iter().map(header).collect::<Result<_, _>>()?,
+            timeout: Some(timeout.unwrap_or(DEFAULT_TIMEOUT)).filter(|time| !time.is_zero()),
+            gzip: variable("COMPRESSION").map_or(Ok(false), |name| is_gzip(&name, variables))?,
+            headers: headers::merge(&builder.headers, listed.as_ref())?,
             certificate: certificate.or_else(|| file("CERTIFICATE")),
             identity,
         })
@@ -157,16 +183,61 @@ impl Protocol {
     }
 }
 
-fn protocol(variable: Option<Named<String>>) -> Result<Protocol, Error> {
-    let Some(variable) = variable else { return Ok(Protocol::ALL[0].1) };
+fn protocol(variable: Option<Named<String>>, variables: Variables<'_>) -> Result<Protocol, Error> {
+    let (default_name, default) = Protocol::ALL[0];
+    let Some(variable) = variable else { return Ok(default) };
     let lowercase = variable.value.to_ascii_lowercase();
     let wanted = if lowercase == "http" { "http/protobuf" } else { &lowercase };
-    let found = Protocol::ALL.iter().find(|(name, _)| *name == wanted);
-    found.map(|&(_, protocol)| protocol).ok_or_else(|| match wanted {
-        "grpc" => variable.error("grpc needs the cargo feature `otlp-grpc`"),
-        "http/protobuf" => variable.error("http/protobuf needs the cargo feature `otlp-http`"),
-        _ => variable.error(format!("expected http/protobuf or grpc, not {:?}", variable.value)),
+    if let Some(&(_, protocol)) = Protocol::ALL.iter().find(|(name, _)| *name == wanted) {
+        return Ok(protocol);
+    }
+    let reason = match wanted {
+        "grpc" => "it needs the cargo feature `otlp-grpc`",
+        "http/protobuf" => "it needs the cargo feature `otlp-http`",
+        "http/json" => "it is not supported",
+        _ => {
+            let problem = format!("expected http/protobuf or grpc, not {:?}", variable.value);
+            return Err(variable.error(problem));
+        }
+    };
+    variables.warn(&variable, &format!("{reason}, so poolscope uses {default_name}"));
+    Ok(default)
+}
+
+fn is_gzip(name: &Named<String>, variables: Variables<'_>) -> Result<bool, Error> {
+    match &*name.value.to_ascii_lowercase() {
+        "gzip" => return Ok(true),
+        "none" => {}
+        "zstd" | "snappy" | "deflate" | "zlib" | "lz4" => {
+            variables.warn(name, "it is not supported, so poolscope does not compress");
+        }
+        _ => return Err(name.error(format!("expected gzip or none, not {:?}", name.value))),
+    }
+    Ok(false)
+}
+
+fn temporality(variables: Variables<'_>) -> Temporality {
+    let Some(name) = variables.own("metrics", "TEMPORALITY_PREFERENCE") else {
+        return Temporality::Cumulative;
+    };
+    name.value.to_ascii_lowercase().parse().unwrap_or_else(|_| {
+        variables.warn(&name, "expected cumulative, delta or lowmemory; poolscope uses the first");
+        Temporality::Cumulative
     })
+}
+
+fn interval(builder: &Builder, variables: Variables<'_>) -> Result<Duration, Error> {
+    if builder.interval.is_some_and(|interval| interval.is_zero()) {
+        return Err(Error::setting("interval", "must be more than zero"));
+    }
+    let variable = variables.get("OTEL_METRIC_EXPORT_INTERVAL");
+    match (time(builder.interval, variable.as_ref())?, &variable) {
+        (Some(Duration::ZERO), Some(variable)) => {
+            variables.warn(variable, "it must be more than zero, so poolscope uses 15 s");
+            Ok(DEFAULT_INTERVAL)
+        }
+        (interval, _) => Ok(interval.unwrap_or(DEFAULT_INTERVAL)),
+    }
 }
 
 /// No error repeats the URL, which may hold a secret.
@@ -220,47 +291,18 @@ fn url(
 
 /// A bare number in a variable is milliseconds, as the standard has it.
 fn time(
-    method: &str,
     in_code: Option<Duration>,
-    variable: Option<Named<String>>,
+    variable: Option<&Named<String>>,
 ) -> Result<Option<Duration>, Error> {
-    let (name, time) = match (in_code, &variable) {
-        (Some(time), _) => (method, time),
+    let time = match (in_code, variable) {
+        (Some(time), _) => time,
         (None, None) => return Ok(None),
         (None, Some(variable)) => {
             let text = &variable.value;
             let unit = if text.parse::<f64>().is_ok() { "ms" } else { "" };
             let problem = || variable.error(format!("expected milliseconds, not {text:?}"));
-            (&*variable.name, parse_duration(&format!("{text}{unit}")).map_err(|_| problem())?)
+            parse_duration(&format!("{text}{unit}")).map_err(|_| problem())?
         }
     };
-    if time.is_zero() {
-        return Err(Error::setting(name, "must be more than zero"));
-    }
     Ok(Some(time.min(LONGEST)))
-}
-
-/// The SDK would skip a malformed header without a word, and the collector then refuse all.
-fn check_headers(name: &str, variables: Variables<'_>) -> Result<(), Error> {
-    let is_pair = |pair: &str| {
-        pair.split_once('=').is_some_and(|(name, _)| HeaderName::try_from(name.trim()).is_ok())
-    };
-    let headers = variables.raw(name);
-    if headers.split(',').all(|pair| pair.trim().is_empty() || is_pair(pair)) {
-        return Ok(());
-    }
-    Err(Error::setting(name, "expected name=value pairs with commas between, and no quotes"))
-}
-
-fn header((name, value): &(String, String)) -> Result<(HeaderName, HeaderValue), Error> {
-    // A whole `name: value` line is a common mistake, so a bad name is not repeated either.
-    let name = HeaderName::try_from(name.trim()).map_err(|_| {
-        Error::setting("header", "a name may have only letters, digits and hyphens")
-    })?;
-    let value = HeaderValue::try_from(value.trim()).ok().filter(|value| value.to_str().is_ok());
-    let problem =
-        || Error::setting("header", format!("the value of {name} is not printable ASCII"));
-    let mut value = value.ok_or_else(problem)?;
-    value.set_sensitive(true);
-    Ok((name, value))
 }

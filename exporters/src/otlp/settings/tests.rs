@@ -28,7 +28,7 @@ fn the_defaults_are_the_standard_ports_of_this_machine() {
     assert_eq!(urls(builder(), &[(PROTOCOL, "GRPC")]), ["http://localhost:4317/"; 2]);
     let settings = resolve(builder(), &[]).unwrap();
     assert_eq!(settings.interval, Duration::from_secs(15));
-    assert_eq!(settings.metrics.unwrap().timeout, Duration::from_secs(10));
+    assert_eq!(settings.metrics.unwrap().timeout, Some(Duration::from_secs(10)));
 }
 
 #[test]
@@ -77,6 +77,25 @@ fn the_standard_switches_turn_signals_off() {
     assert_eq!(on(("OTEL_SDK_DISABLED", "false")), [true, true]);
     assert_eq!(on(("OTEL_METRICS_EXPORTER", "none")), [false, true]);
     assert_eq!(on(("OTEL_LOGS_EXPORTER", "none")), [true, false]);
+    assert_eq!(on(("OTEL_METRICS_EXPORTER", "prometheus,console")), [false, true]);
+    assert_eq!(on(("OTEL_LOGS_EXPORTER", "console, OTLP")), [true, true]);
+}
+
+#[test]
+fn a_timeout_of_zero_is_none() {
+    let in_variable = resolve(builder(), &[("OTEL_EXPORTER_OTLP_TIMEOUT", "0")]);
+    for settings in [in_variable, resolve(builder().timeout(Duration::ZERO), &[])] {
+        assert_eq!(settings.unwrap().logs.unwrap().timeout, None);
+    }
+}
+
+#[test]
+fn a_variables_header_is_decoded_and_wins_over_the_one_in_code() {
+    let builder = builder().header("x-team", "code").header("x-share", "100%25");
+    let listed = [("OTEL_EXPORTER_OTLP_HEADERS", " X-Team = a%2Cb ,key=YQ==%0A,empty=,")];
+    let headers = resolve(builder, &listed).unwrap().logs.unwrap().headers;
+    assert_eq!(["x-team", "x-share", "key"].map(|name| &headers[name]), ["a,b", "100%25", "YQ=="]);
+    assert_eq!(headers.len(), 3);
 }
 
 #[test]
@@ -86,7 +105,7 @@ fn a_bad_variable_is_refused_by_name() {
         (ENDPOINT, "http://a b", "expected a URL"),
         (ENDPOINT, "http://a.test:99999", "expected a URL"),
         (ENDPOINT, "http://:4318", "expected a URL"),
-        (PROTOCOL, "http/json", "expected http/protobuf or grpc"),
+        (PROTOCOL, "smtp", "expected http/protobuf or grpc"),
         ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "soon", "expected milliseconds"),
         ("OTEL_METRIC_EXPORT_INTERVAL", "-5", "expected milliseconds"),
         ("OTEL_EXPORTER_OTLP_HEADERS", "a=b,Authorization: Bearer x=", "name=value pairs"),

@@ -6,11 +6,11 @@ use std::{
     io::Read,
     net::{Ipv4Addr, SocketAddr},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant, SystemTime},
 };
 
 use flate2::read::GzDecoder;
-use http::{HeaderMap, HeaderValue, Request, Response};
+use http::{HeaderMap, Request, Response};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};
 use hyper::{
     body::{Bytes, Incoming},
@@ -19,7 +19,10 @@ use hyper::{
 };
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use opentelemetry_proto::tonic::{
-    collector::{logs::v1::ExportLogsServiceRequest, metrics::v1::ExportMetricsServiceRequest},
+    collector::{
+        logs::v1::{ExportLogsPartialSuccess, ExportLogsServiceRequest, ExportLogsServiceResponse},
+        metrics::v1::ExportMetricsServiceRequest,
+    },
     common::v1::KeyValue,
     logs::v1::LogRecord,
     metrics::v1::Metric,
@@ -33,6 +36,8 @@ use tokio::{
     runtime::{self, Runtime},
 };
 use tokio_rustls::TlsAcceptor;
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
 
 use super::{scrape::Values, translate};
 
@@ -44,10 +49,30 @@ pub(crate) enum Mood {
     Accepting,
     /// Reads each request and never answers.
     Hanging,
-    Unavailable,
-    Unauthorized,
-    /// Says that the request itself is at fault.
-    Rejecting,
+    /// With this status of its protocol.
+    Refusing(u16),
+    /// The same, with a hint of when to come back.
+    Throttling(u16, Hint),
+    /// Takes each request, less this many items, and gives [`REASON`].
+    Partial(i64),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Hint {
+    Seconds(u64),
+    /// Over HTTP, as a date at least this many seconds away.
+    Date(u64),
+}
+
+/// What it says with a refusal. It repeats a credential, as some do.
+pub(crate) const REASON: &str = "over quota for key hunter2";
+
+pub(crate) fn unavailable(protocol: Protocol) -> u16 {
+    if protocol == Protocol::Grpc { 14 } else { 503 }
+}
+
+pub(crate) fn invalid(protocol: Protocol) -> u16 {
+    if protocol == Protocol::Grpc { 3 } else { 400 }
 }
 
 #[derive(Default)]
@@ -56,6 +81,8 @@ pub(crate) struct State {
     /// The requests that it did not accept.
     pub(crate) turned_away: Vec<LogRecord>,
     pub(crate) headers: Vec<HeaderMap>,
+    /// When each request came, and the mood that it met.
+    pub(crate) arrivals: Vec<(Instant, Mood)>,
     pub(crate) resources: Vec<Vec<KeyValue>>,
     /// The latest export.
     pub(crate) metrics: Vec<Metric>,
@@ -153,11 +180,13 @@ where
     };
 }
 
+type Answer = Response<UnsyncBoxBody<Bytes, Infallible>>;
+
 async fn answer(
     request: Request<Incoming>,
     is_grpc: bool,
     state: Arc<Mutex<State>>,
-) -> hyper::Result<Response<UnsyncBoxBody<Bytes, Infallible>>> {
+) -> hyper::Result<Answer> {
     let (head, body) = request.into_parts();
     let mut body = body.collect().await?.to_bytes().to_vec();
     let is_gzip = if is_grpc {
@@ -171,29 +200,56 @@ async fn answer(
     }
 
     let mood = state.lock().take(head.uri.path(), head.headers, &body);
-    let (http_status, grpc_status) = match mood {
+    let (code, hint, message) = match mood {
         Mood::Hanging => future::pending().await,
-        Mood::Accepting => (200, 0),
-        Mood::Unavailable => (503, 14),
-        Mood::Unauthorized => (401, 16),
-        Mood::Rejecting => (400, 3),
+        Mood::Accepting => (None, None, Vec::new()),
+        Mood::Refusing(code) => (Some(code), None, Vec::new()),
+        Mood::Throttling(code, hint) => (Some(code), Some(hint), Vec::new()),
+        Mood::Partial(rejected_log_records) => {
+            // The response to metrics has the same layout.
+            let part =
+                ExportLogsPartialSuccess { rejected_log_records, error_message: REASON.into() };
+            (None, None, ExportLogsServiceResponse { partial_success: Some(part) }.encode_to_vec())
+        }
     };
-    let response = if is_grpc {
-        let status = ("grpc-status".parse().unwrap(), HeaderValue::from(grpc_status));
-        let trailers = future::ready(Some(Ok(HeaderMap::from_iter([status]))));
-        let message: &[u8] = if grpc_status == 0 { &[0; 5] } else { &[] };
-        let body = Full::new(Bytes::from(message)).with_trailers(trailers).boxed_unsync();
-        Response::builder().header("content-type", "application/grpc").body(body)
-    } else {
-        Response::builder().status(http_status).body(Full::default().boxed_unsync())
-    };
-    Ok(response.unwrap())
+    Ok(if is_grpc { over_grpc(code, hint, &message) } else { over_http(code, hint, message) })
+}
+
+fn over_grpc(code: Option<u16>, hint: Option<Hint>, message: &[u8]) -> Answer {
+    let status = code.map_or(Status::ok(""), |code| {
+        let details =
+            hint.map_or(ErrorDetails::new(), |(Hint::Seconds(time) | Hint::Date(time))| {
+                ErrorDetails::with_retry_info(Some(Duration::from_secs(time)))
+            });
+        Status::with_error_details(Code::from(i32::from(code)), REASON, details)
+    });
+    let mut trailers = HeaderMap::new();
+    status.add_header(&mut trailers).unwrap();
+    let framed = [&[0][..], &(message.len() as u32).to_be_bytes(), message].concat();
+    let body = Full::from(if code.is_none() { framed } else { Vec::new() });
+    let body = body.with_trailers(future::ready(Some(Ok(trailers)))).boxed_unsync();
+    Response::builder().header("content-type", "application/grpc").body(body).unwrap()
+}
+
+fn over_http(code: Option<u16>, hint: Option<Hint>, message: Vec<u8>) -> Answer {
+    let mut response = Response::builder().status(code.unwrap_or(200));
+    if let Some(hint) = hint {
+        let date = |seconds| SystemTime::now() + Duration::from_secs(seconds + 1);
+        response = match hint {
+            Hint::Seconds(seconds) => response.header("retry-after", seconds),
+            Hint::Date(away) => response.header("retry-after", httpdate::fmt_http_date(date(away))),
+        };
+    }
+    let refusal = tonic_types::Status { message: REASON.into(), ..Default::default() };
+    let body = Full::from(if code.is_none() { message } else { refusal.encode_to_vec() });
+    response.header("content-type", "application/x-protobuf").body(body.boxed_unsync()).unwrap()
 }
 
 impl State {
     fn take(&mut self, path: &str, headers: HeaderMap, body: &[u8]) -> Mood {
         let accepts = self.mood == Mood::Accepting;
         self.headers.push(headers);
+        self.arrivals.push((Instant::now(), self.mood));
         match path {
             "/v1/metrics" | "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export" => {
                 for part in ExportMetricsServiceRequest::decode(body).unwrap().resource_metrics {

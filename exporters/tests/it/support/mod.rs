@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub(crate) mod application;
 pub(crate) mod certificates;
 pub(crate) mod collector;
 pub(crate) mod pools;

@@ -19,8 +19,10 @@ pub(crate) const AWKWARD_NAMES: &[&str] = &[
 ];
 
 pub(crate) fn recorder(name: &str) -> Recorder {
-    // Findings would otherwise go to stderr.
-    let _ = tracing_subscriber::fmt().with_writer(std::io::sink).try_init();
+    // Findings would otherwise go to stderr, which only an application's test reads.
+    if super::application::role().is_none() {
+        let _ = tracing_subscriber::fmt().with_writer(std::io::sink).try_init();
+    }
     let spec = PoolSpec {
         library: "test",
         name: Some(name.to_owned()),
