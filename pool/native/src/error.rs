@@ -47,7 +47,8 @@ pub enum Error<E> {
     NoReply(Duration),
     /// A call tried to join the task's transaction from inside a closure that has its connection.
     ConnectionInUse,
-    /// The settings are not valid, or a nested transaction asked for another isolation level.
+    /// The settings are not valid, or do not allow the call: a nested transaction at another
+    /// isolation level, or a session lock behind a pooler.
     Config(ConfigError),
     /// Something other than its helper ended the transaction. This says whether a part is stored.
     TransactionEnded(Ending),

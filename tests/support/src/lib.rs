@@ -6,6 +6,7 @@
 pub mod layers;
 
 mod mariadb;
+mod pgbouncer;
 mod postgres;
 mod proxy;
 mod redis;
@@ -14,6 +15,7 @@ mod system;
 mod wait;
 
 pub use mariadb::MariaDb;
+pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use proxy::Proxy;
 pub use redis::Redis;

@@ -5,7 +5,7 @@ use std::{
     net::{Ipv4Addr, Shutdown, TcpListener, TcpStream},
     sync::{
         Arc, Mutex,
-        atomic::{AtomicBool, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
     },
     thread,
 };
@@ -22,6 +22,7 @@ struct Shared {
     links: Mutex<Vec<Arc<Link>>>,
     new_links_silent: AtomicBool,
     stopped: AtomicBool,
+    round_trips: AtomicUsize,
     cut_after: Mutex<Option<Vec<u8>>>,
 }
 
@@ -31,6 +32,8 @@ struct Link {
     server: TcpStream,
     silent: AtomicBool,
     cut_on_reply: AtomicBool,
+    /// Whether the server has spoken last.
+    is_answered: AtomicBool,
 }
 
 impl Proxy {
@@ -54,6 +57,11 @@ impl Proxy {
     /// The port that it listens on.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// How often a client has spoken first, or after an answer.
+    pub fn round_trips(&self) -> usize {
+        self.shared.round_trips.load(SeqCst)
     }
 
     /// Swallows all bytes from now on and closes nothing, like a firewall that lost its state.
@@ -93,7 +101,8 @@ impl Shared {
         let _ = (client.set_nodelay(true), server.set_nodelay(true));
         let mut links = self.links.lock().unwrap();
         let silent = self.new_links_silent.load(SeqCst).into();
-        let link = Arc::new(Link { client, server, silent, cut_on_reply: false.into() });
+        let (cut_on_reply, is_answered) = (false.into(), true.into());
+        let link = Arc::new(Link { client, server, silent, cut_on_reply, is_answered });
         // A link that only this list knows has ended, unless it is being kept silent.
         links.retain(|link| Arc::strong_count(link) > 1 || link.silent.load(SeqCst));
         links.push(link.clone());
@@ -101,6 +110,9 @@ impl Shared {
         let (shared, requests) = (self.clone(), link.clone());
         thread::spawn(move || {
             requests.pump(&requests.client, &requests.server, |bytes| {
+                shared
+                    .round_trips
+                    .fetch_add(requests.is_answered.swap(false, SeqCst).into(), SeqCst);
                 let mut cut_after = shared.cut_after.lock().unwrap();
                 let is_in = |text: &mut Vec<u8>| bytes.windows(text.len()).any(|part| part == text);
                 if cut_after.take_if(is_in).is_some() {
@@ -110,7 +122,10 @@ impl Shared {
             });
         });
         thread::spawn(move || {
-            link.pump(&link.server, &link.client, |_| !link.cut_on_reply.load(SeqCst));
+            link.pump(&link.server, &link.client, |_| {
+                link.is_answered.store(true, SeqCst);
+                !link.cut_on_reply.load(SeqCst)
+            });
         });
     }
 }

@@ -1,15 +1,13 @@
-//! Telling what a holder did to a session. Any function can change one, so the server is asked.
+//! Telling what a holder did to a session, by asking the server.
 
-use std::{
-    pin::{Pin, pin},
-    sync::LazyLock,
-};
+use std::pin::{Pin, pin};
 
 use futures_util::{FutureExt, TryStreamExt, future::poll_immediate};
 use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryStream, error::SqlState};
 
 use super::{
     error::Reply,
+    setup::Setup,
     wire::{OURS, Wire},
 };
 use crate::Condition;
@@ -32,34 +30,10 @@ const WATCHED: &[&str] = &[
 /// Only a session can change these, and `pg_settings` does not list them.
 const IDENTITY: [&str; 2] = ["role", "session_authorization"];
 
-/// Gives the watched settings, and releases the session's advisory locks.
-static PROBE: LazyLock<String> = LazyLock::new(|| {
-    let settings = WATCHED.iter().map(|name| format!("pg_catalog.current_setting('{name}')"));
-    let settings = settings.collect::<Vec<_>>().join(", ");
-    format!("{OURS} SELECT {settings} FROM pg_catalog.pg_advisory_unlock_all()")
-});
-
-/// A [`PROBE`] that has been sent.
+/// A [`Baseline::probe`] that has been sent.
 pub(super) struct Probe(Pin<Box<SimpleQueryStream>>);
 
 impl Probe {
-    pub(super) async fn send(client: &Client) -> Reply<Self> {
-        Ok(Self(Box::pin(client.simple_query_raw(&PROBE).await?)))
-    }
-
-    /// Sends one right behind `statement`, which its first poll queues. They share a round trip.
-    pub(super) async fn behind<F: Future>(
-        client: &Client,
-        statement: F,
-    ) -> (F::Output, Option<Self>) {
-        let mut statement = pin!(statement);
-        if let Some(reply) = poll_immediate(&mut statement).await {
-            return (reply, None);
-        }
-        let probe = Self::send(client).now_or_never().and_then(Result::ok);
-        (statement.await, probe)
-    }
-
     async fn values(self) -> Reply<Vec<String>> {
         cells(self.0.try_collect().await?)
     }
@@ -67,17 +41,49 @@ impl Probe {
 
 /// A session as the next holder expects to find it.
 pub(super) struct Baseline {
-    /// Those of [`WATCHED`], in its order.
+    /// The watched settings.
+    names: Vec<String>,
+    /// Theirs, in the same order.
     values: Vec<String>,
     /// The settings that `on_connect` set.
     chosen: Vec<String>,
+    /// Gives the watched settings, and releases the session's advisory locks.
+    sql: String,
 }
 
 impl Baseline {
-    pub(super) async fn take(client: &Client, was_set_up: bool) -> Reply<Self> {
+    pub(super) async fn take(client: &Client, setup: &Setup) -> Reply<Self> {
+        let was_set_up = !setup.on_connect.is_empty();
         let chosen = if was_set_up { set_in_session(client).await? } else { Vec::new() };
-        let values = Probe::send(client).await?.values().await?;
-        Ok(Self { values, chosen })
+        let further = setup.watched.iter().map(String::as_str);
+        let names: Vec<_> = WATCHED.iter().copied().chain(further).map(str::to_owned).collect();
+        let settings = names.iter().map(|name| {
+            let quoted = name.replace('\\', r"\\").replace('\'', "''");
+            format!("pg_catalog.current_setting(E'{quoted}', {})", is_custom(name))
+        });
+        let settings = settings.collect::<Vec<_>>().join(", ");
+        let sql = format!("{OURS} SELECT {settings} FROM pg_catalog.pg_advisory_unlock_all()");
+        let mut baseline = Self { names, values: Vec::new(), chosen, sql };
+        baseline.values = baseline.probe(client).await?.values().await?;
+        Ok(baseline)
+    }
+
+    pub(super) async fn probe(&self, client: &Client) -> Reply<Probe> {
+        Ok(Probe(Box::pin(client.simple_query_raw(&self.sql).await?)))
+    }
+
+    /// Probes right behind `statement`, which its first poll queues. They share a round trip.
+    pub(super) async fn probe_behind<F: Future>(
+        &self,
+        client: &Client,
+        statement: F,
+    ) -> (F::Output, Option<Probe>) {
+        let mut statement = pin!(statement);
+        if let Some(reply) = poll_immediate(&mut statement).await {
+            return (reply, None);
+        }
+        let probe = self.probe(client).now_or_never().and_then(Result::ok);
+        (statement.await, probe)
     }
 
     pub(super) async fn compare(
@@ -102,15 +108,21 @@ impl Baseline {
         // A reload of the server's configuration changes settings too, and is no holder's fault.
         let set = set_in_session(client).await?;
         let is_the_sessions = |name: &str| {
-            IDENTITY.contains(&name) || set.iter().chain(&self.chosen).any(|it| it == name)
+            let is_set = set.iter().chain(&self.chosen).any(|it| it.eq_ignore_ascii_case(name));
+            is_set || IDENTITY.contains(&name) || is_custom(name)
         };
-        let mut settings = WATCHED.iter().zip(values.iter().zip(&self.values));
+        let mut settings = self.names.iter().zip(values.iter().zip(&self.values));
         if settings.any(|(name, (now, then))| now != then && is_the_sessions(name)) {
             return Ok(Condition::SessionChanged);
         }
         self.values = values;
         Ok(Condition::Clean)
     }
+}
+
+/// Such as `app.tenant`. It exists only once it is set, and `pg_settings` does not list it.
+fn is_custom(name: &str) -> bool {
+    name.contains('.')
 }
 
 /// Too slow for every return, as the server lists all its settings for it.

@@ -14,10 +14,13 @@ use tokio_postgres::{CancelToken, Client};
 
 use super::{
     baseline::{Baseline, Probe},
-    error::Reply,
+    cache::{Cache, Cached, Place},
+    error::{Reply, refusal},
+    reset::reset,
     sessions::{Registration, Sessions},
+    setup::Setup,
     transport::Link,
-    wire::OURS,
+    wire::{Binds, OURS, Summary},
 };
 use crate::{Condition, Ending};
 
@@ -28,38 +31,62 @@ const GRACE: Duration = Duration::from_millis(50);
 pub struct Connection {
     link: Link,
     registration: Registration,
-    baseline: Baseline,
-    /// Whether anyone has reached the client since the last probe was sent. The wire cannot tell,
-    /// as a statement may still be in the driver's queue.
+    care: Care,
+    cache: Cache,
+    /// Whether the driver's queue may have statements that the wire has not seen.
     used: AtomicBool,
     /// The next examination's probe, if it was sent ahead.
     probe: Option<Probe>,
 }
 
+/// What [`Connection::run_last`] has for [`Connection::finish`].
+pub(super) struct Last<T> {
+    output: T,
+    probe: Option<Probe>,
+}
+
+/// How a session is kept fit for its next holder.
+enum Care {
+    Compare(Baseline),
+    /// With the statements of `on_connect`.
+    Reset(Vec<String>),
+    /// Behind a pooler the session is not ours.
+    None,
+}
+
 impl Connection {
-    pub(super) async fn open(
-        link: Link,
-        sessions: &Arc<Sessions>,
-        on_connect: &[String],
-    ) -> Reply<Self> {
-        let registration = sessions.register(&link).await?;
-        for sql in on_connect {
-            link.client.batch_execute(sql).await?;
-        }
-        let baseline = Baseline::take(&link.client, !on_connect.is_empty()).await?;
-        Ok(Self { link, registration, baseline, used: AtomicBool::new(false), probe: None })
+    pub(super) async fn open(link: Link, sessions: &Arc<Sessions>, setup: &Setup) -> Reply<Self> {
+        let registration = sessions.register(&link, setup.has_pooler).await?;
+        let care = if link.wire.read().is_behind_a_pooler {
+            if let Some(why) = setup.needs_a_session() {
+                return Err(refusal(&why).await);
+            }
+            Care::None
+        } else {
+            for sql in &setup.on_connect {
+                link.client.batch_execute(sql).await?;
+            }
+            match setup.resets {
+                true => Care::Reset(setup.on_connect.clone()),
+                false => Care::Compare(Baseline::take(&link.client, setup).await?),
+            }
+        };
+        link.wire.read().traces.clear();
+        let (cache, used) = (Cache::new(setup.cache_size), AtomicBool::new(false));
+        Ok(Self { link, registration, care, cache, used, probe: None })
     }
 
-    /// The id of the server's process for this session, as in `pg_stat_activity`.
+    /// The id of the server's process for this session, as in `pg_stat_activity`. Behind a pooler
+    /// it is only the one that answered first.
     pub fn backend_pid(&self) -> i32 {
         self.registration.pid
     }
 
     /// A token that cancels this session's running statement, from any task.
     ///
-    /// Take it here: unless the `sslmode` is `require`, that of the [`Client`] itself cannot reach
-    /// the server. This one then goes through a loopback port, which the first call opens and the
-    /// connection's end closes.
+    /// Take it here: that of the [`Client`] itself reaches the server only where TLS is required
+    /// and the connector is your own. Elsewhere this one needs no TLS. It goes through a loopback
+    /// port, which the first call opens and the connection's end closes.
     pub fn cancel_token(&self) -> CancelToken {
         self.link.canceller.token().unwrap_or_else(|| self.link.client.cancel_token())
     }
@@ -67,6 +94,44 @@ impl Connection {
     /// The client, for a statement of the pool's that changes nothing.
     pub(super) fn unused(&self) -> &Client {
         &self.link.client
+    }
+
+    pub(super) fn session_id(&self) -> i64 {
+        self.registration.id
+    }
+
+    pub(super) fn is_behind_a_pooler(&self) -> bool {
+        matches!(self.care, Care::None)
+    }
+
+    pub(super) fn is_proxied(&self) -> bool {
+        self.registration.is_proxied
+    }
+
+    pub(super) fn binds(&self) -> Binds {
+        self.link.wire.read().binds
+    }
+
+    /// The statement for `sql`, if one is kept and safe to use.
+    pub(super) fn cached(&mut self, sql: &str, is_in_transaction: bool) -> Option<Cached> {
+        if std::mem::take(&mut self.link.wire.read().has_deallocated) {
+            self.cache.clear();
+        }
+        let is_behind_a_pooler = self.is_behind_a_pooler();
+        self.cache.get(sql, Place { is_in_transaction, is_behind_a_pooler })
+    }
+
+    /// Prepares `sql`, and keeps it.
+    pub(super) async fn prepare_afresh(&mut self, sql: &str) -> Reply<Cached> {
+        self.cache.remove(sql);
+        let statement = self.prepare(sql).await?;
+        let cached = Cached { statement, summary: self.link.wire.read().summary(sql) };
+        self.cache.insert(sql, &cached);
+        Ok(cached)
+    }
+
+    pub(super) fn forget(&mut self, sql: &str) {
+        self.cache.remove(sql);
     }
 
     pub(super) fn has_ended(&self) -> bool {
@@ -88,31 +153,95 @@ impl Connection {
             && !self.has_ended()
     }
 
-    pub(super) fn needs_examining(&mut self) -> bool {
-        *self.used.get_mut() || self.probe.is_some()
+    /// Runs `statement`, the last before the connection's return. If there is reason to check the
+    /// session, that travels with it.
+    pub(super) async fn run_last<F: Future>(
+        &self,
+        summary: Summary,
+        statement: F,
+    ) -> Last<F::Output> {
+        self.used.store(true, Relaxed);
+        let has_reason = {
+            let traces = &self.link.wire.read().traces;
+            traces.is_suspect() || traces.would_suspect(summary)
+        };
+        let (output, probe) = match &self.care {
+            Care::Compare(baseline) if has_reason => {
+                baseline.probe_behind(&self.link.client, statement).await
+            }
+            _ => (statement.await, None),
+        };
+        Last { output, probe }
     }
 
-    /// Lets the next examination rely on `probe`, which was the last thing sent.
-    pub(super) fn examine_with(&mut self, probe: Option<Probe>) {
-        *self.used.get_mut() = probe.is_none();
-        self.probe = probe;
+    /// The wire has seen all that came before an answered statement, so it alone can judge.
+    pub(super) fn finish<T>(&mut self, last: Last<T>) -> T {
+        (*self.used.get_mut(), self.probe) = (false, last.probe);
+        last.output
+    }
+
+    /// The answer to a probe that was sent ahead, left unread, would hold up the next statement's.
+    pub(super) fn drop_probe(&mut self) {
+        self.probe = None;
+    }
+
+    pub(super) fn needs_examining(&mut self) -> bool {
+        *self.used.get_mut() || self.probe.is_some() || self.has_reason_to_ask()
+    }
+
+    fn has_reason_to_ask(&self) -> bool {
+        let wire = self.link.wire.read();
+        let may_have_changed = match self.care {
+            Care::Compare(_) => wire.traces.is_suspect(),
+            Care::Reset(_) => wire.traces.has_run(),
+            Care::None => false,
+        };
+        may_have_changed || wire.is_busy() || wire.is_in_transaction() || wire.is_guarded()
     }
 
     pub(super) async fn examine(&mut self) -> Reply<Condition> {
+        if std::mem::take(self.used.get_mut()) {
+            self.probe = None;
+            self.link.queue.flush().await;
+        }
+        if self.probe.is_none() && !self.has_reason_to_ask() {
+            return Ok(Condition::Clean);
+        }
         let Link { client, wire, .. } = &self.link;
-        let was_used = std::mem::take(self.used.get_mut());
-        let probe = match self.probe.take().filter(|_| !was_used) {
-            Some(probe) => probe,
-            None => Probe::send(client).await?,
+        let condition = match &mut self.care {
+            Care::Compare(baseline) => {
+                let probe = match self.probe.take() {
+                    Some(probe) => probe,
+                    None => baseline.probe(client).await?,
+                };
+                baseline.compare(probe, client, wire).await?
+            }
+            care => {
+                if wire.read().is_busy() {
+                    client.batch_execute(OURS).await?;
+                }
+                let is_in_transaction = wire.read().is_in_transaction();
+                match care {
+                    _ if is_in_transaction => Condition::InTransaction,
+                    Care::Reset(on_connect) if !wire.read().is_guarded() => {
+                        reset(client, on_connect).await.map(|()| Condition::Clean)?
+                    }
+                    _ => Condition::Clean,
+                }
+            }
         };
-        let condition = self.baseline.compare(probe, client, wire).await;
-        if wire.read().is_guarded() { Ok(Condition::InTransaction) } else { condition }
+        let mut wire = wire.read();
+        if condition == Condition::InTransaction || wire.is_guarded() {
+            return Ok(Condition::InTransaction);
+        }
+        wire.traces.clear();
+        Ok(condition)
     }
 
     /// Says goodbye. A statement that still runs is cancelled, or it would keep its locks.
     pub(super) async fn close(self) {
         let Link { client, mut io, canceller, .. } = self.link;
-        drop((client, self.probe));
+        drop((client, self.probe, self.cache));
         // The rest needs timers, which a runtime that is shutting down no longer has.
         tokio::task::yield_now().await;
         if tokio::time::timeout(GRACE, &mut io.0).await.is_err() {

@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, mem, panic::Location};
 use futures_util::FutureExt;
 use poolscope_instrument::{model::CloseReason, recorder};
 
-use super::{Connection, Error, Postgres};
-use crate::{Pool, Transaction, engine::OnReturn};
+use super::{Connection, Error, Postgres, sql::SessionUse};
+use crate::{ConfigError, Pool, Transaction, engine::OnReturn, helpers::Lease};
 
 /// Names an advisory lock, in PostgreSQL's form of two integers. `(domain, id)` converts into it.
 ///
@@ -70,6 +70,10 @@ impl Transaction<Postgres> {
         *self.pooled().on_return() = on_return;
         Ok(result?)
     }
+
+    async fn try_lock(&mut self, sql: String, location: recorder::Location) -> Result<bool, Error> {
+        Ok(self.parts(location).1.query_typed_one(&sql, &[]).await?.try_get(0)?)
+    }
 }
 
 impl Pool<Postgres> {
@@ -106,7 +110,8 @@ impl Pool<Postgres> {
     /// transaction around it. The lock is released on `Ok`, `Err`, panic and cancellation.
     ///
     /// Inside a [`task_transaction`](Self::task_transaction) it lasts until that ends, as only
-    /// then can the next holder of the lock see what `work` wrote.
+    /// then can the next holder of the lock see what `work` wrote. Elsewhere it fails with
+    /// [`Error::Config`](crate::Error::Config) behind a [pooler](Postgres::transaction_pooler).
     ///
     /// ```no_run
     /// # use poolscope::{Pool, postgres::{Error, Postgres}};
@@ -131,12 +136,48 @@ impl Pool<Postgres> {
                 lease.wait_for_locks(keys.sql("pg_advisory_xact_lock"), location).await?;
                 return lease.fence().around(work(lease.parts(location).1)).await;
             }
-            let unlock = Some(keys.sql("pg_advisory_unlock"));
-            let lock = SessionLock { session: &mut lease, unlock, location };
+            let lock = SessionLock::new(&mut lease, &keys, location)?;
             lock.session.wait_for_locks(keys.sql("pg_advisory_lock"), location).await?;
-            let result = work(lock.session.parts(location).1).await;
-            lock.release().await;
-            result
+            lock.around(work).await
+        }
+    }
+
+    /// As [`with_session_lock`](Self::with_session_lock), but gives `None` at once, without running
+    /// `work`, if another session has the lock. Cancelling releases it in the same way.
+    ///
+    /// ```no_run
+    /// # use poolscope::{Pool, postgres::{Error, Postgres}};
+    /// # async fn nightly(pool: Pool<Postgres>) -> Result<(), Error> {
+    /// const JOBS: i32 = 3;
+    /// let job = pool.try_with_session_lock((JOBS, 0), async |connection| {
+    ///     Ok::<_, Error>(connection.execute("DELETE FROM carts WHERE is_stale", &[]).await?)
+    /// });
+    /// if job.await?.is_none() {
+    ///     println!("another instance is at it");
+    /// }
+    /// # Ok(()) }
+    /// ```
+    #[track_caller]
+    pub fn try_with_session_lock<T, E: From<Error>>(
+        &self,
+        key: impl Into<LockKey>,
+        work: impl AsyncFnOnce(&mut Connection) -> Result<T, E>,
+    ) -> impl Future<Output = Result<Option<T>, E>> {
+        let (keys, location) = (Keys::new([key]), Location::caller());
+        async move {
+            let mut lease = self.lease(location).await?;
+            if lease.is_joined() {
+                if !lease.try_lock(keys.sql("pg_try_advisory_xact_lock"), location).await? {
+                    return Ok(None);
+                }
+                return lease.fence().around(work(lease.parts(location).1)).await.map(Some);
+            }
+            let mut lock = SessionLock::new(&mut lease, &keys, location)?;
+            if !lock.session.try_lock(keys.sql("pg_try_advisory_lock"), location).await? {
+                lock.unlock = None;
+                return Ok(None);
+            }
+            lock.around(work).await.map(Some)
         }
     }
 }
@@ -148,7 +189,24 @@ struct SessionLock<'a> {
     location: recorder::Location,
 }
 
-impl SessionLock<'_> {
+impl<'a> SessionLock<'a> {
+    fn new(
+        lease: &'a mut Lease<Postgres>,
+        keys: &Keys,
+        location: recorder::Location,
+    ) -> Result<Self, Error> {
+        if lease.parts(location).1.is_behind_a_pooler() {
+            return Err(ConfigError::new(SessionUse::Lock.refusal()).into());
+        }
+        Ok(Self { session: lease, unlock: Some(keys.sql("pg_advisory_unlock")), location })
+    }
+
+    async fn around<T>(self, work: impl AsyncFnOnce(&mut Connection) -> T) -> T {
+        let result = work(self.session.parts(self.location).1).await;
+        self.release().await;
+        result
+    }
+
     async fn release(mut self) {
         let (sql, pooled) = (self.unlock.take().unwrap_or_default(), self.session.pooled());
         let limit = pooled.engine().settings.check_timeout;

@@ -12,11 +12,11 @@ use tokio_postgres::{
 
 use super::{
     Connection,
-    baseline::Probe,
     error::{Reply, io_kind, is_failed_handshake, refusal},
     sessions::{Question, Session, Sessions},
+    setup::Setup,
     transport::{Link, Route},
-    wire::HELPERS,
+    wire::{HELPERS, Summary},
 };
 use crate::{Condition, Control, Ending, Manager, Transactional};
 
@@ -35,18 +35,18 @@ use crate::{Condition, Control, Ending, Manager, Transactional};
 #[derive(Clone)]
 pub struct Postgres {
     route: Route,
-    on_connect: Vec<String>,
+    setup: Setup,
     sessions: Arc<Sessions>,
 }
 
 impl Postgres {
     /// Connects as `config` says, which no `PG*` variable or password file adds to.
     pub fn new(config: Config) -> Self {
-        Self::by(Route::new(config))
+        Self::by(Route::new(config), Setup::default())
     }
 
-    pub(super) fn by(route: Route) -> Self {
-        Self { route, on_connect: Vec::new(), sessions: Arc::default() }
+    pub(super) fn by(route: Route, setup: Setup) -> Self {
+        Self { route, setup, sessions: Arc::default() }
     }
 
     /// Connects through `tls`, from a crate such as `postgres-native-tls`, and not through that of
@@ -65,7 +65,40 @@ impl Postgres {
     /// Runs `sql` on each new connection. What it sets does not count as a changed session.
     #[must_use]
     pub fn on_connect(mut self, sql: impl Into<String>) -> Self {
-        self.on_connect.push(sql.into());
+        self.setup.on_connect.push(sql.into());
+        self
+    }
+
+    /// Counts a change of this setting, such as `app.tenant`, as a
+    /// [changed session](crate::ChangedSession) too.
+    #[must_use]
+    pub fn watch(mut self, setting: impl Into<String>) -> Self {
+        self.setup.watched.push(setting.into());
+        self
+    }
+
+    /// Makes each used session like a new one when it comes back, [`on_connect`](Self::on_connect)
+    /// included, so that none counts as changed. It costs the pool a round trip. Default: off.
+    #[must_use]
+    pub fn reset_on_return(mut self, on: bool) -> Self {
+        self.setup.resets = on;
+        self
+    }
+
+    /// How many of the pool's statements each connection keeps prepared. Default: 100.
+    #[must_use]
+    pub fn statement_cache(mut self, size: usize) -> Self {
+        self.setup.cache_size = size;
+        self
+    }
+
+    /// Says whether a pooler shares the server's sessions among its clients, as PgBouncer does in
+    /// transaction mode. By default any proxy that shows itself at the login is taken for one.
+    ///
+    /// Behind one, whatever would outlast a transaction is refused, such as `SET` or a session lock.
+    #[must_use]
+    pub fn transaction_pooler(mut self, is_there: bool) -> Self {
+        self.setup.has_pooler = Some(is_there);
         self
     }
 
@@ -95,7 +128,7 @@ impl Manager for Postgres {
     }
 
     async fn connect_within(&self, limit: Duration) -> Option<Reply<Connection>> {
-        let open = |link| Connection::open(link, &self.sessions, &self.on_connect);
+        let open = |link| Connection::open(link, &self.sessions, &self.setup);
         let opened = self.route.connect(limit, open).await?;
         self.sessions.note_login(opened.is_ok());
         Some(opened)
@@ -127,6 +160,7 @@ impl Manager for Postgres {
 
     fn is_transient(&self, error: &tokio_postgres::Error) -> bool {
         match error.code() {
+            Some(&SqlState::PROTOCOL_VIOLATION) if is_refused_by_pgbouncer(error) => false,
             // Connection trouble, a lack of resources, or a server that is starting or stopping.
             Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
             None => self.is_connection_lost(error) && !is_failed_handshake(error),
@@ -169,7 +203,7 @@ impl Manager for Postgres {
     }
 
     fn session_id(&self, connection: &Connection) -> Option<i64> {
-        Some(connection.backend_pid().into())
+        Some(connection.session_id())
     }
 
     fn observe_session(&self, session: i64) -> Option<ServerView> {
@@ -177,19 +211,20 @@ impl Manager for Postgres {
     }
 
     async fn inspect_session(&self, session: i64) -> Option<ServerView> {
-        let session = self.sessions.find(session).filter(|_| self.sessions.do_logins_work())?;
+        let session = self.sessions.find_own(session).filter(|_| self.sessions.do_logins_work())?;
         Some(session.view(&self.ask_aside(&session, Question::Activity).await?))
     }
 
     async fn inspect_session_on(&self, idle: &mut Connection, session: i64) -> Option<ServerView> {
-        let session = self.sessions.find(session)?;
+        let session = self.sessions.find_own(session)?;
         Some(session.view(&session.ask(idle.unused(), Question::Activity).await?))
     }
 
     async fn end_session(&self, session: i64) {
         // From both sides: either may be out of reach.
-        if let Some(session) = self.sessions.find(session) {
-            session.cut();
+        if let Some(session) = self.sessions.find(session)
+            && session.cut().await
+        {
             self.ask_aside(&session, Question::Terminate).await;
         }
     }
@@ -197,22 +232,27 @@ impl Manager for Postgres {
 
 impl Transactional for Postgres {
     async fn control(&self, connection: &mut Connection, control: Control) -> Reply<()> {
-        // An earlier probe's answer, left unread, would hold up this one.
-        connection.examine_with(None);
+        connection.drop_probe();
         connection.batch_execute(&sql_of(control)).await
     }
 
     async fn finish(&self, connection: &mut Connection, control: Control) -> Reply<()> {
-        connection.examine_with(None);
-        let (reply, probe) =
-            Probe::behind(connection, connection.batch_execute(&sql_of(control))).await;
-        connection.examine_with(probe);
-        reply
+        connection.drop_probe();
+        let sql = sql_of(control);
+        let last = connection.run_last(Summary::default(), connection.batch_execute(&sql)).await;
+        connection.finish(last)
     }
 
     fn ending(&self, connection: &Connection) -> Option<Ending> {
         connection.ending()
     }
+}
+
+/// PgBouncer has one code for all its errors, also for those that will not pass.
+fn is_refused_by_pgbouncer(error: &tokio_postgres::Error) -> bool {
+    let message = error.as_db_error().map_or("", |error| error.message());
+    let lasting = ["authentication failed", "no such ", "SSL required", "unsupported startup"];
+    lasting.iter().any(|words| message.contains(words))
 }
 
 fn sql_of(control: Control) -> String {

@@ -15,16 +15,20 @@
 //! # Ok(()) }
 //! ```
 //!
-//! A connection that was used is examined when it comes back, which its holder does not wait for.
-//! That finds an open transaction or a changed session, and releases the session's advisory locks.
+//! A connection is examined when it comes back, which its holder does not wait for. That finds an
+//! open transaction or a changed session, and releases the session's advisory locks. The server is
+//! asked only if a statement gave reason.
 
 mod baseline;
+mod cache;
 mod config;
 mod connection;
 mod error;
 mod locks;
 mod manager;
+mod reset;
 mod sessions;
+mod setup;
 mod sql;
 mod statements;
 mod transport;

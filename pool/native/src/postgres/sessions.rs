@@ -4,9 +4,9 @@ use std::{
     collections::HashMap,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicI64, Ordering::Relaxed},
     },
-    time::SystemTime,
+    time::{Duration, SystemTime},
 };
 
 use parking_lot::Mutex;
@@ -16,33 +16,43 @@ use tokio_postgres::{Client, Row, types::Type};
 
 use super::{
     error::Reply,
-    transport::Link,
+    transport::{Cancel, Link},
     wire::{OURS, Wire},
 };
 
 /// The process id alone may have gone to another session, or name one on another host.
 const IS_OURS: &str = "FROM pg_catalog.pg_stat_activity WHERE pid = $1 AND backend_start = $2";
 
+/// How long a proxy gets to pass a cancellation on, which it does only for a client that is there.
+const PASSING_ON: Duration = Duration::from_secs(1);
+
 /// When a session began, if the server says.
 type Start = Option<SystemTime>;
 
 #[derive(Default)]
 pub(super) struct Sessions {
-    by_pid: Mutex<HashMap<i32, Session>>,
+    by_id: Mutex<HashMap<i64, Session>>,
+    /// Behind a pooler no process is a connection's own, so the ids count down from -1.
+    last_made_up: AtomicI64,
     last_login_failed: AtomicBool,
 }
 
 #[derive(Clone)]
 pub(super) struct Session {
+    id: i64,
     pid: i32,
     start: Start,
     io: AbortHandle,
     wire: Wire,
+    /// Through a proxy, which may give the process to another client once ours has gone.
+    proxied: Option<Cancel>,
 }
 
 /// A session's entry, removed on drop.
 pub(super) struct Registration {
+    pub(super) id: i64,
     pub(super) pid: i32,
+    pub(super) is_proxied: bool,
     start: Start,
     sessions: Arc<Sessions>,
 }
@@ -55,20 +65,36 @@ pub(super) enum Question {
 }
 
 impl Sessions {
-    pub(super) async fn register(self: &Arc<Self>, link: &Link) -> Reply<Registration> {
+    /// Also tells the wire whether there is a pooler: as `has_pooler` says, else if there is a proxy.
+    pub(super) async fn register(
+        self: &Arc<Self>,
+        link: &Link,
+        has_pooler: Option<bool>,
+    ) -> Reply<Registration> {
         let identity = format!(
             "{OURS} SELECT pid, (SELECT backend_start FROM pg_catalog.pg_stat_get_activity(pid)) \
              FROM pg_catalog.pg_backend_pid() AS own(pid)"
         );
         let identity = link.client.query_typed_one(&identity, &[]).await?;
         let (pid, start) = (identity.try_get(0)?, identity.try_get(1)?);
-        let session = Session { pid, start, io: link.io.0.abort_handle(), wire: link.wire.clone() };
-        self.by_pid.lock().insert(pid, session);
-        Ok(Registration { pid, start, sessions: self.clone() })
+        let is_proxied = link.wire.read().announced_pid != Some(pid);
+        let has_pooler = has_pooler.unwrap_or(is_proxied);
+        link.wire.read().is_behind_a_pooler = has_pooler;
+        let id = if has_pooler { self.last_made_up.fetch_sub(1, Relaxed) - 1 } else { pid.into() };
+        let is_proxied = is_proxied || has_pooler;
+        let proxied = is_proxied.then(|| link.canceller.handle());
+        let (io, wire) = (link.io.0.abort_handle(), link.wire.clone());
+        self.by_id.lock().insert(id, Session { id, pid, start, io, wire, proxied });
+        Ok(Registration { id, pid, is_proxied, start, sessions: self.clone() })
     }
 
     pub(super) fn find(&self, id: i64) -> Option<Session> {
-        self.by_pid.lock().get(&id.try_into().ok()?).cloned()
+        self.by_id.lock().get(&id).cloned()
+    }
+
+    /// One that the server can be asked about, as its process is its own.
+    pub(super) fn find_own(&self, id: i64) -> Option<Session> {
+        self.find(id).filter(|session| !session.wire.read().is_behind_a_pooler)
     }
 
     pub(super) fn note_login(&self, has_worked: bool) {
@@ -83,9 +109,9 @@ impl Sessions {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        let mut sessions = self.sessions.by_pid.lock();
-        if sessions.get(&self.pid).is_some_and(|session| session.start == self.start) {
-            sessions.remove(&self.pid);
+        let mut sessions = self.sessions.by_id.lock();
+        if sessions.get(&self.id).is_some_and(|session| session.start == self.start) {
+            sessions.remove(&self.id);
         }
     }
 }
@@ -94,7 +120,7 @@ impl Session {
     /// What the wire shows.
     pub(super) fn observe(&self) -> ServerView {
         let mut view = self.wire.read().view();
-        view.session = self.pid.into();
+        view.session = self.id;
         if self.io.is_finished() {
             view.activity = ServerActivity::Unknown;
         }
@@ -116,8 +142,23 @@ impl Session {
         view
     }
 
-    pub(super) fn cut(&self) {
-        self.io.abort();
+    /// Cuts the link, and says whether the process is still ours to end. Through a proxy it is not,
+    /// so a running statement is cancelled first.
+    pub(super) async fn cut(&self) -> bool {
+        // On drop, as the caller's deadline may come first.
+        let _cut = Cut(&self.io);
+        if let Some(cancel) = &self.proxied {
+            let stopping = async {
+                if self.wire.read().is_busy() {
+                    cancel().await;
+                }
+                while self.wire.read().is_busy() {
+                    tokio::time::sleep(PASSING_ON / 100).await;
+                }
+            };
+            tokio::time::timeout(PASSING_ON, stopping).await.ok();
+        }
+        self.proxied.is_none()
     }
 
     pub(super) async fn ask(&self, other: &Client, question: Question) -> Option<Row> {
@@ -128,5 +169,13 @@ impl Session {
         let sql = format!("{OURS} SELECT {columns} {IS_OURS}");
         let (pid, start) = (&self.pid, &self.start);
         other.query_typed_opt(&sql, &[(pid, Type::INT4), (start, Type::TIMESTAMPTZ)]).await.ok()?
+    }
+}
+
+struct Cut<'a>(&'a AbortHandle);
+
+impl Drop for Cut<'_> {
+    fn drop(&mut self) {
+        self.0.abort();
     }
 }

@@ -1,11 +1,11 @@
 //! Statements sent through the pool, each on a connection that it has only meanwhile.
 
-use std::panic::Location;
+use std::{error::Error as _, io, panic::Location};
 
 use poolscope_instrument::recorder;
-use tokio_postgres::{Client, Row, RowStream, Statement, types::ToSql};
+use tokio_postgres::{Client, Row, RowStream, Statement, error::SqlState, types::ToSql};
 
-use super::{Error, Postgres, baseline::Probe, error::Reply};
+use super::{Connection, Error, Postgres, cache::Cached, error::Reply, wire::COLUMNS_CHANGED};
 use crate::{
     Idempotent, Pool, Rows,
     helpers::{Attempts, Lease, Repeat},
@@ -59,36 +59,64 @@ struct Request<'a> {
 }
 
 impl Request<'_> {
-    /// Preparing runs nothing, so a connection that is lost by then costs only a retry.
     async fn send<T: Fetch>(self) -> Result<(T, Lease<Postgres>), Error> {
         let mut attempts = Attempts::new(self.pool, self.repeat, self.location);
         loop {
             let mut lease = attempts.lease().await?;
-            let is_last = T::IS_LAST && !lease.is_joined();
+            let (is_joined, mut may_have_run) = (lease.is_joined(), false);
             let connection = lease.parts(self.location).1;
-            let statement = match attempts.reply(connection.prepare(self.sql)).await {
-                Ok(statement) => statement,
-                Err(error) => {
-                    attempts.retry_after(error, &mut lease).await?;
-                    continue;
-                }
-            };
-            let fetching = attempts.reply(T::fetch(connection, &statement, self.params));
-            let (reply, probe) = if is_last {
-                Probe::behind(connection, fetching).await
-            } else {
-                (fetching.await, None)
-            };
-            connection.examine_with(probe);
-            match reply {
+            match attempts.reply(self.run(connection, is_joined, &mut may_have_run)).await {
                 Ok(output) => return Ok((output, lease)),
-                Err(error) if self.repeat == Repeat::Always => {
+                Err(error) if !may_have_run || self.repeat == Repeat::Always => {
                     attempts.retry_after(error, &mut lease).await?;
                 }
                 Err(error) => {
                     lease.close_if_lost(&error);
                     return Err(error);
                 }
+            }
+        }
+    }
+
+    /// Runs the kept statement, or a new one if there is none or it is out of date.
+    async fn run<T: Fetch>(
+        &self,
+        connection: &mut Connection,
+        is_joined: bool,
+        may_have_run: &mut bool,
+    ) -> Reply<T> {
+        let mut kept = connection.cached(self.sql, is_joined);
+        loop {
+            let is_new = kept.is_none();
+            let Cached { statement, summary } = match kept.take() {
+                Some(cached) => cached,
+                None => Box::pin(connection.prepare_afresh(self.sql)).await?,
+            };
+            *may_have_run = true;
+            let before = connection.binds();
+            let fetching = T::fetch(connection, &statement, self.params);
+            let reply = if T::IS_LAST && !is_joined {
+                let last = connection.run_last(summary, fetching).await;
+                connection.finish(last)
+            } else {
+                fetching.await
+            };
+            let Err(error) = &reply else { return reply };
+
+            let after = connection.binds();
+            let (was_sent, was_accepted) =
+                (after.sent > before.sent, after.accepted > before.accepted);
+            let is_stale = !is_new && !was_accepted && may_be_stale(error);
+            let is_turned_down = is_stale || (is_goodbye(error) && !connection.is_proxied());
+            *may_have_run = was_accepted || (was_sent && !is_turned_down);
+            if !is_stale {
+                return reply;
+            }
+            connection.forget(self.sql);
+            connection.drop_probe();
+            // An error of the server's has ended the transaction.
+            if is_joined && error.as_db_error().is_some_and(|it| it.message() != COLUMNS_CHANGED) {
+                return reply;
             }
         }
     }
@@ -101,6 +129,20 @@ impl Request<'_> {
         let (rows, lease) = self.send::<RowStream>().await?;
         Ok(Rows::new(rows, lease).await)
     }
+}
+
+/// Whether a statement that was refused before it ran may work once it is prepared again.
+fn may_be_stale(error: &tokio_postgres::Error) -> bool {
+    match error.code() {
+        // Other columns, a parameter's data or type, a statement or a type that is gone.
+        Some(code) => matches!(code.code().get(..2), Some("0A" | "22" | "26" | "42" | "XX")),
+        None => error.source().is_some_and(|source| !source.is::<io::Error>()),
+    }
+}
+
+/// A server that ends a session first sends all that it has, so its answers show how far it got.
+fn is_goodbye(error: &tokio_postgres::Error) -> bool {
+    matches!(error.code(), Some(&SqlState::ADMIN_SHUTDOWN | &SqlState::IDLE_SESSION_TIMEOUT))
 }
 
 macro_rules! statements {

@@ -7,11 +7,11 @@ mod pairs;
 mod url;
 mod values;
 
-pub(crate) use self::connection_string::tidy;
 #[cfg(feature = "postgres")]
-pub(crate) use self::{connection_string::lost_settings, keys::switch};
+pub(crate) use self::connection_string::lost_settings;
+pub(crate) use self::connection_string::tidy;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
-pub(crate) use self::{connection_string::manager_alone, pairs::letters};
+pub(crate) use self::{connection_string::manager_alone, keys::switch, pairs::letters};
 pub use self::{
     connection_string::{ConnectionString, FromConnectionString},
     values::{ChangedSession, Settings},

@@ -9,7 +9,7 @@ use rusqlite::OpenFlags;
 use super::Sqlite;
 use crate::{
     ConfigError, ConnectionString, FromConnectionString,
-    settings::{letters, manager_alone},
+    settings::{letters, manager_alone, switch},
 };
 
 /// The pragmas that a connection string can set, with their words. SQLite ignores a word that it
@@ -52,6 +52,12 @@ impl FromConnectionString for Sqlite {
                     busy_timeout(&value)
                         .ok_or_else(|| expected("milliseconds, or a time as 5s"))?,
                 ),
+                None if key == "watch" => {
+                    value.split(',').map(str::trim).fold(manager, Self::watch)
+                }
+                None if key == "resetonreturn" => {
+                    manager.reset_on_return(switch(&value).map_err(expected)?)
+                }
                 None if key == "mode" => {
                     manager.in_mode(&value).ok_or_else(|| expected("ro, rw, rwc or memory"))?
                 }

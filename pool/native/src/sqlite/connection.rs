@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use rusqlite::{InterruptHandle, Params, Row};
 use tokio::{runtime::Handle, sync::oneshot};
 
-use super::{error::interrupted, guard::Guard};
+use super::{error::interrupted, guard::Guard, session::Session};
 use crate::{Condition, Control, Ending, runtime};
 
 /// Runs a call, and gives the step that tells its caller.
@@ -31,6 +31,7 @@ struct Worker {
     sqlite: Mutex<Option<rusqlite::Connection>>,
     backlog: Mutex<Backlog>,
     guard: Guard,
+    session: Session,
 }
 
 #[derive(Default)]
@@ -50,6 +51,7 @@ impl Worker {
             let Some(job) = self.backlog.lock().jobs.pop_front() else { return };
             let reply = job(sqlite, &self.guard);
             self.guard.after_call(sqlite);
+            self.session.after_call(sqlite);
             // Before the reply, so that a holder who returns at once is seen to have finished.
             let mut backlog = self.backlog.lock();
             backlog.unfinished -= 1;
@@ -66,9 +68,10 @@ impl Worker {
 }
 
 impl Connection {
-    pub(super) fn new(sqlite: rusqlite::Connection, guard: Guard) -> Self {
+    pub(super) fn new(sqlite: rusqlite::Connection, guard: Guard, session: Session) -> Self {
         let interrupt = sqlite.get_interrupt_handle();
-        let worker = Worker { sqlite: Mutex::new(Some(sqlite)), backlog: Mutex::default(), guard };
+        let worker =
+            Worker { sqlite: Mutex::new(Some(sqlite)), backlog: Mutex::default(), guard, session };
         Self { worker: Arc::new(worker), interrupt }
     }
 
@@ -113,6 +116,7 @@ impl Connection {
         let sqlite = sqlite.as_mut().expect("only dropping a connection closes it");
         let result = catch_unwind(AssertUnwindSafe(|| work(sqlite)));
         self.worker.guard.after_call(sqlite);
+        self.worker.session.after_call(sqlite);
         self.worker.backlog.lock().in_transaction = !sqlite.is_autocommit();
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
@@ -155,6 +159,7 @@ impl Connection {
             Backlog { unfinished: 1.., .. } => Condition::Unknown,
             Backlog { in_transaction: true, .. } => Condition::InTransaction,
             _ if self.worker.guard.is_on() => Condition::InTransaction,
+            _ if self.worker.session.is_changed() => Condition::SessionChanged,
             _ => Condition::Clean,
         }
     }
@@ -170,6 +175,16 @@ impl Connection {
     /// Waits for any calls that a cancelled holder left.
     pub(super) async fn settle(&self) -> rusqlite::Result<()> {
         wait_for(self.queue(|_, _| Ok(()))).await
+    }
+
+    /// Puts the watched pragmas back.
+    pub(super) async fn restore(&self) -> rusqlite::Result<()> {
+        let worker = self.worker.clone();
+        let restoring = self.queue(move |sqlite, _| {
+            worker.session.restore(sqlite);
+            Ok(())
+        });
+        wait_for(restoring).await
     }
 
     pub(super) fn interrupt(&self) {

@@ -13,7 +13,7 @@ use std::{
 use parking_lot::Mutex;
 use rusqlite::{ErrorCode, OpenFlags};
 
-use super::{Connection, error::interrupted, guard::Guard};
+use super::{Connection, error::interrupted, guard::Guard, session::Session};
 use crate::{Condition, Control, Ending, Manager, Transactional};
 
 type Setup = Arc<dyn Fn(&mut rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync>;
@@ -38,6 +38,9 @@ pub struct Sqlite {
     path: PathBuf,
     flags: OpenFlags,
     setup: Vec<Setup>,
+    /// Pragmas to watch beside the usual ones.
+    watched: Vec<String>,
+    resets: bool,
     /// For a database in memory: a connection that keeps it alive while the pool has none.
     anchor: Option<Arc<Mutex<Option<rusqlite::Connection>>>>,
 }
@@ -49,7 +52,8 @@ impl Sqlite {
         if path.as_os_str() == ":memory:" {
             return Self::memory();
         }
-        Self { path, flags: OpenFlags::default(), setup: Vec::new(), anchor: None }
+        let (flags, setup, watched) = Default::default();
+        Self { path, flags, setup, watched, resets: false, anchor: None }
     }
 
     /// A new database in memory, of up to 1 GiB. All the pool's connections share it, as do
@@ -86,8 +90,24 @@ impl Sqlite {
         self
     }
 
+    /// Counts a change of this pragma, such as `synchronous`, as a
+    /// [changed session](crate::ChangedSession) too.
+    #[must_use]
+    pub fn watch(mut self, pragma: impl Into<String>) -> Self {
+        self.watched.push(pragma.into());
+        self
+    }
+
+    /// Puts the watched pragmas back when a connection returns, so that it does not count as
+    /// changed. Default: off.
+    #[must_use]
+    pub fn reset_on_return(self, on: bool) -> Self {
+        Self { resets: on, ..self }
+    }
+
     pub(super) fn in_memory(self) -> Self {
-        Self { setup: self.setup, ..Self::memory() }
+        let Self { path, flags, anchor, .. } = Self::memory();
+        Self { path, flags, anchor, ..self }
     }
 
     fn open(&self) -> rusqlite::Result<Connection> {
@@ -101,8 +121,10 @@ impl Sqlite {
         }
         let mut sqlite = open(flags)?;
         let guard = Guard::install(&mut sqlite);
+        let mut session = Session::install(&sqlite);
         self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
-        Ok(Connection::new(sqlite, guard))
+        session.take_baseline(&sqlite, &self.watched)?;
+        Ok(Connection::new(sqlite, guard, session))
     }
 }
 
@@ -122,11 +144,18 @@ impl Manager for Sqlite {
     }
 
     fn condition(&self, connection: &mut Connection) -> Condition {
-        connection.condition()
+        match connection.condition() {
+            Condition::SessionChanged if self.resets => Condition::Unknown,
+            condition => condition,
+        }
     }
 
     async fn examine(&self, connection: &mut Connection) -> rusqlite::Result<Condition> {
-        connection.settle().await.map(|()| connection.condition())
+        connection.settle().await?;
+        if self.resets && connection.condition() == Condition::SessionChanged {
+            connection.restore().await?;
+        }
+        Ok(connection.condition())
     }
 
     async fn roll_back(&self, connection: &mut Connection) -> rusqlite::Result<()> {

@@ -23,6 +23,7 @@ mod connection;
 mod error;
 mod guard;
 mod manager;
+mod session;
 mod statements;
 
 pub use rusqlite;

@@ -40,6 +40,11 @@ const KEYS: &[&[&str]] = &[
     &["load_balance_hosts"],
     &["timeout", "login_timeout"],
     &["command_timeout"],
+    &["transaction_pooler", "pgbouncer"],
+    &["statement_cache", "statement_cache_size", "statement_cache_capacity", "max_auto_prepare"],
+    &["watch"],
+    &["reset_on_return"],
+    &["no_reset_on_close"],
 ];
 
 /// Other clients' keys that have nothing to switch here.

@@ -9,7 +9,7 @@ mod service;
 use std::str::FromStr;
 
 use self::parameters::Parameters;
-use super::Postgres;
+use super::{Postgres, setup::Setup};
 use crate::{
     ConfigError, ConnectionString, FromConnectionString, Settings,
     settings::{lost_settings, manager_alone},
@@ -23,7 +23,7 @@ impl FromConnectionString for Postgres {
     /// What the string leaves out comes from its `service`, then from the `PG*` variables.
     fn from_connection_string(string: &ConnectionString) -> Result<Self, ConfigError> {
         let parameters = Parameters::complete(string)?;
-        Ok(Self::by(route::read(&parameters)?))
+        Ok(Self::by(route::read(&parameters)?, setup(&parameters)?))
     }
 
     fn settings_in(string: &ConnectionString) -> Result<Settings, ConfigError> {
@@ -33,6 +33,17 @@ impl FromConnectionString for Postgres {
             Some((*setting, &*value.source, value.text()))
         }))
     }
+}
+
+fn setup(given: &Parameters) -> Result<Setup, ConfigError> {
+    let (usual, keeps) = (Setup::default(), given.switch("no_reset_on_close")?);
+    Ok(Setup {
+        watched: given.list("watch"),
+        resets: given.switch("reset_on_return")?.unwrap_or(keeps == Some(false)),
+        has_pooler: given.switch("transaction_pooler")?,
+        cache_size: given.number("statement_cache")?.map_or(usual.cache_size, |it| it as usize),
+        ..usual
+    })
 }
 
 impl FromStr for Postgres {

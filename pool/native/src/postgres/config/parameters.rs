@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Given again, these grow. Others are replaced.
-const LISTS: [&str; 3] = ["host", "hostaddr", "port"];
+const LISTS: [&str; 4] = ["host", "hostaddr", "port", "watch"];
 
 /// A `key=` inside these is their own.
 const FREE_TEXT: [&str; 2] = ["password", "options"];
@@ -103,6 +103,12 @@ impl Parameters {
 
     pub(super) fn text(&self, key: &str) -> Option<String> {
         self.get(key).map(|value| value.text().into_owned())
+    }
+
+    /// The items between its commas.
+    pub(super) fn list(&self, key: &str) -> Vec<String> {
+        let text = self.text(key);
+        text.iter().flat_map(|it| it.split(',')).map(|it| it.trim().to_owned()).collect()
     }
 
     pub(super) fn switch(&self, key: &str) -> Result<Option<bool>, ConfigError> {

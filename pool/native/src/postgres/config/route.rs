@@ -34,15 +34,12 @@ pub(super) fn read(given: &Parameters) -> Result<Route, ConfigError> {
 }
 
 fn hosts(given: &Parameters, config: &mut Config) -> Result<(), ConfigError> {
-    let list = |key| {
-        let text = given.text(key);
-        text.iter().flat_map(|it| it.split(',')).map(|it| it.trim().to_owned()).collect::<Vec<_>>()
-    };
     let wrong = |key, expected| match given.get(key) {
         Some(value) => value.must_be(expected),
         None => ConfigError::new(format!("`{key}` must be {expected}")),
     };
-    let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
+    let (hosts, addresses, ports) =
+        (given.list("host"), given.list("hostaddr"), given.list("port"));
     let count = hosts.len().max(addresses.len()).max(1);
     if !(hosts.is_empty() || addresses.is_empty() || hosts.len() == addresses.len()) {
         return Err(wrong("hostaddr", "one address for each host"));

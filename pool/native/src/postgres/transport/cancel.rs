@@ -28,7 +28,7 @@ const VISIT: Duration = Duration::from_secs(10);
 /// The start of the protocol's `CancelRequest`, before the session's key.
 const CANCEL_REQUEST: [u8; 4] = 80_877_102_u32.to_be_bytes();
 
-type Cancel = Arc<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
+pub(in crate::postgres) type Cancel = Arc<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
 
 pub(in crate::postgres) struct Canceller {
     cancel: Cancel,
@@ -54,6 +54,11 @@ impl Canceller {
     /// Sends the request. The server does not say whether it had any effect.
     pub(in crate::postgres) fn cancel(&self) -> BoxFuture<'static, ()> {
         (self.cancel)()
+    }
+
+    /// Does what [`Self::cancel`] does, from anywhere.
+    pub(in crate::postgres) fn handle(&self) -> Cancel {
+        self.cancel.clone()
     }
 
     /// A token that works while this lives. `None` if the relay cannot be started.

@@ -13,6 +13,7 @@ mod tls;
 mod unix;
 
 pub(super) use self::{
+    cancel::Cancel,
     link::Link,
     passfile::Passfile,
     role::Role,

@@ -67,24 +67,26 @@ where
         config.ssl_negotiation(SslNegotiation::Direct);
     }
     let wire = Wire::default();
-    let tapping = Tapping { tls: tls.clone(), encryption, wire: wire.clone() };
+    let tapping = Tapping { tls: tls.clone(), encryption, wire: Some(wire.clone()) };
     let (client, driver) = config.connect(tapping).await?;
 
     let token = client.cancel_token();
     let usable_token = (encryption == Encryption::On).then(|| token.clone());
     let canceller = Canceller::new(usable_token, move || {
-        let tapping = Tapping { tls: tls.clone(), encryption, wire: Wire::default() };
+        let tapping = Tapping { tls: tls.clone(), encryption, wire: None };
         let token = token.clone();
         Box::pin(async move { drop(token.cancel_query(tapping).await) })
     });
-    Ok(Link { client, io: Io::spawn(driver), wire, canceller })
+    let (io, queue) = Io::spawn(driver);
+    Ok(Link { client, io, queue, wire, canceller })
 }
 
 /// A TLS connector, or the maker of one, whose streams are tapped.
 struct Tapping<T> {
     tls: T,
     encryption: Encryption,
-    wire: Wire,
+    /// `None` for a request to cancel.
+    wire: Option<Wire>,
 }
 
 impl<T> MakeTlsConnect<Socket> for Tapping<T>
@@ -122,7 +124,10 @@ impl<T: TlsConnect<Socket, Future: Send> + Send + 'static> TlsConnect<Socket> fo
             } else {
                 Either::Left(socket)
             };
-            Ok(Tap::new(stream, self.wire))
+            Ok(match self.wire {
+                Some(wire) => Tap::new(stream, wire),
+                None => Tap::lingering(stream),
+            })
         })
     }
 }

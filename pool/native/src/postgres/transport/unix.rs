@@ -24,16 +24,16 @@ pub(super) async fn connect(folder: &Path, config: &Config) -> Reply<Link> {
     let mut config = config.clone();
     config.ssl_mode(SslMode::Disable);
     let (client, driver) = config.connect_raw(Tap::new(stream, wire.clone()), NoTls).await?;
-    let io = Io::spawn(driver);
+    let (io, queue) = Io::spawn(driver);
 
     let token = client.cancel_token();
     let canceller = Canceller::new(None, move || {
         let (path, token) = (path.clone(), token.clone());
         Box::pin(async move {
             if let Ok(stream) = UnixStream::connect(path).await {
-                token.cancel_query_raw(stream, NoTls).await.ok();
+                token.cancel_query_raw(Tap::lingering(stream), NoTls).await.ok();
             }
         })
     });
-    Ok(Link { client, io, wire, canceller })
+    Ok(Link { client, io, queue, wire, canceller })
 }

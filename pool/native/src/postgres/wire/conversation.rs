@@ -13,10 +13,11 @@ use super::{
     HELPERS, OURS,
     frames::{Message, write_query},
     guard::{Guard, Place, Sender},
+    traces::{Summary, Traces},
 };
 use crate::{
     Ending,
-    postgres::sql::{Backslashes, Command, Statements, without_literals},
+    postgres::sql::{Backslashes, Command, Effect, Statements, without_literals},
 };
 
 /// How many characters of a statement are kept for findings.
@@ -29,6 +30,14 @@ type Name = Box<[u8]>;
 struct Prepared {
     text: Arc<str>,
     command: Option<Command>,
+    summary: Summary,
+}
+
+/// How many statements have been given their parameters, the step before running one.
+#[derive(Clone, Copy, Default)]
+pub(in crate::postgres) struct Binds {
+    pub(in crate::postgres) sent: u64,
+    pub(in crate::postgres) accepted: u64,
 }
 
 /// The messages that one `ReadyForQuery` answers.
@@ -38,7 +47,8 @@ struct Request {
     /// The statement that it prepares.
     prepares: Option<Name>,
     place: Place,
-    refusal: Option<Ending>,
+    /// The statement to send in its place.
+    refusal: Option<String>,
     /// The server ignores the `Sync` before the data of a `COPY`, so two requests get one answer.
     is_copying: bool,
 }
@@ -56,6 +66,15 @@ pub(in crate::postgres) struct Conversation {
     statements: HashMap<Name, Prepared>,
     portals: HashMap<Name, Prepared>,
     guard: Guard,
+    pub(in crate::postgres) traces: Traces,
+    pub(in crate::postgres) binds: Binds,
+    /// The process that the login named for cancelling. A proxy makes one up.
+    pub(in crate::postgres) announced_pid: Option<i32>,
+    pub(in crate::postgres) is_behind_a_pooler: bool,
+    /// A holder has removed prepared statements, maybe also the driver's.
+    pub(in crate::postgres) has_deallocated: bool,
+    /// The socket is full, so the driver has requests that have not come by here.
+    pub(super) is_backed_up: bool,
 }
 
 /// One connection's [`Conversation`], shared with its I/O task.
@@ -72,6 +91,16 @@ impl Conversation {
     /// As of the server's last answer.
     pub(in crate::postgres) fn is_in_transaction(&self) -> bool {
         self.is_in_transaction
+    }
+
+    /// Whether a statement is still to be answered. Closing a prepared one does not count.
+    pub(in crate::postgres) fn is_busy(&self) -> bool {
+        let mut requests = self.unanswered.iter().chain([&self.unfinished]);
+        self.is_backed_up || requests.any(|it| it.text.is_some() || it.refusal.is_some())
+    }
+
+    pub(in crate::postgres) fn summary(&self, sql: &str) -> Summary {
+        Summary::of(sql, self.backslashes)
     }
 
     /// Whether a helper has begun a transaction and not ended it.
@@ -113,15 +142,15 @@ impl Conversation {
         }
         // Parse, Bind and Execute. The statement that ends the transaction is a request's last.
         if matches!(tag, b'P' | b'B' | b'E') && self.unfinished.refusal.is_none() {
-            self.unfinished.refusal = self.guard.refusal();
+            self.unfinished.refusal = self.guard.refusal().map(ended);
         }
-        match self.unfinished.refusal {
-            None => {
-                self.note(message);
-                out.extend_from_slice(message.bytes);
-            }
+        if self.unfinished.refusal.is_none() {
+            self.note(message);
+        }
+        match &self.unfinished.refusal {
+            None => out.extend_from_slice(message.bytes),
             // An error and `ReadyForQuery` are a failed request's answer in either protocol.
-            Some(ending) if tag == b'S' => write_query(out, &failing(ending)),
+            Some(failing) if tag == b'S' => write_query(out, failing),
             Some(_) => {}
         }
         if tag == b'S' {
@@ -134,19 +163,26 @@ impl Conversation {
         match (message.tag(), name) {
             (b'P', _) => {
                 let sql = String::from_utf8_lossy(message.string(1));
+                let summary = self.summary(&sql);
+                self.unfinished.refusal = self.pooler_refusal(summary);
+                if self.unfinished.refusal.is_some() {
+                    return;
+                }
                 let command = Statements::new(&sql, self.backslashes).next().flatten();
                 let text = shown(&sql);
                 self.unfinished.text = Some(text.clone());
                 self.unfinished.prepares = (!name.is_empty()).then(|| name.into());
-                self.statements.insert(name.into(), Prepared { text, command });
+                self.statements.insert(name.into(), Prepared { text, command, summary });
             }
             (b'B', _) => {
+                self.binds.sent += 1;
                 let statement = self.statements.get(message.string(1)).cloned();
                 self.portals.insert(name.into(), statement.unwrap_or_default());
             }
             (b'E', _) => {
-                let Prepared { text, command } =
+                let Prepared { text, command, summary } =
                     self.portals.get(name).cloned().unwrap_or_default();
+                self.traces.ran(summary);
                 if let Some(command) = command {
                     self.guard.sent(command, Sender::Holder);
                 }
@@ -163,11 +199,14 @@ impl Conversation {
         let sender = if sql.ends_with(HELPERS) { Sender::Helper } else { Sender::Holder };
         let mut statements = Statements::new(&sql, self.backslashes);
         let mut lifts_guard = || statements.next() == Some(Some(Command::Rollback));
-        match self.guard.refusal() {
-            Some(ending) if !(sender == Sender::Helper && lifts_guard()) => {
-                write_query(out, &failing(ending));
-            }
-            _ => {
+        let ending = self.guard.refusal().filter(|_| !(sender == Sender::Helper && lifts_guard()));
+        let summary =
+            if sender == Sender::Holder { self.summary(&sql) } else { Summary::default() };
+        self.unfinished.refusal = ending.map(ended).or_else(|| self.pooler_refusal(summary));
+        match &self.unfinished.refusal {
+            Some(failing) => write_query(out, failing),
+            None => {
+                self.traces.ran(summary);
                 match self.read_batch(&sql, sender) {
                     Some(exchanged) => write_query(out, &exchanged),
                     None => out.extend_from_slice(message.bytes),
@@ -182,6 +221,15 @@ impl Conversation {
         self.finish_request();
     }
 
+    fn pooler_refusal(&self, statement: Summary) -> Option<String> {
+        match statement.effect {
+            Effect::OnSession(it) if self.is_behind_a_pooler => {
+                Some(failing("feature_not_supported", &it.refusal()))
+            }
+            _ => None,
+        }
+    }
+
     /// Gives the batch to send instead, if this one goes on after ending a helper's transaction.
     fn read_batch(&mut self, sql: &str, sender: Sender) -> Option<String> {
         if sender == Sender::Holder && !self.guard.is_on() {
@@ -194,7 +242,7 @@ impl Conversation {
             }
             if let Some(ending) = self.guard.refusal() {
                 let kept = &sql[..sql.len() - statements.rest().len()];
-                return statements.next().map(|_| format!("{kept} {}", failing(ending)));
+                return statements.next().map(|_| format!("{kept} {}", ended(ending)));
             }
         }
     }
@@ -208,23 +256,36 @@ impl Conversation {
 
     /// Whether [`Self::receive`] has a use for the server's messages with this tag.
     pub(super) fn reads(tag: u8) -> bool {
-        matches!(tag, b'1' | b'C' | b'G' | b'S' | b'Z')
+        matches!(tag, b'1' | b'2' | b'C' | b'G' | b'K' | b'S' | b'Z')
     }
 
     pub(super) fn receive(&mut self, message: &Message<'_>) {
         match (message.tag(), self.unanswered.front_mut()) {
             // ParseComplete
             (b'1', Some(request)) => request.prepares = None,
+            // BindComplete
+            (b'2', _) => self.binds.accepted += 1,
             // CommandComplete
-            (b'C', Some(request)) => self.guard.completed(request.place, message.string(0)),
+            (b'C', Some(request)) => {
+                let tag = message.string(0);
+                self.has_deallocated |= tag.starts_with(b"DEALLOCATE") || tag == b"DISCARD ALL";
+                self.guard.completed(request.place, tag);
+            }
             // CopyInResponse
             (b'G', Some(request)) => request.is_copying = true,
+            // BackendKeyData
+            (b'K', _) => {
+                self.announced_pid = message.body().first_chunk().copied().map(i32::from_be_bytes);
+            }
             // ParameterStatus
-            (b'S', _) if message.string(0) == b"standard_conforming_strings" => {
-                self.backslashes = match message.string(1) {
-                    b"off" => Backslashes::InAllStrings,
-                    _ => Backslashes::InEscapeStrings,
-                };
+            (b'S', _) => {
+                self.traces.suspect();
+                if message.string(0) == b"standard_conforming_strings" {
+                    self.backslashes = match message.string(1) {
+                        b"off" => Backslashes::InAllStrings,
+                        _ => Backslashes::InEscapeStrings,
+                    };
+                }
             }
             (b'Z', _) => self.ready(message.string(0) != b"I"),
             _ => {}
@@ -255,8 +316,11 @@ fn shown(sql: &str) -> Arc<str> {
     sql[..sql.char_indices().nth(SHOWN).map_or(sql.len(), |(end, _)| end)].into()
 }
 
+fn ended(ending: Ending) -> String {
+    failing("invalid_transaction_state", &ending.refusal())
+}
+
 /// A statement that does nothing but fail with the reason.
-fn failing(ending: Ending) -> String {
-    let message = ending.refusal();
-    format!("{OURS} DO $$BEGIN RAISE invalid_transaction_state USING MESSAGE = '{message}'; END$$")
+fn failing(condition: &str, message: &str) -> String {
+    format!("{OURS} DO $$BEGIN RAISE {condition} USING MESSAGE = '{message}'; END$$")
 }

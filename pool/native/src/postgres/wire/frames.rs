@@ -20,9 +20,18 @@ impl<'a> Message<'a> {
         self.bytes[0]
     }
 
+    pub(super) fn body(&self) -> &'a [u8] {
+        &self.bytes[HEADER..]
+    }
+
+    /// What follows the first `count` strings of the body.
+    pub(super) fn after_strings(&self, count: usize) -> &'a [u8] {
+        self.body().splitn(count + 1, |byte| *byte == 0).nth(count).unwrap_or_default()
+    }
+
     /// The body's string at this place, among those that it starts with.
     pub(super) fn string(&self, place: usize) -> &'a [u8] {
-        self.bytes[HEADER..].split(|byte| *byte == 0).nth(place).unwrap_or_default()
+        self.body().split(|byte| *byte == 0).nth(place).unwrap_or_default()
     }
 }
 
@@ -63,6 +72,10 @@ impl Frames {
         }
     }
 
+    pub(super) fn is_between_messages(&self) -> bool {
+        self.partial.is_empty() && self.to_skip == 0
+    }
+
     fn whole_message<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
         bytes.get(..length(bytes).filter(|_| self.partial.is_empty())?)
     }
@@ -74,12 +87,17 @@ fn length(bytes: &[u8]) -> Option<usize> {
     Some((u32::from_be_bytes(length) as usize).saturating_add(1).max(HEADER))
 }
 
+/// Appends a message whose body is made of `parts`.
+pub(super) fn write(out: &mut Vec<u8>, tag: u8, parts: &[&[u8]]) {
+    let length = HEADER - 1 + parts.iter().map(|part| part.len()).sum::<usize>();
+    out.push(tag);
+    out.extend((length as u32).to_be_bytes());
+    parts.iter().for_each(|part| out.extend_from_slice(part));
+}
+
 /// Appends a simple query.
 pub(super) fn write_query(out: &mut Vec<u8>, sql: &str) {
-    out.push(b'Q');
-    out.extend(((HEADER + sql.len()) as u32).to_be_bytes());
-    out.extend(sql.as_bytes());
-    out.push(0);
+    write(out, b'Q', &[sql.as_bytes(), b"\0"]);
 }
 
 #[cfg(test)]
