@@ -121,7 +121,7 @@ impl Sqlite {
         }
         let mut sqlite = open(flags)?;
         let guard = Guard::install(&mut sqlite);
-        let mut session = Session::install(&sqlite);
+        let mut session = Session::install(&mut sqlite);
         self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
         session.take_baseline(&sqlite, &self.watched)?;
         Ok(Connection::new(sqlite, guard, session))

@@ -36,7 +36,7 @@ pub(super) struct Session {
 impl Session {
     /// Call it before the application's setup, so that an authorizer of its own replaces ours.
     #[allow(clippy::let_unit_value, reason = "later versions of rusqlite give a `Result`")]
-    pub(super) fn install(sqlite: &Connection) -> Self {
+    pub(super) fn install(sqlite: &mut Connection) -> Self {
         let is_suspect = Arc::<AtomicBool>::default();
         let seen = is_suspect.clone();
         let _ = sqlite.authorizer(Some(move |context: AuthContext<'_>| {
