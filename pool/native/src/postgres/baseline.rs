@@ -1,6 +1,6 @@
 //! Telling what a holder did to a session, by asking the server.
 
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 
 use futures_util::{FutureExt, TryStreamExt, future::poll_immediate};
 use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryStream, error::SqlState};
@@ -76,9 +76,8 @@ impl Baseline {
     pub(super) async fn probe_behind<F: Future>(
         &self,
         client: &Client,
-        statement: F,
+        mut statement: Pin<&mut F>,
     ) -> (F::Output, Option<Probe>) {
-        let mut statement = pin!(statement);
         if let Some(reply) = poll_immediate(&mut statement).await {
             return (reply, None);
         }

@@ -3,6 +3,7 @@
 use std::{
     fmt,
     ops::{Deref, DerefMut},
+    pin::Pin,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -91,7 +92,7 @@ impl Connection {
         self.link.canceller.token().unwrap_or_else(|| self.link.client.cancel_token())
     }
 
-    /// The client, for a statement of the pool's that changes nothing.
+    /// The client, for a statement that changes nothing or goes through [`Self::run_last`].
     pub(super) fn unused(&self) -> &Client {
         &self.link.client
     }
@@ -158,7 +159,7 @@ impl Connection {
     pub(super) async fn run_last<F: Future>(
         &self,
         summary: Summary,
-        statement: F,
+        statement: Pin<&mut F>,
     ) -> Last<F::Output> {
         self.used.store(true, Relaxed);
         let has_reason = {
@@ -167,7 +168,7 @@ impl Connection {
         };
         let (output, probe) = match &self.care {
             Care::Compare(baseline) if has_reason => {
-                baseline.probe_behind(&self.link.client, statement).await
+                Box::pin(baseline.probe_behind(&self.link.client, statement)).await
             }
             _ => (statement.await, None),
         };

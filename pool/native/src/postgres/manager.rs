@@ -1,6 +1,6 @@
 //! Opening, checking and closing PostgreSQL connections.
 
-use std::{fmt, io, sync::Arc, time::Duration};
+use std::{fmt, io, pin::pin, sync::Arc, time::Duration};
 
 use poolscope_instrument::model::ServerView;
 use tokio_postgres::{
@@ -239,7 +239,8 @@ impl Transactional for Postgres {
     async fn finish(&self, connection: &mut Connection, control: Control) -> Reply<()> {
         connection.drop_probe();
         let sql = sql_of(control);
-        let last = connection.run_last(Summary::default(), connection.batch_execute(&sql)).await;
+        let last =
+            connection.run_last(Summary::default(), pin!(connection.batch_execute(&sql))).await;
         connection.finish(last)
     }
 

@@ -1,6 +1,6 @@
 //! Statements sent through the pool, each on a connection that it has only meanwhile.
 
-use std::{error::Error as _, io, panic::Location};
+use std::{error::Error as _, io, panic::Location, pin::pin};
 
 use poolscope_instrument::recorder;
 use tokio_postgres::{Client, Row, RowStream, Statement, error::SqlState, types::ToSql};
@@ -28,8 +28,12 @@ trait Fetch: Sized + Send {
 macro_rules! fetch {
     ($($output:ty => $method:ident,)+) => {$(
         impl Fetch for $output {
-            async fn fetch(client: &Client, it: &Statement, params: Params<'_>) -> Reply<Self> {
-                client.$method(it, params).await
+            fn fetch(
+                client: &Client,
+                statement: &Statement,
+                params: Params<'_>,
+            ) -> impl Future<Output = Reply<Self>> + Send {
+                client.$method(statement, params)
             }
         }
     )+};
@@ -65,7 +69,10 @@ impl Request<'_> {
             let mut lease = attempts.lease().await?;
             let (is_joined, mut may_have_run) = (lease.is_joined(), false);
             let connection = lease.parts(self.location).1;
-            match attempts.reply(self.run(connection, is_joined, &mut may_have_run)).await {
+            // Pinned here, or each future that it is passed to would have room for a copy.
+            let reply =
+                attempts.reply(pin!(self.run(connection, is_joined, &mut may_have_run))).await;
+            match reply {
                 Ok(output) => return Ok((output, lease)),
                 Err(error) if !may_have_run || self.repeat == Repeat::Always => {
                     attempts.retry_after(error, &mut lease).await?;
@@ -94,12 +101,13 @@ impl Request<'_> {
             };
             *may_have_run = true;
             let before = connection.binds();
-            let fetching = T::fetch(connection, &statement, self.params);
             let reply = if T::IS_LAST && !is_joined {
-                let last = connection.run_last(summary, fetching).await;
+                let (client, params) = (connection.unused(), self.params);
+                let last =
+                    connection.run_last(summary, pin!(T::fetch(client, &statement, params))).await;
                 connection.finish(last)
             } else {
-                fetching.await
+                T::fetch(connection, &statement, self.params).await
             };
             let Err(error) = &reply else { return reply };
 

@@ -15,9 +15,6 @@ use crate::{
 /// Given again, these grow. Others are replaced.
 const LISTS: [&str; 4] = ["host", "hostaddr", "port", "watch"];
 
-/// A `key=` inside these is their own.
-const FREE_TEXT: [&str; 2] = ["password", "options"];
-
 pub(super) struct Value {
     /// A password need not be UTF-8.
     pub(super) bytes: Vec<u8>,
@@ -44,7 +41,13 @@ impl Parameters {
     pub(super) fn written(string: &ConnectionString) -> Result<Self, ConfigError> {
         let mut parameters = Self::default();
         for pair in &string.parameters {
-            parameters.add(&pair.key, &pair.value, &pair.describe_key())?;
+            let shown = pair.describe_key();
+            parameters.add(&pair.key, &pair.value, &shown)?;
+            if string.address().is_none() && runs_on(&pair.key, &pair.value) {
+                return Err(ConfigError::new(format!(
+                    "{shown} runs into the next key; separate all pairs by `;`, or all by spaces"
+                )));
+            }
         }
         for (key, bytes) in string.address().map_or(Ok(Vec::new()), address::parameters)? {
             parameters.0.entry(key).or_insert(Value { bytes, source: key.to_owned() });
@@ -85,9 +88,6 @@ impl Parameters {
             Key::Unsupported(advice) => return refuse(&format!("is not supported; {advice}")),
             Key::Unknown => return refuse("is not a pool setting or a PostgreSQL parameter"),
         };
-        if !FREE_TEXT.contains(&key) && has_a_pair(value) {
-            return refuse("runs into the next key; separate all pairs by `;`, or all by spaces");
-        }
         let mut bytes = value.as_bytes().to_vec();
         if let Some(earlier) = self.0.get(key).filter(|_| LISTS.contains(&key)) {
             bytes = [&earlier.bytes[..], &bytes].join(&b',');
@@ -139,8 +139,11 @@ impl Parameters {
     }
 }
 
-/// Whether a known `key=` stands after a space or a `;`.
-fn has_a_pair(value: &str) -> bool {
+/// Whether the value has a known `key=` after a space or a `;`, and is no free text.
+fn runs_on(key: &str, value: &str) -> bool {
+    if matches!(keys::find(key), Key::Known("password" | "options")) {
+        return false;
+    }
     let mut before_equals = value.match_indices('=').map(|(at, _)| value[..at].trim_end());
     before_equals.any(|before| {
         let word = before.rsplit_once([' ', '\t', ';']);

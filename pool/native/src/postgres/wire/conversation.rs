@@ -6,6 +6,7 @@ use std::{
     time::Instant,
 };
 
+use hashlink::DefaultHashBuilder;
 use parking_lot::{Mutex, MutexGuard};
 use poolscope_instrument::model::{ServerActivity, ServerView};
 
@@ -63,8 +64,10 @@ pub(in crate::postgres) struct Conversation {
     /// The request that is being sent.
     unfinished: Request,
     unanswered: VecDeque<Request>,
-    statements: HashMap<Name, Prepared>,
-    portals: HashMap<Name, Prepared>,
+    statements: HashMap<Name, Prepared, DefaultHashBuilder>,
+    portals: HashMap<Name, Prepared, DefaultHashBuilder>,
+    /// The portal without a name, which nearly every statement runs in, and runs in once.
+    usual_portal: Option<Prepared>,
     guard: Guard,
     pub(in crate::postgres) traces: Traces,
     pub(in crate::postgres) binds: Binds,
@@ -177,11 +180,17 @@ impl Conversation {
             (b'B', _) => {
                 self.binds.sent += 1;
                 let statement = self.statements.get(message.string(1)).cloned();
-                self.portals.insert(name.into(), statement.unwrap_or_default());
+                match name {
+                    [] => self.usual_portal = statement,
+                    _ => drop(self.portals.insert(name.into(), statement.unwrap_or_default())),
+                }
             }
             (b'E', _) => {
-                let Prepared { text, command, summary } =
-                    self.portals.get(name).cloned().unwrap_or_default();
+                let portal = match name {
+                    [] => self.usual_portal.take(),
+                    _ => self.portals.get(name).cloned(),
+                };
+                let Prepared { text, command, summary } = portal.unwrap_or_default();
                 self.traces.ran(summary);
                 if let Some(command) = command {
                     self.guard.sent(command, Sender::Holder);

@@ -5,6 +5,8 @@ use std::{
     hash::{DefaultHasher, Hash, Hasher},
 };
 
+use hashlink::DefaultHashBuilder;
+
 use super::OURS;
 use crate::postgres::sql::{Backslashes, Effect};
 
@@ -34,7 +36,7 @@ pub(in crate::postgres) struct Traces {
     has_run: bool,
     is_suspect: bool,
     /// A trigger or a view can do what the text does not show, so each text is checked once.
-    tried: HashSet<u64>,
+    tried: HashSet<u64, DefaultHashBuilder>,
 }
 
 impl Traces {
