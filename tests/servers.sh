@@ -1,6 +1,6 @@
 # Sourced by the scripts beside it: puts the test servers on PATH, and fetches those that are missing.
-#
-# Packages are unpacked into a folder, not installed. That needs no root, and starts no service.
+
+source tests/debian.sh
 
 # Outside the checkout, which the user that servers run as under root may be unable to read.
 servers="/var/tmp/poolscope-servers-$(id -u)"
@@ -21,18 +21,6 @@ missing_packages() {
     pgbouncer:pgbouncer redis-server:redis-server prometheus:prometheus; do
     command -v "${pair%:*}" >/dev/null || printf '%s ' "${pair#*:}"
   done
-}
-
-unpack() {
-  local package apt=(apt-get -qq -o Debug::NoLocking=1 -o "APT::Sandbox::User=$(id -un)"
-    -o "Dir::State::Lists=$servers/lists" -o "Dir::Cache=$servers/cache")
-  mkdir -p "$servers"/{lists/partial,cache/archives/partial,unpacking}
-  "${apt[@]}" update
-  "${apt[@]}" install --download-only --no-install-recommends --yes "$@"
-  for package in "$servers"/cache/archives/*.deb; do dpkg-deb --extract "$package" "$servers/unpacking"; done
-  # In one step, so that an interrupted run leaves no half of a server.
-  rm -rf "$servers/root"
-  mv "$servers/unpacking" "$servers/root"
 }
 
 # For the check of the dashboards against Grafana's schema. Debian's npm runs only where it is installed.
@@ -61,6 +49,6 @@ if [ -n "$missing" ]; then
   fi
   echo "Installing the missing test servers into $servers: $missing"
   # shellcheck disable=SC2086
-  (umask 022 && unpack $missing)
+  (umask 022 && unpack "$servers" $missing)
   use_servers
 fi

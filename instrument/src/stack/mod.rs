@@ -3,7 +3,7 @@
 mod names;
 mod origin;
 mod paths;
-#[cfg(all(target_os = "linux", target_arch = "x86_64", not(miri)))]
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
 mod recall;
 mod resolver;
 mod symbols;

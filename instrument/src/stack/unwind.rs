@@ -19,7 +19,7 @@ pub(super) fn addresses_from(floor: usize) -> Vec<usize> {
     addresses
 }
 
-#[cfg_attr(all(target_os = "linux", target_arch = "x86_64"), allow(dead_code))]
+#[cfg_attr(target_os = "linux", allow(dead_code))]
 pub(super) fn capture(location: Location) -> Option<&'static Stack> {
     let _stay = Section::Locked.enter();
     table::intern(location, &addresses_from(0))

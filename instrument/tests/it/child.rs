@@ -38,7 +38,11 @@ impl Child {
     }
 
     pub(crate) fn command_of(&self, program: &Path) -> Command {
-        let mut command = Command::new(program);
+        // Under emulation, a program starts only through Cargo's runner.
+        let runner = env::var("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER").ok();
+        let runner = runner.filter(|_| cfg!(target_arch = "aarch64"));
+        let mut command = Command::new(runner.as_deref().map_or(program, Path::new));
+        command.args(runner.map(|_| program));
         command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
         command
             .env(MARK, "1")

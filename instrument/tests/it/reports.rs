@@ -102,7 +102,8 @@ fn a_leak_is_written_at_exit_and_printed_when_there_is_no_subscriber() {
 fn a_stripped_program_still_names_the_line() {
     let child = Child::running(leak);
     let stripped = child.folder().join("stripped");
-    stderr_of(Command::new("strip").arg("-o").arg(&stripped).arg(env::current_exe().unwrap()));
+    let strip = env::var_os("STRIP").unwrap_or("strip".into());
+    stderr_of(Command::new(strip).arg("-o").arg(&stripped).arg(env::current_exe().unwrap()));
     let stderr = stderr_of(&mut child.command_of(&stripped));
     assert_eq!(child.findings()[0].stack[0].line, LEAK_LINE);
     assert!(

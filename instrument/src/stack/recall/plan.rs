@@ -4,12 +4,15 @@ use std::{ffi::c_void, slice};
 
 use gimli::{
     BaseAddresses, CfaRule, EhFrame, EhFrameOffset, NativeEndian, RegisterRule, UnwindContext,
-    UnwindSection, X86_64,
+    UnwindSection,
 };
 
-use super::slots::{Check, Slots};
+use super::{
+    arch::{FRAME_POINTER, STACK_POINTER, VENDOR},
+    slots::{Check, Slots},
+};
 
-/// Where the caller's frame starts: above the pushed `rbp` and the return address.
+/// Where the caller's frame starts: above the pushed frame pointer and the return address.
 pub(super) const CALLER_FRAME: usize = 16;
 
 #[derive(Default)]
@@ -24,7 +27,14 @@ pub(super) struct Plan {
 /// How to get from a frame to its caller's.
 enum Step {
     Last,
-    Next { from_rbp: bool, distance: isize, saved_rbp: Option<isize> },
+    Next {
+        /// Whether `distance` counts from the frame pointer, and not from the stack pointer.
+        from_pointer: bool,
+        distance: isize,
+        /// These two count from the caller's frame.
+        saved_pointer: Option<isize>,
+        return_address: isize,
+    },
 }
 
 pub(super) fn derive(slots: Slots) -> Plan {
@@ -37,27 +47,30 @@ impl Plan {
     /// All positions are offsets from the base. `None` at a frame that cannot be proved.
     fn follow(&mut self, slots: Slots) -> Option<()> {
         let mut context = UnwindContext::new();
-        let (mut frame, mut rbp_slot) = (CALLER_FRAME, 0);
+        let (mut frame, mut pointer_slot, mut return_slot) = (CALLER_FRAME, 0, 8);
         loop {
-            let (address, check) = slots.absolute(frame - 8)?;
+            let (address, check) = slots.absolute(return_slot)?;
             self.checks.push(check);
             if address == 0 {
                 return Some(());
             }
             self.addresses.push(address);
-            let Step::Next { from_rbp, distance, saved_rbp } = step(address, &mut context)? else {
+            let Step::Next { from_pointer, distance, saved_pointer, return_address } =
+                step(address, &mut context)?
+            else {
                 return Some(());
             };
             let mut start = frame;
-            if from_rbp {
+            if from_pointer {
                 // This pins a frame of dynamic size or alignment to the extent that it has now.
-                let (rbp, check) = slots.relative(rbp_slot)?;
+                let (pointer, check) = slots.relative(pointer_slot)?;
                 self.checks.push(check);
-                start = rbp;
+                start = pointer;
             }
             frame = start.checked_add_signed(distance).filter(|&next| next > frame)?;
-            if let Some(offset) = saved_rbp {
-                rbp_slot = frame.checked_add_signed(offset)?;
+            return_slot = frame.checked_add_signed(return_address)?;
+            if let Some(offset) = saved_pointer {
+                pointer_slot = frame.checked_add_signed(offset)?;
             }
         }
     }
@@ -66,7 +79,8 @@ impl Plan {
 fn step(return_address: usize, context: &mut UnwindContext<usize>) -> Option<Step> {
     let call = return_address - 1;
     let (bytes, offset) = description_of(call)?;
-    let section = EhFrame::new(bytes, NativeEndian);
+    let mut section = EhFrame::new(bytes, NativeEndian);
+    section.set_vendor(VENDOR);
     let bases = BaseAddresses::default().set_eh_frame(bytes.as_ptr() as u64);
     let entry =
         section.fde_from_offset(&bases, EhFrameOffset(offset), EhFrame::cie_from_offset).ok()?;
@@ -74,22 +88,23 @@ fn step(return_address: usize, context: &mut UnwindContext<usize>) -> Option<Ste
         return None;
     }
     let row = entry.unwind_info_for_address(&section, &bases, context, call as u64).ok()?;
-    match row.register(X86_64::RA)? {
+    let return_address = match row.register(entry.cie().return_address_register())? {
         RegisterRule::Undefined => return Some(Step::Last),
-        RegisterRule::Offset(-8) => {}
+        RegisterRule::Offset(offset) => offset as isize,
         _ => return None,
-    }
+    };
     let &CfaRule::RegisterAndOffset { register, offset } = row.cfa() else { return None };
-    let saved_rbp = match row.register(X86_64::RBP) {
+    let saved_pointer = match row.register(FRAME_POINTER) {
         None | Some(RegisterRule::SameValue) => None,
         Some(RegisterRule::Offset(offset)) => Some(offset as isize),
         Some(_) => return None,
     };
-    let is_plain = [X86_64::RSP, X86_64::RBP].contains(&register);
-    (is_plain && row.register(X86_64::RSP).is_none()).then_some(Step::Next {
-        from_rbp: register == X86_64::RBP,
+    let is_plain = [STACK_POINTER, FRAME_POINTER].contains(&register);
+    (is_plain && row.register(STACK_POINTER).is_none()).then_some(Step::Next {
+        from_pointer: register == FRAME_POINTER,
         distance: offset as isize,
-        saved_rbp,
+        saved_pointer,
+        return_address,
     })
 }
 

@@ -2,7 +2,9 @@
 //!
 //! Reads are inline assembly: to Rust these slots belong to no object.
 
-use std::{arch::asm, cell::Cell, marker::PhantomData, mem::MaybeUninit, ptr};
+use std::{cell::Cell, marker::PhantomData, mem::MaybeUninit, ptr};
+
+use super::arch;
 
 /// What one slot must hold, or the end of a list of such.
 ///
@@ -83,11 +85,8 @@ impl Slots {
         if offset.checked_add(8)? > self.depth {
             return None;
         }
-        let value: usize;
         // SAFETY: the address lies between a live frame and the top of this thread's stack.
-        unsafe {
-            asm!("mov {}, [{}]", out(reg) value, in(reg) self.base + offset, options(nostack, readonly));
-        }
+        let value = unsafe { arch::read(self.base + offset) };
         (value < END).then_some((value, Check { offset: offset.try_into().ok()?, value }))
     }
 
@@ -104,60 +103,8 @@ impl Slots {
     /// Each list has an end, and was made from `Slots` of the same depth.
     #[inline]
     pub(super) unsafe fn first_mismatch(self, first: *const Check) -> Option<Mismatch> {
-        let (offset, found, expected): (u32, usize, usize);
-        // SAFETY: each offset was within the depth when its check was made, so it is now. An end
-        // fails both comparisons, so nothing is read past it.
-        unsafe {
-            asm!(
-                "2:",
-                "mov {offset:e}, [{check}]",
-                "mov {found}, [{base} + {offset:r}]",
-                "cmp {found}, [{check} + 4]",
-                "jne 6f",
-                "mov {offset:e}, [{check} + 12]",
-                "mov {found}, [{base} + {offset:r}]",
-                "cmp {found}, [{check} + 16]",
-                "jne 5f",
-                "mov {offset:e}, [{check} + 24]",
-                "mov {found}, [{base} + {offset:r}]",
-                "cmp {found}, [{check} + 28]",
-                "jne 4f",
-                "add {check}, 48",
-                "mov {offset:e}, [{check} - 12]",
-                "mov {found}, [{base} + {offset:r}]",
-                "cmp {found}, [{check} - 8]",
-                "je 2b",
-                "sub {check}, 36",
-                "4:",
-                "add {check}, 12",
-                "5:",
-                "add {check}, 12",
-                "6:",
-                "mov {expected}, [{check} + 4]",
-                "btr {expected}, 63",
-                "jnc 7f",
-                // A relative check.
-                "sub {found}, {base}",
-                "add {check}, 12",
-                "cmp {found}, {expected}",
-                "je 2b",
-                "jmp 8f",
-                "7:",
-                "mov {check}, {expected}",
-                "btr {check}, 62",
-                "jnc 8f",
-                // The end of a list.
-                "test {check}, {check}",
-                "jnz 2b",
-                "8:",
-                check = inout(reg) first => _,
-                base = in(reg) self.base,
-                offset = out(reg) offset,
-                found = out(reg) found,
-                expected = out(reg) expected,
-                options(nostack, readonly),
-            );
-        }
+        // SAFETY: each offset was within the depth when its check was made, so it is now.
+        let (offset, found, expected) = unsafe { arch::run_checks(self.base, first.cast()) };
         if expected == END { None } else { Some(Mismatch { offset, found }) }
     }
 }
