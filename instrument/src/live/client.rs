@@ -7,7 +7,10 @@ use std::{
     time::Duration,
 };
 
-use super::address::{Application, with_host};
+use super::{
+    address::{Application, with_host},
+    increments::INTERIM,
+};
 use crate::text::printable;
 
 const MAX_LINE: u64 = 256 << 20;
@@ -39,7 +42,10 @@ pub enum LiveError {
 }
 
 /// A connection to one application.
-pub struct Client(BufReader<Box<dyn Read + Send>>);
+pub struct Client {
+    stream: BufReader<Box<dyn Read + Send>>,
+    wants_interim: bool,
+}
 
 impl Client {
     /// Connects to an application of this user's.
@@ -72,19 +78,38 @@ impl Client {
             stream.map_err(|source| LiveError::Connect { address: address.into(), source })?;
         // An application that refuses may have hung up already; its reason is still there to read.
         let _ = stream.write_all(format!("{token}\n").as_bytes());
-        Ok(Self(BufReader::with_capacity(64 << 10, Box::new(stream))))
+        let stream = BufReader::with_capacity(64 << 10, Box::new(stream) as _);
+        Ok(Self { stream, wants_interim: false })
+    }
+
+    /// Also gives the snapshots that come while the application reads its symbols. Their counts
+    /// are right, but a stack may be one line, and that line a library's.
+    #[must_use]
+    pub fn with_interim_snapshots(self) -> Self {
+        Self { wants_interim: true, ..self }
     }
 
     /// Blocks until the next snapshot, as JSON without its line break. `None` once the application is gone.
     pub fn next_line(&mut self) -> Result<Option<String>, LiveError> {
+        loop {
+            match self.read_line()? {
+                Some(line) if !self.wants_interim && line.as_bytes().starts_with(INTERIM) => {}
+                line => return Ok(line),
+            }
+        }
+    }
+
+    fn read_line(&mut self) -> Result<Option<String>, LiveError> {
         let mut line = Vec::new();
         let read =
-            self.0.fill_buf().map(|start| start.first().copied()).and_then(|first| match first {
-                Some(b'{') => {
-                    (&mut self.0).take(MAX_LINE).read_until(b'\n', &mut line).map(|_| true)
-                }
-                other => Ok(other.is_none()),
-            });
+            self.stream.fill_buf().map(|start| start.first().copied()).and_then(
+                |first| match first {
+                    Some(b'{') => {
+                        (&mut self.stream).take(MAX_LINE).read_until(b'\n', &mut line).map(|_| true)
+                    }
+                    other => Ok(other.is_none()),
+                },
+            );
         match read {
             Ok(true) => {}
             Ok(false) => return Err(LiveError::NotPoolscope),

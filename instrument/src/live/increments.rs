@@ -14,6 +14,9 @@ const HISTORY_LENGTH: usize = 600;
 const TIMELINE_LENGTH: usize = 2_048;
 const MAX_STACKS: usize = 65_536;
 
+/// How a whole snapshot begins that did not wait for all of its symbols.
+pub(super) const INTERIM: &[u8] = br#"{"interim":true,"#;
+
 /// What one viewer has been sent.
 #[derive(Default)]
 pub(super) struct Sent {

@@ -8,8 +8,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{address::with_host, increments::Sent};
-use crate::{process::fork::ParentOnly, settings::environment::Listen, watchdog};
+use super::{
+    address::with_host,
+    increments::{INTERIM, Sent},
+};
+use crate::{process::fork::ParentOnly, settings::environment::Listen, stack, watchdog};
 
 const MAX_VIEWERS: usize = 16;
 const MAX_GREETING: u64 = 1_024;
@@ -126,7 +129,14 @@ fn serve(stream: &mut dyn Stream, token: Option<&str>) -> io::Result<()> {
     let (mut sent, mut rest) = (Sent::default(), INTERVAL);
     loop {
         let began = Instant::now();
-        let mut line = serde_json::to_vec(&sent.only_new(watchdog::snapshot()))?;
+        let (snapshot, is_named) = stack::with_patience(INTERVAL, watchdog::snapshot);
+        if !is_named {
+            // It does not count as sent, so the next brings the same stacks with their names.
+            let fields = serde_json::to_vec(&snapshot)?;
+            stream.write_all(&[INTERIM, &fields[1..], b"\n"].concat())?;
+            continue;
+        }
+        let mut line = serde_json::to_vec(&sent.only_new(snapshot))?;
         line.push(b'\n');
         // The first look-up of symbols is slow, and must not earn a long rest.
         rest = (began.elapsed() * REST_PER_WORK).clamp(INTERVAL, rest * 2);

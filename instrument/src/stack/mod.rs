@@ -1,5 +1,7 @@
 //! Where a checkout came from: captured cheaply, named later.
 
+#[cfg(all(target_os = "linux", not(miri)))]
+mod debuginfo;
 mod names;
 mod origin;
 mod paths;
@@ -13,6 +15,6 @@ mod unwind;
 pub(crate) use origin::{Lookup, Origin};
 pub use paths::Location;
 pub(crate) use paths::{site_in_application, source_root};
-pub(crate) use resolver::{Hurry, Resolver};
+pub(crate) use resolver::{Hurry, Resolver, with_patience};
 pub(crate) use symbols::Call;
 pub(crate) use table::dropped;

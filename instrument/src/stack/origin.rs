@@ -72,7 +72,7 @@ impl Origin {
     pub(crate) fn symbols(self, lookup: Lookup) -> Option<&'static Symbols> {
         let stack = self.stack?;
         match lookup {
-            Lookup::Allowed => resolver::here(stack),
+            Lookup::Allowed => resolver::when_allowed(stack),
             Lookup::UnlessHurried => resolver::unless_hurried(stack),
             Lookup::KnownOnly => stack.symbols.get(),
         }

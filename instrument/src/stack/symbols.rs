@@ -6,6 +6,8 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+use backtrace::SymbolName;
+
 use super::{
     names,
     paths::{self, Location},
@@ -134,9 +136,20 @@ fn look_up(address: usize) -> Vec<Frame> {
     if is_in_c_library(address) {
         return vec![Frame { function: "{libc}".into(), ..Frame::default() }];
     }
+    let tidy = |name: SymbolName<'_>| names::tidy(&format!("{name:#}"));
+    #[cfg(all(target_os = "linux", not(miri)))]
+    if let Some(symbols) = super::debuginfo::symbols_at(address) {
+        let frames = symbols.into_iter().map(|symbol| Frame {
+            function: symbol.name.map(SymbolName::new).map(tidy).unwrap_or_default(),
+            file: symbol.file.as_deref().map(paths::slashed).unwrap_or_default(),
+            line: symbol.line,
+            ..Frame::default()
+        });
+        return frames.collect();
+    }
     let mut frames = Vec::new();
     backtrace::resolve(address as *mut c_void, |symbol| {
-        let function = symbol.name().map(|name| names::tidy(&format!("{name:#}")));
+        let function = symbol.name().map(tidy);
         let file = symbol.filename().map(|path| paths::slashed(&path.to_string_lossy()));
         frames.push(Frame {
             function: function.unwrap_or_default(),

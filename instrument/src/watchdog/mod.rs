@@ -1,5 +1,6 @@
 //! Looks at every pool ten times a second, runs the rules and paces their findings.
 
+mod history;
 pub(crate) mod recent;
 pub(crate) mod registry;
 pub mod retired;
@@ -9,6 +10,7 @@ mod timeouts;
 mod tracker;
 mod watched;
 
+pub(crate) use history::keep_history;
 pub(crate) use round::{Report, Watchdog, ask_upstreams};
 pub use snapshot::{Detail, snapshot, snapshot_with};
 pub use watched::Upstream;

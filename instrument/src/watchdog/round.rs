@@ -2,20 +2,18 @@
 
 use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
-use super::{recent, registry, tracker::Tracker, watched::Watched};
+use super::{history, recent, registry, tracker::Tracker, watched::Watched};
 use crate::{
-    clock::{Moment, wall_ms},
+    clock::Moment,
     host::heartbeat::{self, Runtimes},
     ledger::view::{Event, PoolView, Tally},
-    model::{Finding, Kind, Sample, Severity},
+    model::{Finding, Kind, Severity},
     process::sections::Section,
     rules::{self, Problem, Timeouts},
     stack::Lookup,
 };
 
 const LOOKUP: Lookup = Lookup::UnlessHurried;
-const SAMPLE_INTERVAL: Duration = Duration::from_millis(490);
-const HISTORY_LENGTH: usize = 600;
 /// A longer gap means that the whole process was stopped, which says nothing of a runtime.
 const LONGEST_SILENCE_PER_TICK: Duration = Duration::from_millis(250);
 const PROBE_AFTER: Duration = Duration::from_millis(200);
@@ -42,7 +40,6 @@ pub(crate) struct Watchdog {
     tracker: Tracker<Arc<Watched>>,
     memories: HashMap<u64, Memory>,
     last_round: Moment,
-    last_sample: Option<Moment>,
 }
 
 /// What is carried from one round to the next, for one pool.
@@ -67,7 +64,7 @@ struct Seen {
 impl Watchdog {
     pub(crate) fn new() -> Self {
         let (tracker, memories) = Default::default();
-        Self { tracker, memories, last_round: Moment::now(), last_sample: None }
+        Self { tracker, memories, last_round: Moment::now() }
     }
 
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
@@ -98,7 +95,7 @@ impl Watchdog {
         }
         let live_count = live.len();
         let mut all: Vec<_> = live.into_iter().chain(departed).map(look_at).collect();
-        self.sample(&all[..live_count], now);
+        history::sample(all[..live_count].iter().map(|it| (&*it.watched, it.pool.counts)), now);
 
         let is_busy = all.iter().any(|seen| {
             seen.pool.counts.total > seen.pool.counts.idle || seen.pool.counts.waiting > 0
@@ -134,25 +131,6 @@ impl Watchdog {
         }
         recent::update_counts(&self.tracker.unreported_counts());
         recent::set_active(self.tracker.active(now));
-    }
-
-    fn sample(&mut self, all: &[Seen], now: Moment) {
-        if self.last_sample.is_some_and(|last| now.since(last) < SAMPLE_INTERVAL) {
-            return;
-        }
-        self.last_sample = Some(now);
-        let time_ms = wall_ms();
-        for Seen { watched, pool, .. } in all {
-            let waiting = watched.ledger.lock().take_peak_waiting();
-            let [total, idle, held, waiting] =
-                [pool.counts.total, pool.counts.idle, pool.counts.held, waiting]
-                    .map(|count| u32::try_from(count).unwrap_or(u32::MAX));
-            let history = &mut watched.journal.lock().history;
-            if history.len() == HISTORY_LENGTH {
-                history.pop_front();
-            }
-            history.push_back(Sample { time_ms, total, idle, held, waiting });
-        }
     }
 
     fn note(&mut self, seen: &Seen, problem: Problem, now: Moment) {

@@ -11,6 +11,8 @@ mod live;
 mod reports;
 #[cfg(unix)]
 mod stacks;
+#[cfg(target_os = "linux")]
+mod symbols;
 
 use std::panic::Location;
 
