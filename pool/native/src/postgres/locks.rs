@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, mem, panic::Location};
 use futures_util::FutureExt;
 use poolscope_instrument::{model::CloseReason, recorder};
 
-use super::{Connection, Error, Postgres, sql::SessionUse};
+use super::{Connection, Error, Postgres, sql::SessionUse, transport::one_row};
 use crate::{ConfigError, Pool, Transaction, engine::OnReturn, helpers::Lease};
 
 /// Names an advisory lock, in PostgreSQL's form of two integers. `(domain, id)` converts into it.
@@ -72,7 +72,7 @@ impl Transaction<Postgres> {
     }
 
     async fn try_lock(&mut self, sql: String, location: recorder::Location) -> Result<bool, Error> {
-        Ok(self.parts(location).1.query_typed_one(&sql, &[]).await?.try_get(0)?)
+        Ok(one_row(self.parts(location).1, &sql).await?.try_get(0)?)
     }
 }
 

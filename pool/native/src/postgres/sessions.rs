@@ -16,7 +16,7 @@ use tokio_postgres::{Client, Row, types::Type};
 
 use super::{
     error::Reply,
-    transport::{Cancel, Link},
+    transport::{Cancel, Link, one_row},
     wire::{OURS, Wire},
 };
 
@@ -42,7 +42,7 @@ pub(super) struct Session {
     id: i64,
     pid: i32,
     start: Start,
-    io: AbortHandle,
+    io: Arc<AbortHandle>,
     wire: Wire,
     /// Through a proxy, which may give the process to another client once ours has gone.
     proxied: Option<Cancel>,
@@ -75,7 +75,7 @@ impl Sessions {
             "{OURS} SELECT pid, (SELECT backend_start FROM pg_catalog.pg_stat_get_activity(pid)) \
              FROM pg_catalog.pg_backend_pid() AS own(pid)"
         );
-        let identity = link.client.query_typed_one(&identity, &[]).await?;
+        let identity = one_row(&link.client, &identity).await?;
         let (pid, start) = (identity.try_get(0)?, identity.try_get(1)?);
         let is_proxied = link.wire.read().announced_pid != Some(pid);
         let has_pooler = has_pooler.unwrap_or(is_proxied);
@@ -83,7 +83,7 @@ impl Sessions {
         let id = if has_pooler { self.last_made_up.fetch_sub(1, Relaxed) - 1 } else { pid.into() };
         let is_proxied = is_proxied || has_pooler;
         let proxied = is_proxied.then(|| link.canceller.handle());
-        let (io, wire) = (link.io.0.abort_handle(), link.wire.clone());
+        let (io, wire) = (Arc::new(link.io.0.abort_handle()), link.wire.clone());
         self.by_id.lock().insert(id, Session { id, pid, start, io, wire, proxied });
         Ok(Registration { id, pid, is_proxied, start, sessions: self.clone() })
     }
@@ -167,8 +167,10 @@ impl Session {
             Question::Terminate => "pg_catalog.pg_terminate_backend(pid)",
         };
         let sql = format!("{OURS} SELECT {columns} {IS_OURS}");
-        let (pid, start) = (&self.pid, &self.start);
-        other.query_typed_opt(&sql, &[(pid, Type::INT4), (start, Type::TIMESTAMPTZ)]).await.ok()?
+        let rows = other
+            .query_typed(&sql, &[(&self.pid, Type::INT4), (&self.start, Type::TIMESTAMPTZ)])
+            .await;
+        rows.ok()?.pop()
     }
 }
 

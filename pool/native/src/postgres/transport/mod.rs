@@ -14,7 +14,7 @@ mod unix;
 
 pub(super) use self::{
     cancel::Cancel,
-    link::Link,
+    link::{Link, one_row},
     passfile::Passfile,
     role::Role,
     route::Route,

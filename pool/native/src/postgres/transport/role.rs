@@ -4,6 +4,7 @@ use std::io;
 
 use tokio_postgres::{Client, config::TargetSessionAttrs};
 
+use super::link::one_row;
 use crate::postgres::{
     error::{Reply, driver_error},
     wire::OURS,
@@ -50,7 +51,7 @@ impl Role {
             Self::Standby => (STANDBY, true, "the server is not a standby"),
             Self::Any | Self::PreferStandby | Self::PreferPrimary => return Ok(()),
         };
-        let answer = client.query_typed_one(&format!("{OURS} SELECT {question}"), &[]).await?;
+        let answer = one_row(client, &format!("{OURS} SELECT {question}")).await?;
         if answer.try_get::<_, bool>(0)? == wanted {
             return Ok(());
         }
