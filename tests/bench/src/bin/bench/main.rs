@@ -11,13 +11,14 @@ mod overload;
 mod postgres;
 mod sqlx_driver;
 mod stacks;
+mod statements;
 
 use std::{env, process::Command};
 
 use anyhow::{Result, bail, ensure};
 
-const SECTIONS: [&str; 8] =
-    ["native", "on", "off", "capture", "overload", "postgres", "memory", "scaling"];
+const SECTIONS: [&str; 9] =
+    ["native", "on", "off", "capture", "overload", "postgres", "statements", "memory", "scaling"];
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().skip(1).collect();
@@ -29,6 +30,7 @@ fn main() -> Result<()> {
         ["--inside", "overload"] => overload::run(),
         ["--inside", "postgres"] => postgres::run()?,
         ["--inside", "select", pool, url, collector] => postgres::select(pool, url, collector)?,
+        ["--inside", "statements"] => statements::run()?,
         ["--inside", "memory"] => memory::usual_service(),
         ["--inside", "scaling"] => memory::scaling()?,
         ["--inside", "scale", what, count] => memory::scale(what, count.parse()?)?,
