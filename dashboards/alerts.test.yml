@@ -258,6 +258,17 @@ tests:
       - {alertname: PoolTimeouts, eval_time: 0s, exp_alerts: *PoolTimeouts}
       - {alertname: PoolTimeouts, eval_time: 3m, exp_alerts: []}
 
+  - name: PoolTimeouts fires on callers that give up by their own deadline
+    interval: 15s
+    input_series:
+      - series: db_client_connection_timeouts_total{job="shop", instance="web-1", db_client_connection_pool_name="orders"}
+        values: 0x40
+      - series: poolscope_findings_total{job="shop", instance="web-1", db_client_connection_pool_name="orders", poolscope_kind="timeout"}
+        values: 0x4 3x35
+    alert_rule_test:
+      - {alertname: PoolTimeouts, eval_time: 1m, exp_alerts: []}
+      - {alertname: PoolTimeouts, eval_time: 1m15s, exp_alerts: *PoolTimeouts}
+
   - name: PoolTimeouts is quiet about old timeouts and a restart
     interval: 15s
     input_series:

@@ -70,6 +70,7 @@ groups:
         expr: |
           increase(db_client_connection_timeouts_total[2m]) > 0
           or (db_client_connection_timeouts_total > 0 and poolscope_pool_age_seconds < 120)
+          or sum without (poolscope_kind) (increase(poolscope_findings_total{poolscope_kind="timeout"}[2m])) > 0
         labels:
           severity: critical
         annotations:

@@ -18,6 +18,7 @@ use crate::{
 
 const AFTER_HELP: &str = "\
 Examples:
+  poolscope run -- cargo run       start an application with its pools instrumented
   poolscope                        watch the running application
   poolscope demo                   see a leak caught, with no set-up
   poolscope snapshot --json        print its pools once
@@ -49,6 +50,8 @@ pub(crate) struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run a command, such as `cargo run`, with every pool that it builds instrumented
+    Run(commands::run::Options),
     /// List the running applications that have an instrumented pool
     List {
         /// Print a JSON array
@@ -77,6 +80,12 @@ enum Command {
     },
     /// Run a small shop whose pool runs dry, under the dashboard
     Demo(demo::Options),
+    /// Show or clear the folder where `run` and `check` keep the compiled recorder
+    #[cfg(unix)]
+    Cache {
+        #[command(subcommand)]
+        action: Option<commands::cache::Action>,
+    },
     /// Print the completion script for a shell
     #[command(after_help = "Example, in ~/.bashrc:\n  source <(poolscope completions bash)")]
     Completions {
@@ -111,6 +120,9 @@ impl Cli {
             Some(Command::Snapshot { json: false, attach }) => {
                 commands::snapshot::print_text(&attach.or(self.attach))?;
             }
+            Some(Command::Run(options)) => return Ok(commands::run::run(&options).into()),
+            #[cfg(unix)]
+            Some(Command::Cache { action }) => commands::cache::run(action)?,
             Some(Command::Check(options)) => return Ok(check::run(&options).into()),
             Some(Command::Record(options)) => commands::record::run(options, self.attach)?,
             Some(Command::Replay { file, look }) if has_screen() => {

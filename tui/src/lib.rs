@@ -6,11 +6,13 @@ mod attach;
 mod check;
 mod cli;
 mod commands;
+mod config;
 mod dashboard;
 mod demo;
 mod environment;
 mod format;
 mod interrupt;
+mod launch;
 mod messages;
 mod recording;
 mod source;
@@ -28,6 +30,10 @@ use crate::messages::{explain, tell};
 /// Runs the command that the process's arguments name.
 #[doc(hidden)]
 pub fn run() -> ExitCode {
+    #[cfg(unix)]
+    if let Some(status) = poolscope_weaver::command::run_if_called() {
+        return status;
+    }
     let cli = match cli::Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return refuse(&error),

@@ -103,7 +103,7 @@ impl Sources {
 }
 
 /// Only string literals are touched, so that `let token = pool.get()` stays readable.
-fn without_secrets(line: &str) -> String {
+pub(crate) fn without_secrets(line: &str) -> String {
     let (mut kept, mut rest) = (String::new(), line);
     while let Some((code, after)) = rest.split_once('"') {
         let mut is_escaped = false;

@@ -46,6 +46,12 @@ pub(crate) fn of<L: Logger>(finding: &Finding, logger: &L) -> L::LogRecord {
         record.add_attribute("poolscope.cause", cause.as_str());
     }
     record.add_attribute("poolscope.advice", finding.advice.clone());
+    if let Some(parked) = finding.evidence.parked.first() {
+        record.add_attribute("poolscope.parked", parked.to_string());
+    }
+    if let Some(statement) = &finding.evidence.statement {
+        record.add_attribute("db.query.text", statement.text.clone());
+    }
     record.add_attribute("poolscope.id", finding.id as i64);
     record.add_attribute("poolscope.count", finding.count as i64);
     record.add_attribute("poolscope.status", finding.status.as_str());

@@ -2,19 +2,17 @@
 
 #[cfg(all(target_arch = "x86_64", not(miri)))]
 mod counter;
+mod pauses;
 
 use std::{
-    sync::{
-        LazyLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::LazyLock,
     time::{Duration, Instant, SystemTime},
 };
 
 #[cfg(not(all(target_arch = "x86_64", not(miri))))]
 use system_time as time;
 
-static RECENT: AtomicU64 = AtomicU64::new(0);
+static PAUSES: pauses::Pauses = pauses::Pauses::new();
 
 /// Nanoseconds since a moment shortly before the first call.
 fn system_time() -> u64 {
@@ -74,6 +72,13 @@ impl Moment {
         self.0.saturating_sub(earlier.0)
     }
 
+    /// The time since `earlier` in which the process was not stopped.
+    pub(crate) fn running_since(self, earlier: Self) -> Duration {
+        Duration::from_nanos(
+            self.nanos_since(earlier).saturating_sub(PAUSES.within(earlier.0, self.0)),
+        )
+    }
+
     pub(crate) fn plus(self, duration: Duration) -> Self {
         Self(self.0.saturating_add(nanos(duration)))
     }
@@ -81,13 +86,13 @@ impl Moment {
     /// The watchdog's last reading: a tick old at most, and free to take.
     #[inline]
     pub(crate) fn recent() -> Self {
-        Self(RECENT.load(Relaxed))
+        Self(PAUSES.last_tick())
     }
 
     /// Reads the clock, for [`recent`](Self::recent) too.
     pub(crate) fn tick() -> Self {
         let now = Self::now();
-        RECENT.store(now.0, Relaxed);
+        PAUSES.tick(now.0);
         now
     }
 }

@@ -16,6 +16,11 @@ const RUNTIME_BOUND: &[&str] = &[
     "tokio_postgres::",
 ];
 
+/// Whether a connection of the type with this name dies with the runtime that opened it.
+pub fn is_runtime_bound(connection: &str) -> bool {
+    RUNTIME_BOUND.iter().any(|path| connection.starts_with(path))
+}
+
 /// A pool's name, target and threshold, where they were given.
 #[derive(Debug, Clone, Default)]
 pub struct Labels {
@@ -31,9 +36,17 @@ impl Labels {
     /// Describes a pool of `Connection`s.
     pub fn spec<Connection>(self, library: &'static str, min: usize, max: usize) -> PoolSpec {
         let Self { name, target, hold_threshold } = self;
-        let runtime_bound =
-            RUNTIME_BOUND.iter().any(|path| type_name::<Connection>().starts_with(path));
+        let runtime_bound = is_runtime_bound(type_name::<Connection>());
         let max = Some(max);
-        PoolSpec { library, name, target, max, min, max_idle: None, hold_threshold, runtime_bound }
+        PoolSpec {
+            library,
+            name,
+            target,
+            max,
+            min,
+            hold_threshold,
+            runtime_bound,
+            ..PoolSpec::default()
+        }
     }
 }

@@ -9,7 +9,7 @@ use std::error::Error;
 
 pub use attempt::Attempt;
 pub use connecting::Connecting;
-pub use labels::Labels;
+pub use labels::{Labels, is_runtime_bound};
 
 /// An error with its sources, which some drivers leave out of their own message.
 pub fn error_chain(error: &dyn Error) -> String {

@@ -1,36 +1,66 @@
 //! The host in force.
 
-use std::sync::OnceLock;
+#[cfg(poolscope_woven)]
+pub(super) use installed::executor;
+#[cfg(poolscope_woven)]
+use installed::logging;
+#[cfg(poolscope_woven)]
+pub use installed::{install_executor, install_logging};
 
-use super::{
-    interface::{Executor, Log, Logging, SpanInfo, Task},
-    on_tokio::EXECUTOR,
-    on_tracing::LOGGING,
-};
+use super::interface::{Log, SpanInfo, Task};
 use crate::model;
 
-static INSTALLED: OnceLock<(Executor, Logging)> = OnceLock::new();
-
-/// Replaces the linked Tokio and tracing. Only a first call, before any pool, has an effect.
-pub fn install(executor: Executor, logging: Logging) {
-    let _ = INSTALLED.set((executor, logging));
+#[cfg(not(poolscope_woven))]
+#[inline]
+pub(super) fn executor() -> super::interface::Executor {
+    super::on_tokio::EXECUTOR
 }
 
-pub(super) fn executor() -> Executor {
-    INSTALLED.get().map_or(EXECUTOR, |(executor, _)| *executor)
+#[cfg(not(poolscope_woven))]
+#[inline]
+fn logging() -> super::interface::Logging {
+    super::on_tracing::LOGGING
 }
 
-fn logging() -> Logging {
-    INSTALLED.get().map_or(LOGGING, |(_, logging)| *logging)
+#[cfg(poolscope_woven)]
+mod installed {
+    use std::sync::OnceLock;
+
+    use super::super::interface::{Executor, Logging, Task};
+
+    static EXECUTOR: OnceLock<Executor> = OnceLock::new();
+    static LOGGING: OnceLock<Logging> = OnceLock::new();
+
+    /// Called before `main`.
+    pub fn install_executor(executor: Executor) {
+        let _ = EXECUTOR.set(executor);
+    }
+
+    /// Called before `main`.
+    pub fn install_logging(logging: Logging) {
+        let _ = LOGGING.set(logging);
+    }
+
+    #[inline]
+    pub(crate) fn executor() -> &'static Executor {
+        const NONE: Executor = Executor { task: || Task::Unknown, runtime: || None, spawn: drop };
+        EXECUTOR.get().unwrap_or(&NONE)
+    }
+
+    #[inline]
+    pub(super) fn logging() -> &'static Logging {
+        const NONE: Logging = Logging { span: || None, describe: |_| None, log: || None };
+        LOGGING.get().unwrap_or(&NONE)
+    }
 }
 
-/// Spelled out, as is [`Span::current`], so that the linked function can be inlined.
 #[inline]
 pub(crate) fn task() -> Task {
-    match INSTALLED.get() {
-        None => (EXECUTOR.task)(),
-        Some((executor, _)) => (executor.task)(),
+    #[cfg(poolscope_woven)]
+    if let Some(id) = super::tasks::current_id() {
+        return id.map_or(Task::Outside, Task::Id);
     }
+    (executor().task)()
 }
 
 pub(crate) fn log() -> Option<Log> {
@@ -43,10 +73,7 @@ pub(crate) struct Span(SpanInfo);
 impl Span {
     #[inline]
     pub(crate) fn current() -> Option<Self> {
-        match INSTALLED.get() {
-            None => (LOGGING.span)().map(Self),
-            Some((_, logging)) => (logging.span)().map(Self),
-        }
+        (logging().span)().map(Self)
     }
 
     pub(crate) fn described(self) -> Option<model::Span> {

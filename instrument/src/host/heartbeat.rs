@@ -13,7 +13,10 @@ use std::{
     time::Duration,
 };
 
-use super::current::executor;
+use super::{
+    current::executor,
+    tasks::{self, Stuck},
+};
 use crate::{
     clock::Moment,
     process::{Mutex, PerProcess, sections::Section},
@@ -32,6 +35,8 @@ pub(crate) struct Runtimes {
     pub(crate) silences: BTreeMap<RuntimeId, Duration>,
     /// When the most recent ones shut down.
     pub(crate) ended: BTreeMap<RuntimeId, Moment>,
+    /// Known only in a woven program.
+    pub(crate) stuck: Vec<Stuck>,
 }
 
 struct Pulse {
@@ -95,6 +100,10 @@ pub(crate) fn current() -> Option<RuntimeId> {
     Some(id)
 }
 
+pub(crate) fn has_ended(runtime: RuntimeId) -> bool {
+    pulses().lock().live.values().all(|pulse| pulse.id != runtime)
+}
+
 /// Makes every thread ask for its runtime again.
 pub(crate) fn expire_recent() -> u64 {
     EPOCH.fetch_add(1, Relaxed)
@@ -120,7 +129,7 @@ pub(crate) fn take_pulse(elapsed: Duration, wake: bool, needed: &BTreeSet<Runtim
     drop(pulses);
     let _stay = Section::Upstream.enter();
     wakers.into_iter().for_each(Waker::wake);
-    Runtimes { silences, ended }
+    Runtimes { silences, ended, stuck: tasks::stuck_polls(elapsed) }
 }
 
 /// Forgets every heartbeat. Each ends once it is woken, which the caller does under no lock.

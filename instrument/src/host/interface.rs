@@ -41,8 +41,19 @@ pub struct Logging {
 /// What is static about a span. The span itself would be kept open by a leaked checkout.
 pub type SpanInfo = &'static (dyn Any + Send + Sync);
 
-/// Writes a line, from any thread. False if the log is gone.
-pub type Log = Box<dyn Fn(&Line<'_>) -> bool + Send + Sync>;
+/// Writes a line, from any thread.
+pub type Log = Box<dyn Fn(&Line<'_>) -> Logged + Send + Sync>;
+
+/// What a [`Log`] did with a line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Logged {
+    /// It took the line.
+    Yes,
+    /// Its filter does not let the line through.
+    Filtered,
+    /// It no longer exists.
+    Gone,
+}
 
 /// How grave a [`Line`] is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,15 +1,20 @@
 //! All that the core needs from the application's Tokio and tracing.
 //!
-//! By default those are the ones that this crate is linked with. A build that has the core apart
-//! from the application's crates [`install`]s the application's instead.
+//! Usually those are the ones that this crate is linked with. For woven programs it is built without
+//! them: the weaver adds `on_tokio` and `on_tracing` to the application's own, which install them.
 
 mod current;
 pub(crate) mod heartbeat;
 mod interface;
+#[cfg(not(poolscope_woven))]
 mod on_tokio;
+#[cfg(not(poolscope_woven))]
 mod on_tracing;
+pub mod tasks;
 
-pub use current::install;
 pub(crate) use current::{Span, log, task};
-pub use interface::{Executor, Heartbeat, Level, Line, Log, Logging, SpanInfo, Task};
+#[cfg(poolscope_woven)]
+pub use current::{install_executor, install_logging};
+pub use interface::{Executor, Heartbeat, Level, Line, Log, Logged, Logging, SpanInfo, Task};
+#[cfg(not(poolscope_woven))]
 pub use on_tokio::{runtime_id, task_id};

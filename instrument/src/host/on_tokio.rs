@@ -78,7 +78,7 @@ fn task() -> Task {
 
 /// The number inside one of Tokio's opaque ids, which shows it only to a hasher.
 #[inline]
-fn number_in(id: impl Hash) -> u64 {
+pub(crate) fn number_in(id: impl Hash) -> u64 {
     struct Number(u64);
 
     impl Hasher for Number {

@@ -2,7 +2,7 @@
 
 use tracing::{Dispatch, Metadata, dispatcher, subscriber::NoSubscriber};
 
-use super::interface::{Level, Line, Log, Logging, SpanInfo};
+use super::interface::{Level, Line, Log, Logged, Logging, SpanInfo};
 
 pub(super) const LOGGING: Logging = Logging { span, describe, log };
 
@@ -22,14 +22,14 @@ fn log() -> Option<Log> {
     let weak = |dispatch: &Dispatch| (!dispatch.is::<NoSubscriber>()).then(|| dispatch.downgrade());
     let weak = dispatcher::get_default(weak)?;
     Some(Box::new(move |line| {
-        weak.upgrade().map(|dispatch| dispatcher::with_default(&dispatch, || emit(line))).is_some()
+        weak.upgrade().map_or(Logged::Gone, |log| dispatcher::with_default(&log, || emit(line)))
     }))
 }
 
-fn emit(line: &Line<'_>) {
+fn emit(line: &Line<'_>) -> Logged {
     // An event's level is part of its call site.
     macro_rules! emit_at {
-        ($level:expr) => {
+        ($level:expr) => {{
             tracing::event!(
                 target: "poolscope",
                 $level,
@@ -43,8 +43,12 @@ fn emit(line: &Line<'_>) {
                 id = line.id,
                 "{}\n  ",
                 line.text,
-            )
-        };
+            );
+            match tracing::event_enabled!(target: "poolscope", $level) {
+                true => Logged::Yes,
+                false => Logged::Filtered,
+            }
+        }};
     }
     match line.level {
         Level::Info => emit_at!(tracing::Level::INFO),

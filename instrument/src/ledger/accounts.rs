@@ -11,11 +11,11 @@ use super::{
     owners::Owners,
     stats::{FinishedHold, Stats},
     usage::Usage,
-    view::{Event, Tally, UpstreamCounts},
+    view::{Event, GaveUp, Identity, Tally, UpstreamCounts},
 };
 use crate::{
     clock::{Moment, nanos},
-    host::heartbeat::RuntimeId,
+    host::{heartbeat::RuntimeId, tasks::Ancestry},
     model::Phase,
     settings::Threshold,
     stack::Origin,
@@ -53,6 +53,7 @@ pub(super) struct Entry {
     pub(super) borrower: Option<Caller>,
 
     pub(super) session: Option<i64>,
+    pub(super) hook: Option<&'static str>,
     /// Acquires that the holder's owner made later, and whether each was in the same lane.
     pub(super) inner: Vec<(Origin, bool)>,
     /// The guard points at it, and writes to it without the lock.
@@ -79,6 +80,7 @@ pub(super) struct Wait {
     pub(super) id: u64,
     pub(super) caller: Caller,
     pub(super) was_crowded: bool,
+    pub(super) ancestry: Ancestry,
 }
 
 /// What the watchdog saw on earlier ticks.
@@ -91,6 +93,8 @@ pub(super) struct Marks {
     pub(super) untracked: usize,
     /// Since when upstream has had slots that are not seen here, with no return in between.
     pub(super) unseen: Option<(Moment, u64)>,
+    /// When a caller was last seen to have waited for more than a moment.
+    pub(super) last_long_wait: Option<Moment>,
 }
 
 impl Marks {
@@ -115,6 +119,7 @@ pub(crate) struct Ledger {
     occupied: usize,
     /// The last time that a caller got a connection at once, or the watchdog saw room.
     pub(super) last_spare: Moment,
+    pub(super) last_return: Moment,
     pub(super) waits: Slab<Wait>,
     /// When the current run of waiters began, and whether it has been counted as long.
     pub(super) streak: Option<(Moment, bool)>,
@@ -138,6 +143,14 @@ pub(crate) struct Ledger {
     pub(super) lost_events: u64,
     pub(super) connect_failures: Option<ConnectFailures>,
     pub(super) openers: Vec<RuntimeId>,
+    pub(crate) identity: Option<Arc<Identity>>,
+    pub(super) gave_up: Vec<GaveUp>,
+    /// Since when callers have been giving up with no return in between, and how many.
+    pub(super) giving_up: (Moment, u64),
+    /// A hook that was dropped unfinished, as a timeout does: its name, start and end.
+    pub(super) dropped_hook: Option<(&'static str, Moment, Moment)>,
+    /// Since when a close has waited, until that is reported.
+    pub(crate) closing_since: Option<Moment>,
 }
 
 impl Ledger {
@@ -173,6 +186,7 @@ impl Ledger {
             phase: None,
             since: Moment::default(),
             session: None,
+            hook: None,
             borrower: None,
             hold_id: 0,
             allowance: Allowance::Usual,
@@ -203,6 +217,10 @@ impl Ledger {
 
     #[inline]
     pub(super) fn vacate(&mut self, slot: u32) {
+        let entry = &mut self.entries[slot as usize];
+        if let Some(hook) = entry.hook.take() {
+            self.dropped_hook = Some((hook, entry.since, Moment::now()));
+        }
         self.enter(slot, None, Moment(0));
         let entry = &mut self.entries[slot as usize];
         entry.session = None;
@@ -243,12 +261,12 @@ impl Ledger {
         entry.usage.reset();
     }
 
-    /// Ends the hold; the caller then moves the slot on. False if it was reclaimed.
+    /// Ends the hold; the caller then moves the slot on. Gives its origin, or `None` if it was reclaimed.
     #[inline]
-    pub(super) fn end_hold(&mut self, slot: u32, now: Moment) -> bool {
+    pub(super) fn end_hold(&mut self, slot: u32, now: Moment) -> Option<Origin> {
         let entry = &self.entries[slot as usize];
         let (Some(Phase::Held), Some(caller)) = (entry.phase, &entry.borrower) else {
-            return false;
+            return None;
         };
         let (origin, was_flagged) = (caller.origin, entry.is_flagged);
         let (id, held_ns) = (entry.hold_id, now.nanos_since(entry.since));
@@ -256,7 +274,7 @@ impl Ledger {
         if !entry.inner.is_empty() {
             self.settle_inner(slot, OwnerId::current(), now);
         }
-        if is_long {
+        if is_long && self.is_overdue(&self.entries[slot as usize], now) {
             self.note(Event::LongHoldEnded { origin, was_flagged }, slot, now);
         }
         self.owners.remove(slot);
@@ -265,7 +283,12 @@ impl Ledger {
             self.traffic.held_ns = self.traffic.held_ns.wrapping_add(held_ns);
         }
         self.stats.finish(FinishedHold { id, slot, origin, ended: now, held_ns });
-        true
+        self.last_return = now;
+        Some(origin)
+    }
+
+    pub(super) fn is_overdue(&self, entry: &Entry, now: Moment) -> bool {
+        self.threshold_of(entry).is_some_and(|limit| nanos(now.running_since(entry.since)) >= limit)
     }
 
     #[inline]

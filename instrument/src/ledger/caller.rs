@@ -9,13 +9,16 @@ use std::{
     task::Waker,
 };
 
+use super::statements::Made;
 use crate::{
     clock::Moment,
     host::{
         self, Task,
         heartbeat::{self, RuntimeId},
+        tasks,
     },
     model::{Owner, Span, TraceContext},
+    process,
     stack::{Location, Origin},
 };
 
@@ -97,6 +100,13 @@ impl OwnerId {
         }
         Self(Self::THREAD | number)
     }
+
+    /// Whether it is a thread other than this one, which has not ended.
+    pub(crate) fn is_another_live_thread(self) -> bool {
+        self.0 & Self::THREAD != 0
+            && self != Self::of_thread()
+            && process::is_thread_alive(self.0 & !Self::THREAD)
+    }
 }
 
 impl From<OwnerId> for Owner {
@@ -154,13 +164,25 @@ impl Caller {
 
     #[inline(always)]
     pub(crate) fn recorded(location: Location, manner: Manner<'_>) -> Self {
-        let origin = Origin::capture(location);
+        let mut origin = Origin::capture(location);
+        if let Some(link) =
+            Made::link().or_else(|| if cfg!(poolscope_woven) { tasks::link() } else { None })
+        {
+            origin = origin.joined(link);
+        }
         let (lane, waker) = match manner {
-            Manner::Polling(waker) => (Lane::Waker(waker.data().addr()), Some(waker.data().addr())),
+            Manner::Polling(waker) => {
+                let waker =
+                    if cfg!(poolscope_woven) { tasks::real(waker) } else { waker }.data().addr();
+                (Lane::Waker(waker), Some(waker))
+            }
             Manner::Blocking => (Lane::Blocking, None),
             Manner::Trying => (Lane::Trying, None),
         };
         let owner = OwnerId::polling(waker);
+        if owner.0 & OwnerId::THREAD != 0 {
+            process::note_thread(owner.0 & !OwnerId::THREAD);
+        }
         // Outside a task, the waker belongs to the runtime that `block_on` drives.
         let hint = waker.filter(|_| owner.0 & OwnerId::THREAD != 0);
         let runtime = heartbeat::recent(hint.unwrap_or(0));
@@ -179,6 +201,17 @@ impl Caller {
             runtime: None,
             span: None,
             trace: Trace::NONE,
+        }
+    }
+
+    /// Whether it is still at work elsewhere, for a process that is exiting.
+    pub(crate) fn is_still_at_work(&self) -> bool {
+        match self.owner.into() {
+            Owner::Thread(_) => self.owner.is_another_live_thread(),
+            Owner::Task(_) => {
+                self.owner != OwnerId::current()
+                    && self.runtime.is_some_and(|it| !heartbeat::has_ended(it))
+            }
         }
     }
 

@@ -68,7 +68,12 @@ impl Ledger {
 
     #[cold]
     pub(super) fn note(&mut self, event: Event, slot: u32, now: Moment) {
-        let Some(hold) = self.hold_view(slot, now) else { return };
+        if let Some(hold) = self.hold_view(slot, now) {
+            self.note_of(event, hold);
+        }
+    }
+
+    pub(super) fn note_of(&mut self, event: Event, hold: HoldView) {
         if let Some(tally) = self.events.get_mut(&event) {
             tally.count += 1;
             if hold.age > tally.longest.age {
@@ -90,10 +95,12 @@ impl Ledger {
             slot,
             caller,
             owner: entry.owner()?.into(),
-            age: now.since(entry.since),
+            age: now.running_since(entry.since),
+            waited: entry.since.since(caller.time),
             threshold: self.threshold_of(entry).map(Duration::from_nanos),
             is_flagged: entry.is_flagged,
-            last_use: last_use.map(|(location, at)| (location, now.since(at.max(entry.since)))),
+            last_use: last_use
+                .map(|(location, at)| (location, now.running_since(at.max(entry.since)))),
             session: entry.session,
         })
     }

@@ -3,18 +3,19 @@
 //! Each is two words, which travel in registers, and has no reference count: being counted in its
 //! ledger is what keeps that ledger alive.
 
-use std::{fmt, mem, ops::Deref, ptr::NonNull, sync::Arc, thread, time::Duration};
+use std::{fmt, mem, ops::Deref, ptr::NonNull, sync::Arc, task::Waker, thread, time::Duration};
 
 use super::{
     accounts::{Allowance, Entry, Ledger},
     caller::Caller,
     lock::Lock,
+    statements::Statements,
     usage::Usage,
     view::Dirt,
 };
 use crate::{
     clock::{Moment, nanos},
-    model::Phase,
+    model::{CloseReason, Phase},
     stack::Location,
 };
 
@@ -170,7 +171,7 @@ impl Drop for Ask {
     fn drop(&mut self) {
         let now = Moment::now();
         self.ledger.end(|ledger| {
-            ledger.stats.cancelled += 1;
+            ledger.note_cancelled(self.key, now);
             ledger.abandon_wait(self.key, now);
         });
     }
@@ -206,7 +207,14 @@ impl Slot {
     }
 
     /// Moves to `phase`, and starts its age again.
+    #[inline]
     pub fn enter(&mut self, phase: Phase) {
+        self.enter_shared(phase);
+    }
+
+    /// The same, for a pool that has no `&mut`.
+    #[inline]
+    pub fn enter_shared(&self, phase: Phase) {
         let now = Moment::now();
         self.0.change(|ledger, slot| ledger.enter(slot, unheld(phase), now));
     }
@@ -226,6 +234,11 @@ impl Slot {
         Checkout(place)
     }
 
+    /// Its connection leaves the pool.
+    pub fn count_closed(&self, reason: CloseReason) {
+        *self.0.ledger.lock().stats.closed.entry(reason).or_default() += 1;
+    }
+
     /// When it entered its phase.
     pub fn since(&self) -> Moment {
         self.0.entry(|entry| entry.since)
@@ -234,6 +247,16 @@ impl Slot {
     /// Notes the server's id of the connection's session.
     pub fn set_session(&mut self, session: i64) {
         self.0.entry(|entry| entry.session = Some(session));
+    }
+
+    /// The application's hook of this name runs from now on, or with `None`, has ended.
+    pub fn set_hook(&self, hook: Option<&'static str>) {
+        self.0.entry(|entry| entry.hook = hook);
+    }
+
+    /// Sets the record that the driver of this slot's connection writes to.
+    pub fn set_statements(&self, statements: Statements) {
+        self.0.usage.set_statements(statements);
     }
 
     /// As [`Checkout::dirty`], for what is found after the return. It blames the last borrower.
@@ -271,6 +294,17 @@ impl Checkout {
         self.0.usage.touch(location);
     }
 
+    /// The current task has the guard, and may be asked where it is. `waker` is that of its checkout.
+    #[inline]
+    pub fn follow_task(&self, waker: Option<&Waker>) {
+        self.0.usage.follow_task(waker);
+    }
+
+    /// The record of its statements, for a pool that sees them itself.
+    pub fn statements(&self) -> Statements {
+        self.0.usage.statements()
+    }
+
     /// Gives this hold a threshold of its own.
     pub fn set_hold_threshold(&self, threshold: Duration) {
         self.0.entry(|entry| entry.allowance = Allowance::Nanos(nanos(threshold)));
@@ -297,18 +331,19 @@ impl Checkout {
     pub fn give_back_at(self, phase: Phase, now: Moment) -> Option<Slot> {
         let kept = Slot(self.0);
         mem::forget(self);
-        let was_held = kept.0.change(|ledger, slot| {
-            let was_held = ledger.end_hold(slot, now);
-            if was_held {
+        let origin = kept.0.change(|ledger, slot| {
+            let origin = ledger.end_hold(slot, now);
+            if origin.is_some() {
                 if thread::panicking() {
                     let action = if phase == Phase::Closing { CLOSED } else { KEPT };
                     ledger.dirty(slot, Dirt::Panicked, action, now);
                 }
                 ledger.enter(slot, unheld(phase), now);
             }
-            was_held
+            origin
         });
-        was_held.then_some(kept)
+        origin?.note_return();
+        Some(kept)
     }
 
     /// A small number that no other slot of the pool has at the same time.
@@ -321,12 +356,17 @@ impl Drop for Checkout {
     #[inline]
     fn drop(&mut self) {
         let (slot, now) = (self.slot_index(), Moment::now());
+        let mut origin = None;
         self.0.ledger.end(|ledger| {
-            if ledger.end_hold(slot, now) && thread::panicking() {
+            origin = ledger.end_hold(slot, now);
+            if origin.is_some() && thread::panicking() {
                 ledger.dirty(slot, Dirt::Panicked, KEPT, now);
             }
             ledger.vacate(slot);
         });
+        if let Some(origin) = origin {
+            origin.note_return();
+        }
     }
 }
 

@@ -11,13 +11,20 @@ use super::{
 };
 use crate::{
     clock::{Moment, nanos},
-    host::heartbeat::RuntimeId,
+    host::{heartbeat::RuntimeId, tasks::Question},
     model::{Counts, Phase},
+    settings::Threshold,
     stack::Lookup,
 };
 
 /// Demand is measured over one to two of these.
 const DEMAND_WINDOW: Duration = Duration::from_secs(5);
+/// Of a shorter hold or wait, nobody needs to know what it is doing.
+const BRIEF: Duration = Duration::from_millis(200);
+/// A timeout's view is taken this soon after it has dropped what hung.
+const JUST_NOW: Duration = Duration::from_millis(100);
+/// Of one pool, in one round.
+const MAX_QUESTIONS: usize = 16;
 
 impl Ledger {
     pub(crate) fn counts(&self) -> Counts {
@@ -75,21 +82,53 @@ impl Ledger {
             owner: wait.caller.owner,
             lane: wait.caller.lane,
             runtime: wait.caller.runtime,
-            age: now.since(wait.caller.time),
+            ancestry: wait.ancestry,
+            age: now.running_since(wait.caller.time),
         });
         let transit = (0..).zip(&self.entries).filter_map(|(slot, entry)| {
             let phase = entry.phase.filter(|phase| !matches!(phase, Phase::Held | Phase::Idle))?;
-            let (age, borrower) = (now.since(entry.since), entry.borrower);
-            Some(TransitView { slot: Some(slot), phase, age, borrower })
+            let (age, borrower) = (now.running_since(entry.since), entry.borrower);
+            let borrowed_before = borrower.map_or(Duration::MAX, |it| entry.since.since(it.time));
+            Some(TransitView {
+                slot: Some(slot),
+                phase,
+                age,
+                borrower,
+                borrowed_before,
+                hook: entry.hook,
+            })
         });
         let unseen_since = self.marks.unseen.filter(|_| !self.is_handed_over);
         let unseen = unseen_since.into_iter().flat_map(|(since, _)| {
-            let (phase, age) = (unseen_phase, now.since(since));
+            let (phase, age) = (unseen_phase, now.running_since(since));
+            let borrowed_before = last_caller.map_or(Duration::MAX, |it| since.since(it.time));
             std::iter::repeat_n(
-                TransitView { slot: None, phase, age, borrower: last_caller },
+                TransitView {
+                    slot: None,
+                    phase,
+                    age,
+                    borrower: last_caller,
+                    borrowed_before,
+                    hook: None,
+                },
                 unseen,
             )
         });
+        let dropped_hook = self.dropped_hook.filter(|&(_, _, ended)| now.since(ended) < JUST_NOW);
+        let dropped_hook = dropped_hook.map(|(hook, began, _)| TransitView {
+            slot: None,
+            phase: Phase::Connecting,
+            age: now.running_since(began),
+            borrower: None,
+            borrowed_before: Duration::MAX,
+            hook: Some(hook),
+        });
+        let doings =
+            self.held_slots().map(|slot| &self.entries[slot as usize]).filter_map(|entry| {
+                let is_worth_it =
+                    now.since(entry.since) >= BRIEF / 4 || self.is_overdue(entry, now);
+                Some((entry.hold_id, is_worth_it.then(|| entry.usage.doing(entry.since, now))??))
+            });
         let (window_start, before) = self.marks.traffic[0];
         let busiest = self.stats.origins.iter().filter(|_| !self.waits.is_empty());
         PoolView {
@@ -98,10 +137,10 @@ impl Ledger {
             counts,
             holds: self.held_slots().filter_map(|slot| self.hold_view(slot, now)).collect(),
             waits: waits.collect(),
-            transit: transit.chain(unseen).collect(),
-            wait_streak: self.streak.map_or(Duration::ZERO, |(start, _)| now.since(start)),
+            transit: transit.chain(dropped_hook).chain(unseen).collect(),
+            wait_streak: self.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
             exhausted: if is_exhausted(&counts) {
-                now.since(self.last_spare)
+                now.running_since(self.last_spare)
             } else {
                 Duration::ZERO
             },
@@ -120,15 +159,45 @@ impl Ledger {
             },
             openers: self.openers.clone(),
             last_caller,
+            doings: doings.collect(),
+            since_last_return: now.since(self.last_return),
+            are_waits_brief: now.since(self.last_return) < brief_wait()
+                && self.marks.last_long_wait.is_none_or(|then| now.since(then) > DEMAND_WINDOW)
+                && self.longest_wait(now) < brief_wait(),
         }
+    }
+
+    fn longest_wait(&self, now: Moment) -> Duration {
+        let first = self.waits.iter().map(|(_, wait)| wait.caller.time).min();
+        first.map_or(Duration::ZERO, |time| now.running_since(time))
+    }
+
+    /// For the holders that a finding or a viewer is about to need, those of distinct stacks first.
+    pub(crate) fn questions(&self, is_viewed: bool, now: Moment) -> Vec<Question> {
+        let is_wanted =
+            is_viewed || self.closing_since.is_some() || self.longest_wait(now) >= BRIEF;
+        let held = self.held_slots().map(|slot| &self.entries[slot as usize]);
+        let mut held: Vec<_> = held
+            .filter(|entry| {
+                self.is_overdue(entry, now) || is_wanted && now.since(entry.since) >= BRIEF
+            })
+            .collect();
+        held.sort_by_key(|entry| entry.since);
+        let mut ranks = HashMap::new();
+        let mut rank = |origin| *ranks.entry(origin).and_modify(|rank| *rank += 1).or_insert(0);
+        let mut held: Vec<_> = held
+            .into_iter()
+            .map(|entry| (rank(entry.borrower.map(|it| it.origin)), entry))
+            .collect();
+        held.sort_by_key(|(rank, _)| *rank);
+        held.iter().filter_map(|(_, entry)| entry.usage.question(now)).take(MAX_QUESTIONS).collect()
     }
 
     /// Follows a [`view`](Self::view) under the same lock. Gives the events since the last call.
     pub(crate) fn upkeep(&mut self, now: Moment) -> HashMap<Event, Tally> {
         for slot in self.held_slots().collect::<Vec<_>>() {
             let entry = &self.entries[slot as usize];
-            let limit = self.threshold_of(entry);
-            let is_overdue = limit.is_some_and(|limit| now.nanos_since(entry.since) >= limit);
+            let is_overdue = self.is_overdue(entry, now);
             let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
             if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
                 self.settle_inner(slot, user, now);
@@ -136,6 +205,15 @@ impl Ledger {
             self.entries[slot as usize].is_flagged |= is_overdue;
         }
         self.count_long_streak(now);
+        if self.longest_wait(now) >= brief_wait() {
+            self.marks.last_long_wait = Some(now);
+        }
+        if let Some(since) = self
+            .closing_since
+            .take_if(|since| now.running_since(*since) >= Threshold::StuckSlot.get())
+        {
+            self.abandon(Abandoned::HoldsUpClose, &(Moment(0)..=since), now);
+        }
         if self.waits.is_empty() && self.waits.capacity() > 1_024 {
             self.waits.shrink_to_fit();
         }
@@ -168,10 +246,11 @@ impl Ledger {
     /// For a forked child, whose parent reports them.
     pub(crate) fn forget_events(&mut self) {
         self.events.clear();
+        self.gave_up.clear();
     }
 
     pub(crate) fn has_events(&self) -> bool {
-        !self.events.is_empty()
+        !self.events.is_empty() || !self.gave_up.is_empty()
     }
 
     /// The most waiters at once since the last call.
@@ -207,6 +286,8 @@ impl Ledger {
         let slots = self.holds_from(begun);
         for &slot in &slots {
             if let Some(caller) = self.entries[slot as usize].borrower {
+                let is_under_way = how == Abandoned::AtExit && caller.is_still_at_work();
+                let how = if is_under_way { Abandoned::UnderWay } else { how };
                 self.note(Event::Abandoned { origin: caller.origin, how }, slot, now);
             }
         }
@@ -224,6 +305,11 @@ impl Ledger {
         };
         slots.into_iter().map(take_back).collect()
     }
+}
+
+/// A queue in which nobody waits longer is no trouble.
+fn brief_wait() -> Duration {
+    (Threshold::SlowAcquire.get() / 5).min(Duration::from_secs(1))
 }
 
 fn is_exhausted(counts: &Counts) -> bool {

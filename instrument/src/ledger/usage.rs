@@ -2,11 +2,21 @@
 
 use std::{
     panic,
-    sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed},
+    },
+    task::Waker,
 };
 
-use super::caller::OwnerId;
-use crate::{clock::Moment, stack::Location};
+use spin::mutex::SpinMutex;
+
+use super::{caller::OwnerId, statements::Statements, view::Doing};
+use crate::{
+    clock::Moment,
+    host::tasks::{self, Question, Watch},
+    stack::Location,
+};
 
 /// The fields are independent hints, so a reader may see parts of two uses.
 #[derive(Debug, Default)]
@@ -20,6 +30,19 @@ pub(super) struct Usage {
     user: AtomicU64,
     /// Set by each use, and cleared by the book to learn of the next.
     is_fresh: AtomicBool,
+    /// The id of the task that `ties` has, or zero.
+    followed: AtomicU64,
+    has_branch: AtomicBool,
+    /// The ledger only tries it.
+    ties: SpinMutex<Ties>,
+}
+
+#[derive(Debug, Default)]
+struct Ties {
+    task: Option<Arc<Watch>>,
+    /// Wakes the holder's own future, where that is one of a set with a waker each.
+    branch: Option<Waker>,
+    statements: Statements,
 }
 
 impl Usage {
@@ -51,6 +74,58 @@ impl Usage {
         // SAFETY: the pointer is null, or was made from a `&'static Location`.
         let location = unsafe { self.location.load(Relaxed).as_ref()? };
         Some((location, Moment(self.time.load(Relaxed))))
+    }
+
+    /// The current task has the guard now. `waker` is the one that its checkout was polled with.
+    #[inline]
+    pub(super) fn follow_task(&self, waker: Option<&Waker>) {
+        let follow = |watch: &Arc<Watch>, own: &Waker| {
+            let branch = waker.map(tasks::real).filter(|waker| waker.data() != own.data());
+            let keeps_branch =
+                branch.is_none() && (waker.is_none() || !self.has_branch.load(Relaxed));
+            if self.followed.load(Relaxed) != watch.task || !keeps_branch {
+                self.tie(Some(watch), branch);
+            }
+        };
+        if tasks::with_watch(follow).is_none() && self.followed.load(Relaxed) != 0 {
+            self.tie(None, None);
+        }
+    }
+
+    fn tie(&self, task: Option<&Arc<Watch>>, branch: Option<&Waker>) {
+        self.followed.store(task.map_or(0, |watch| watch.task), Relaxed);
+        self.has_branch.store(branch.is_some(), Relaxed);
+        // Declared first, so that what they are swapped for is dropped after the lock.
+        let (mut task, mut branch) = (task.cloned(), branch.cloned());
+        let mut ties = self.ties.lock();
+        std::mem::swap(&mut ties.task, &mut task);
+        std::mem::swap(&mut ties.branch, &mut branch);
+    }
+
+    pub(super) fn statements(&self) -> Statements {
+        let mut ties = self.ties.lock();
+        if !ties.statements.is_on() {
+            ties.statements = Statements::kept();
+        }
+        ties.statements.clone()
+    }
+
+    pub(super) fn set_statements(&self, statements: Statements) {
+        self.ties.lock().statements = statements;
+    }
+
+    pub(super) fn question(&self, now: Moment) -> Option<Question> {
+        let ties = self.ties.try_lock()?;
+        ties.task.as_ref()?.question(ties.branch.as_ref(), now)
+    }
+
+    /// Of the hold that began at `since`.
+    pub(super) fn doing(&self, since: Moment, now: Moment) -> Option<Doing> {
+        let ties = self.ties.try_lock()?;
+        let statement = ties.statements.last(since, now);
+        let task = ties.task.as_ref().map(|watch| watch.task);
+        let state = ties.task.as_ref().and_then(|watch| watch.state(since, now));
+        (statement.is_some() || task.is_some()).then_some(Doing { statement, task, state })
     }
 
     pub(super) fn await_next_use(&self) {

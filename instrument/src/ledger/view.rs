@@ -1,11 +1,14 @@
 //! A pool's observed state, copied out of its ledger. The rules see nothing else.
 
-use std::{sync::Arc, thread::ThreadId, time::Duration};
+use std::{collections::HashMap, sync::Arc, thread::ThreadId, time::Duration};
 
 use super::caller::{Caller, Lane, OwnerId};
 use crate::{
-    host::heartbeat::RuntimeId,
-    model::{Counts, LastUse, Owner, Phase},
+    host::{
+        heartbeat::RuntimeId,
+        tasks::{Ancestry, TaskState},
+    },
+    model::{Counts, LastUse, Owner, Phase, Statement},
     stack::{self, Location, Lookup, Origin},
 };
 
@@ -37,6 +40,30 @@ pub(crate) struct PoolView {
     /// The runtimes that opened its connections.
     pub(crate) openers: Vec<RuntimeId>,
     pub(crate) last_caller: Option<Caller>,
+    /// By the hold's id, for those of which anything is known.
+    pub(crate) doings: HashMap<u64, Doing>,
+    pub(crate) since_last_return: Duration,
+    /// Whether it serves its callers so quickly that their queueing is no trouble.
+    pub(crate) are_waits_brief: bool,
+}
+
+/// What a holder is doing.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Doing {
+    pub(crate) statement: Option<Statement>,
+    /// The task that last had the guard, as in an [`Ancestry`].
+    pub(crate) task: Option<u64>,
+    pub(crate) state: Option<TaskState>,
+}
+
+/// Callers that stopped waiting by a deadline of their own, and the pool as the first of them left it.
+#[derive(Debug)]
+pub(crate) struct GaveUp {
+    pub(crate) count: u64,
+    pub(crate) caller: Caller,
+    pub(crate) waited: Duration,
+    /// Unsorted, and with no name.
+    pub(crate) pool: PoolView,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -51,6 +78,8 @@ pub(crate) struct HoldView {
     pub(crate) threshold: Option<Duration>,
     /// Whether the watchdog has already seen it past its threshold.
     pub(crate) is_flagged: bool,
+    /// How long it waited for its connection.
+    pub(crate) waited: Duration,
     /// Where, and how long ago.
     pub(crate) last_use: Option<(Location, Duration)>,
     pub(crate) session: Option<i64>,
@@ -63,6 +92,7 @@ pub(crate) struct WaitView {
     pub(crate) owner: OwnerId,
     pub(crate) lane: Lane,
     pub(crate) runtime: Option<RuntimeId>,
+    pub(crate) ancestry: Ancestry,
     pub(crate) age: Duration,
 }
 
@@ -73,6 +103,10 @@ pub(crate) struct TransitView {
     pub(crate) phase: Phase,
     pub(crate) age: Duration,
     pub(crate) borrower: Option<Caller>,
+    /// How long before this phase that borrower asked.
+    pub(crate) borrowed_before: Duration,
+    /// The application's hook that it is in.
+    pub(crate) hook: Option<&'static str>,
 }
 
 /// The failures to connect since the last success.
@@ -135,11 +169,19 @@ pub enum Dirt {
     ChangedSession,
     /// Its holder panicked.
     Panicked,
+    /// It has a lock that lasts for its session.
+    SessionLock,
+    /// Its `BEGIN` was cancelled on the way.
+    CancelledBegin,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Abandoned {
     AtExit,
+    /// At exit, by a thread or task that was still at work.
+    UnderWay,
+    /// A close has waited long for it.
+    HoldsUpClose,
     AtClose,
     Reclaimed,
 }
@@ -177,6 +219,10 @@ impl PoolView {
         let of_callers = callers.chain(self.last_caller).map(|caller| caller.runtime);
         let of_waiters = self.waits.iter().map(|wait| wait.runtime);
         of_callers.chain(of_waiters).flatten().chain(self.openers.iter().copied())
+    }
+
+    pub(crate) fn statement_of(&self, hold: &HoldView) -> Option<&Statement> {
+        self.doings.get(&hold.id)?.statement.as_ref()
     }
 
     /// Whether the pool could open another connection, or is trying to.

@@ -1,13 +1,11 @@
 //! The callers that wait.
 
-use std::time::Duration;
-
 use super::{
     accounts::{Ledger, Wait},
     caller::Caller,
-    view::Event,
+    view::{Event, HoldView},
 };
-use crate::{clock::Moment, model::Phase, settings::Threshold};
+use crate::{clock::Moment, host::tasks, model::Phase, settings::Threshold};
 
 impl Ledger {
     /// Whether there are more holders and waiters than slots.
@@ -22,7 +20,12 @@ impl Ledger {
         let id = self.arrive(caller);
         let waiting = self.waits.len() + 1;
         let was_crowded = self.is_crowded(waiting);
-        let key = self.waits.insert(Wait { id, caller: *caller, was_crowded });
+        let key = self.waits.insert(Wait {
+            id,
+            caller: *caller,
+            was_crowded,
+            ancestry: tasks::ancestry(),
+        });
         self.peak_waiting = self.peak_waiting.max(waiting);
         self.streak.get_or_insert((caller.time, false));
         key
@@ -46,6 +49,7 @@ impl Ledger {
     pub(crate) fn count_long_streak(&mut self, now: Moment) {
         if let Some((start, is_counted @ false)) = &mut self.streak
             && now.nanos_since(*start) >= Threshold::Waiting.nanos()
+            && now.running_since(*start) >= Threshold::Waiting.get()
         {
             *is_counted = true;
             self.stats.long_wait_streaks += 1;
@@ -78,8 +82,18 @@ impl Ledger {
         let waited = now.nanos_since(caller.time);
         self.stats.wait.record(waited);
         if waited >= Threshold::SlowAcquire.nanos() {
+            self.note_slow(slot, caller, was_crowded, now);
+        }
+    }
+
+    #[cold]
+    fn note_slow(&mut self, slot: u32, caller: &Caller, was_crowded: bool, now: Moment) {
+        let waited = now.running_since(caller.time);
+        if let Some(hold) =
+            self.hold_view(slot, now).filter(|_| waited >= Threshold::SlowAcquire.get())
+        {
             let event = Event::SlowAcquire { origin: caller.origin, was_crowded };
-            self.note(event, slot, now.plus(Duration::from_nanos(waited)));
+            self.note_of(event, HoldView { age: waited, ..hold });
         }
     }
 }

@@ -1,6 +1,11 @@
 //! The last round: what is still held, and what is not yet written.
 
-use std::{panic, thread, time::Duration};
+use std::{
+    panic,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
 
 use super::{flushing::flush_for_good, threads::THREADS};
 use crate::{clock::Moment, ledger::view::Abandoned, live, watchdog::registry};
@@ -15,7 +20,15 @@ pub(super) fn install() {
     unsafe {
         libc::atexit(at_exit);
     }
-    if cfg!(panic = "abort") && !thread::panicking() {
+    if cfg!(panic = "abort") {
+        flush_on_panic();
+    }
+}
+
+/// For a program whose panics abort, and so never reach the exit hook.
+pub fn flush_on_panic() {
+    static HAS_HOOK: AtomicBool = AtomicBool::new(false);
+    if !thread::panicking() && !HAS_HOOK.swap(true, Relaxed) {
         let previous = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
             previous(info);

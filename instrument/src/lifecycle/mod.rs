@@ -5,5 +5,6 @@ mod flushing;
 mod start;
 mod threads;
 
+pub use exit::flush_on_panic;
 pub use flushing::flush;
 pub(crate) use start::ensure_started;

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Counts, Frame, Kind, LastUse, Owner, Phase, Severity, Site, Span, TraceContext};
+use super::{
+    Counts, Frame, Kind, LastUse, Owner, Parked, Phase, Severity, Site, Span, Statement,
+    TraceContext, Unparked,
+};
 
 /// A problem, the line to blame and what to change. One JSON line in a report file.
 ///
@@ -110,6 +113,15 @@ pub struct Evidence {
     /// The holder's last use of the connection.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_use: Option<LastUse>,
+    /// The awaits at which the blamed holder is suspended, its own first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parked: Vec<Parked>,
+    /// Why there are none, where that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unparked: Option<Unparked>,
+    /// Its running or last statement.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub statement: Option<Statement>,
     /// What the database server says about the holder's session.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<ServerView>,

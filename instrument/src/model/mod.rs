@@ -39,6 +39,7 @@ macro_rules! named_enum {
 }
 
 mod counts;
+mod doing;
 mod finding;
 mod histogram;
 mod kind;
@@ -46,6 +47,7 @@ mod place;
 mod snapshot;
 
 pub use counts::{Counts, Phase};
+pub use doing::{Parked, Statement, Unparked};
 pub use finding::{Evidence, Finding, HolderGroup, Related, ServerActivity, ServerView, Status};
 pub use histogram::{Bucket, Histogram};
 pub use kind::{Kind, Severity, UnknownKind};

@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Counts, Finding, Frame, Histogram, Kind, LastUse, Owner, Phase, Severity, Site, Span, StackId,
+    Counts, Finding, Frame, Histogram, Kind, LastUse, Owner, Parked, Phase, Severity, Site, Span,
+    StackId, Statement, Unparked,
 };
 
 /// Every pool of one process, at one moment.
@@ -171,6 +172,15 @@ pub struct Verdict {
     /// The line to change.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub site: Option<Site>,
+    /// The awaits at which the blamed holder is suspended, its own first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parked: Vec<Parked>,
+    /// Why there are none, where that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unparked: Option<Unparked>,
+    /// Its running or last statement.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub statement: Option<Statement>,
 }
 
 /// A checkout that has not come back yet.
@@ -198,6 +208,15 @@ pub struct Holder {
     pub last_use: Option<LastUse>,
     /// Its threshold; `None` when it is long-lived on purpose.
     pub threshold_ms: Option<u64>,
+    /// The awaits at which it is suspended, its own first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parked: Vec<Parked>,
+    /// Why there are none, where that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unparked: Option<Unparked>,
+    /// Its running or last statement.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub statement: Option<Statement>,
 }
 
 impl Holder {

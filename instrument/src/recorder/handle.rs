@@ -9,7 +9,7 @@ use std::{
 use super::spec::{PoolSpec, clean_name};
 use crate::{
     clock::{Moment, nanos},
-    host::heartbeat,
+    host::{heartbeat, tasks},
     ledger::{
         accounts::{Ledger, Limits},
         caller::{Caller, Manner},
@@ -66,7 +66,9 @@ impl Recorder {
     /// Lists a pool, and starts the watchdog and the live socket if they do not run yet.
     pub fn new(spec: PoolSpec, built_at: Location) -> Self {
         lifecycle::ensure_started();
+        tasks::note_first_pool();
         let pool = Arc::new(spec.into_pool(Origin::capture(built_at)));
+        pool.ledger.lock().identity = Some(pool.identity.clone());
         registry::add(&pool);
         Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: true, pool }))
     }
@@ -75,6 +77,11 @@ impl Recorder {
     pub fn unlisted(spec: PoolSpec, built_at: Location) -> Self {
         let pool = Arc::new(spec.into_pool(Origin::without_stack(built_at)));
         Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: false, pool }))
+    }
+
+    /// A number that no other pool of the process ever has.
+    pub fn id(&self) -> u64 {
+        self.0.pool.identity.id
     }
 
     /// The pool's name, unique among live pools.
@@ -224,10 +231,17 @@ impl Recorder {
         self.0.ledger.lock().dirty_after_return(borrower, dirt, action);
     }
 
+    /// A close waits for the holders from now on. Those that keep it long are reported.
+    pub fn close_waits(&self) {
+        self.0.ledger.lock().closing_since.get_or_insert_with(Moment::now);
+    }
+
     /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
     pub fn close_gave_up(&self) -> Vec<HolderGroup> {
-        let now = Moment::now();
-        self.0.ledger.lock().abandon(Abandoned::AtClose, &(Moment(0)..=now), now);
+        let (now, mut ledger) = (Moment::now(), self.0.ledger.lock());
+        ledger.closing_since = None;
+        ledger.abandon(Abandoned::AtClose, &(Moment(0)..=now), now);
+        drop(ledger);
         self.holders()
     }
 

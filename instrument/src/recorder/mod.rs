@@ -1,8 +1,10 @@
 //! What a pool calls to say what happened. Nothing here blocks or awaits.
 
+mod guests;
 mod handle;
 mod spec;
 
+pub use guests::{admit_guest, unlist};
 pub use handle::{Recorder, current_stack, recording};
 pub use spec::PoolSpec;
 
@@ -12,9 +14,13 @@ pub use crate::{
         caller::{Caller, Manner},
         guards::{Ask, Checkout, Slot},
         lock::{Lock, LockGuard},
+        statements::{Made, Running, Statements},
         view::{Dirt, Reclaimed, UpstreamCounts},
     },
+    lifecycle::flush_on_panic,
     rules::Diagnosis,
+    settings::environment::{THRESHOLDS, threshold},
     stack::Location,
+    text::sql::Dialect,
     watchdog::Upstream,
 };

@@ -24,6 +24,8 @@ pub struct PoolSpec {
     pub library: &'static str,
     /// Without one, the pool is named after its target, else after the file that builds it.
     pub name: Option<String>,
+    /// Its name where no file of the application's builds it; else the library's is.
+    pub last_resort_name: Option<String>,
     /// What it connects to, such as `host:5432/shop`.
     pub target: Option<String>,
     /// The most slots; `None` for no limit.
@@ -44,7 +46,8 @@ impl PoolSpec {
         let Self { library, max, min, max_idle, runtime_bound, .. } = self;
         let target = self.target.map(|target| text::kept(&target, MAX_NAME_LENGTH));
         let name = self.name.as_deref().and_then(clean_name);
-        let name = name.unwrap_or_else(|| default_name(target.as_deref(), built_at, library));
+        let name = name.or_else(|| default_name(target.as_deref(), built_at));
+        let name = name.or(self.last_resort_name).unwrap_or_else(|| library.to_owned());
         let (id, built_by) = (IDS.fetch_add(1, Relaxed), std::thread::current().id());
         let identity = Identity { id, library, target, built_at, runtime_bound, built_by };
         Watched::new(
@@ -60,7 +63,7 @@ pub(super) fn clean_name(name: &str) -> Option<String> {
 }
 
 /// The database's name, else the whole target, else the module that builds the pool.
-fn default_name(target: Option<&str>, built_at: Origin, library: &str) -> String {
+fn default_name(target: Option<&str>, built_at: Origin) -> Option<String> {
     let database = target.and_then(|target| target.rsplit(['/', '\\']).next());
     let database = database.filter(|name| name.contains(|c: char| !c.is_ascii_digit()));
     let module = stack::site_in_application(built_at.location).and_then(|site| {
@@ -68,5 +71,5 @@ fn default_name(target: Option<&str>, built_at: Origin, library: &str) -> String
         let mut telling = parts.filter(|part| !["mod", "lib", "main", "src", ""].contains(part));
         telling.next().map(str::to_owned)
     });
-    database.or(target).and_then(clean_name).or(module).unwrap_or_else(|| library.to_owned())
+    database.or(target).and_then(clean_name).or(module)
 }

@@ -1,11 +1,15 @@
 //! Findings in the application's log, or on stderr where it has none.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use crate::{
-    host::{self, Level, Line, Log},
+    host::{self, Level, Line, Log, Logged},
     model::{Finding, Severity},
     process::stderr,
     text::printable,
 };
+
+static WAS_FILTERED: AtomicBool = AtomicBool::new(false);
 
 /// To the log that was current when its pool was built, else to the process's.
 pub(super) fn write(finding: &Finding, of_pool: Option<&Log>) {
@@ -26,8 +30,23 @@ pub(super) fn write(finding: &Finding, of_pool: Option<&Log>) {
         count: finding.count,
         id: finding.id,
     };
-    if !of_pool.is_some_and(|log| log(&line)) && !host::log().is_some_and(|log| log(&line)) {
-        to_stderr(finding);
+    let logged = match of_pool.map_or(Logged::Gone, |log| log(&line)) {
+        Logged::Gone => host::log().map_or(Logged::Gone, |log| log(&line)),
+        logged => logged,
+    };
+    match logged {
+        Logged::Gone => to_stderr(finding),
+        // A woven program's filter was not written with us in mind.
+        Logged::Filtered if cfg!(poolscope_woven) => to_stderr(finding),
+        Logged::Filtered
+            if finding.severity > Severity::Info && !WAS_FILTERED.swap(true, Relaxed) =>
+        {
+            stderr::write(&format!(
+                "poolscope: the log's filter leaves out poolscope's findings, such as this one. To see the rest, let the \
+                 target `poolscope` through, as with `RUST_LOG=poolscope=info`, or set POOLSCOPE_REPORT to a file.\n{finding}\n\n"
+            ));
+        }
+        _ => {}
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{deadlock, demand, groups, holds, nesting, problem::Problem, slots};
+use super::{advice, blocks, convoy, deadlock, demand, groups, holds, problem::Problem, slots};
 use crate::{
     clock::millis,
     ledger::{
@@ -27,6 +27,8 @@ pub(crate) struct Timeouts {
     pub(crate) waited: Duration,
     pub(crate) pool: PoolView,
     pub(crate) outside_causes: Vec<Problem>,
+    /// By the callers' own deadline, and not the pool's.
+    pub(crate) were_cancelled: bool,
 }
 
 /// Why an acquire timed out.
@@ -65,12 +67,15 @@ pub(crate) fn timeout(timeouts: &Timeouts, lookup: Lookup) -> Problem {
         problem.related.push(("the caller that gave up asked".to_owned(), timeouts.caller.origin));
     }
     problem.evidence.waited_ms = Some(millis(timeouts.waited));
+    let ended = if timeouts.were_cancelled { "was cancelled by its caller" } else { "gave up" };
+    // A cancellation that nothing explains may be a shutdown's.
+    let is_in_doubt = problem.kind == Kind::Unknown && timeouts.were_cancelled;
     Problem {
         kind: Kind::Timeout,
-        severity: Severity::Critical,
+        severity: if is_in_doubt { Severity::Info } else { Severity::Critical },
         cause: Some(problem.kind),
         message: format!(
-            "an acquire gave up after {}: {}",
+            "an acquire {ended} after {}: {}",
             duration(timeouts.waited),
             problem.message
         ),
@@ -114,7 +119,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         outside.iter().filter(is_sure).find(|problem| problem.kind == kind).cloned()
     };
     let is_enough = |count: usize| {
-        let long_lived = pool.holds.iter().filter(|hold| hold.threshold.is_none()).count();
+        let long_lived = pool.holds.iter().filter(|hold| hold.limit(lookup).is_none()).count();
         count > 0 && count > pool.counts.untracked && count * 2 + long_lived >= pool.counts.total
     };
     let own_deadlock = || {
@@ -126,12 +131,12 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         slots::stuck_slot(pool, age).filter(|_| is_enough(slots::stuck(pool, age).len()))
     };
     let nested = || {
-        let mut blocks = deadlock::blocked_holds(pool, lookup);
+        let mut blocks = blocks::within(pool, lookup);
         blocks.retain(|block| !block.is_weak);
         let block = blocks.first().filter(|_| is_enough(blocks.len()))?;
         let message = format!("{} of the holders wait for a second connection", blocks.len());
         let mut problem =
-            Problem::new(Kind::NestedAcquire, block.wait.origin, message, nesting::ADVICE);
+            Problem::new(Kind::NestedAcquire, block.wait.origin, message, advice::NESTED);
         problem.related.push(("the first connection was taken".to_owned(), block.hold.origin()));
         Some(problem)
     };
@@ -140,7 +145,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
             pool.holds.iter().filter(|hold| is_old(pool, hold, waited, lookup)).collect();
         let groups = groups::by_site(old.iter().copied(), lookup);
         (is_enough(old.len()) && pool.counts.connecting == 0)
-            .then(|| holds::long_hold(pool, &groups[0].1))
+            .then(|| convoy::root_or_crowd(pool, &groups[0].1, lookup))
     };
     own_deadlock()
         .or_else(|| from_outside(Kind::Deadlock))
@@ -152,6 +157,8 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         .or_else(stuck)
         .or_else(nested)
         .or_else(long_hold)
+        .or_else(|| holds::filled_for_good(pool, lookup))
+        .or_else(|| demand::burst(pool, lookup))
         .or_else(|| demand::undersized(pool, lookup).filter(|_| pool.counts.untracked == 0))
 }
 
@@ -199,7 +206,14 @@ mod tests {
     fn a_return_that_hangs_is_blamed_on_its_last_borrower() {
         let mut dry = pool(1, &[], &[wait(line(8), 4, 3.0)]);
         let (age, borrower) = (Duration::from_secs(9), Some(hold(line(5), 1, 0.0).caller));
-        dry.transit.push(TransitView { slot: Some(0), phase: Phase::Returning, age, borrower });
+        dry.transit.push(TransitView {
+            slot: Some(0),
+            phase: Phase::Returning,
+            age,
+            borrower,
+            borrowed_before: Duration::MAX,
+            hook: None,
+        });
         (dry.counts.total, dry.counts.returning) = (1, 1);
         assert_eq!(cause(dry), Some((Kind::StuckSlot, 5)));
     }

@@ -1,34 +1,22 @@
 //! `deadlock`: every slot belongs to an owner that waits, in one pool or across several.
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
 use super::{
-    Problem,
-    nesting::{self, Relation},
+    advice,
+    blocks::{Block, Waits},
+    problem::Problem,
 };
 use crate::{
     clock::millis,
-    ledger::view::{HoldView, PoolView, WaitView},
+    ledger::view::PoolView,
     model::{Kind, Owner},
     settings::Threshold,
     stack::Lookup,
     text::{duration, plural},
 };
 
-/// Waits of one owner that are tried against each of its holds.
-const MAX_WAITS_PER_OWNER: usize = 4;
 const MAX_STEPS_SHOWN: usize = 4;
-
-/// A hold that cannot end before `wait`, in the pool at index `pool`, does.
-pub(super) struct Block<'a> {
-    pub(super) hold: &'a HoldView,
-    pub(super) wait: &'a WaitView,
-    pool: usize,
-    /// The guard may be with another task that has not used it yet.
-    pub(super) is_weak: bool,
-}
-
-type WaitsByOwner<'a> = HashMap<Owner, Vec<(usize, &'a WaitView)>>;
 
 /// The deadlocked pools, by their index in `pools`.
 pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Problem)> {
@@ -38,76 +26,40 @@ pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Prob
     };
     let mut suspects: Vec<_> = (0..pools.len()).filter(is_full).collect();
     loop {
-        let waits = waits_by_owner(pools, &suspects);
+        let waits = Waits::new(pools, &suspects);
         let blocks = |&index: &usize| Some((index, all_blocked(pools[index], &waits, lookup)?));
         let dead: Vec<_> = suspects.iter().filter_map(blocks).collect();
         if dead.len() == suspects.len() {
             return dead
                 .iter()
-                .map(|(index, _)| (*index, describe(pools, *index, &dead)))
+                .map(|(index, _)| (*index, describe(pools, *index, &dead, lookup)))
                 .collect();
         }
         suspects = dead.iter().map(|(index, _)| *index).collect();
     }
 }
 
-/// The holds of `pool` whose owners wait in that same pool.
-pub(super) fn blocked_holds(pool: &PoolView, lookup: Lookup) -> Vec<Block<'_>> {
-    let waits = waits_by_owner(&[pool], &[0]);
-    pool.holds.iter().filter_map(|hold| block_of(hold, &waits, lookup)).collect()
-}
-
-fn waits_by_owner<'a>(pools: &[&'a PoolView], among: &[usize]) -> WaitsByOwner<'a> {
-    let holds = among.iter().flat_map(|&index| &pools[index].holds);
-    let mut by_owner: WaitsByOwner<'_> = holds.map(|hold| (hold.owner, Vec::new())).collect();
-    for &index in among {
-        for wait in &pools[index].waits {
-            let waits = by_owner.get_mut(&wait.owner.into());
-            if let Some(waits) = waits.filter(|waits| waits.len() < MAX_WAITS_PER_OWNER) {
-                waits.push((index, wait));
-            }
-        }
-    }
-    by_owner
-}
-
 /// A long-lived hold is as good as blocked: it will not come back either.
 fn all_blocked<'a>(
     pool: &'a PoolView,
-    waits: &WaitsByOwner<'a>,
+    waits: &Waits<'a>,
     lookup: Lookup,
 ) -> Option<Vec<Block<'a>>> {
     let holds = || pool.holds.iter().filter(|hold| hold.threshold.is_some());
     // Cheap first, so that a pool that is merely full never loads symbols.
-    if holds().any(|hold| waits[&hold.owner].is_empty()) {
+    if !holds().all(|hold| waits.may_block(pool, hold)) {
         return None;
     }
-    let blocks: Option<Vec<_>> = holds().map(|hold| block_of(hold, waits, lookup)).collect();
-    blocks.filter(|blocks| !blocks.is_empty())
+    let blocks = waits.blocks(pool, holds(), lookup);
+    (!blocks.is_empty() && blocks.len() == holds().count()).then_some(blocks)
 }
 
-fn block_of<'a>(hold: &'a HoldView, waits: &WaitsByOwner<'a>, lookup: Lookup) -> Option<Block<'a>> {
-    waits[&hold.owner].iter().find_map(|&(pool, wait)| {
-        let was_moved_here = hold.caller.owner != wait.owner;
-        let is_weak = if was_moved_here {
-            nesting::is_straight_line(wait.origin, lookup).then_some(true)?
-        } else {
-            match nesting::relation(
-                hold,
-                wait.origin,
-                hold.caller.lane.continues(wait.lane),
-                lookup,
-            ) {
-                Relation::Nested => wait.owner.is_guessed(),
-                Relation::Loop => true,
-                Relation::Sibling | Relation::Unsure => return None,
-            }
-        };
-        Some(Block { hold, wait, pool, is_weak })
-    })
-}
-
-fn describe(pools: &[&PoolView], index: usize, dead: &[(usize, Vec<Block<'_>>)]) -> Problem {
+fn describe(
+    pools: &[&PoolView],
+    index: usize,
+    dead: &[(usize, Vec<Block<'_>>)],
+    lookup: Lookup,
+) -> Problem {
     let blocks_of = |pool: usize| dead.iter().filter(move |d| d.0 == pool).flat_map(|d| &d.1);
     let mut cycle = vec![index];
     for step in 0..dead.len() {
@@ -130,7 +82,14 @@ fn describe(pools: &[&PoolView], index: usize, dead: &[(usize, Vec<Block<'_>>)])
             1 => "the only connection is held by a caller that waits".to_owned(),
             held => format!("all {held} connections are held by callers that wait"),
         };
-        (format!("{all} for another; stuck for {}", duration(lasted)), nesting::ADVICE)
+        let (what, advice) = match blamed.is_through_a_task {
+            true => (
+                "for a task that needs another",
+                "move the connection into that task, or drop it before awaiting the task",
+            ),
+            false => ("for another", advice::NESTED),
+        };
+        (format!("{all} {what}; stuck for {}", duration(lasted)), advice)
     } else {
         let names: Vec<_> = cycle.iter().map(|&pool| format!("`{}`", pools[pool].name)).collect();
         let (count, names) = (plural(cycle.len(), "pool"), names.join(" and "));
@@ -144,9 +103,10 @@ fn describe(pools: &[&PoolView], index: usize, dead: &[(usize, Vec<Block<'_>>)])
         )
     };
     let mut problem = Problem::new(Kind::Deadlock, blamed.wait.origin, message, advice);
+    problem = problem.with_doing(pool, blamed.hold, lookup);
     let mut shown = Vec::new();
     for (holding, block) in &steps {
-        let step = (block.hold.origin().location, block.wait.origin.location);
+        let step = (block.hold.origin().site(lookup), block.wait.origin.site(lookup));
         if shown.len() < MAX_STEPS_SHOWN && !shown.contains(&step) {
             shown.push(step);
             let (owner, held, wanted) =
@@ -155,7 +115,13 @@ fn describe(pools: &[&PoolView], index: usize, dead: &[(usize, Vec<Block<'_>>)])
                 format!("{owner} holds a connection of `{held}`, taken"),
                 block.hold.origin(),
             ));
-            if cycle.len() > 1 || block.wait.origin != blamed.wait.origin {
+            if block.is_through_a_task {
+                let awaited = Owner::from(block.wait.owner);
+                problem.related.push((
+                    format!("and awaits {awaited}, which waits for one of `{wanted}`"),
+                    block.wait.origin,
+                ));
+            } else if cycle.len() > 1 || block.wait.origin != blamed.wait.origin {
                 problem
                     .related
                     .push((format!("and waits for one of `{wanted}`"), block.wait.origin));

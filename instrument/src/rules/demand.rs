@@ -7,7 +7,7 @@ use crate::{
     ledger::view::PoolView,
     model::Kind,
     stack::{Lookup, Origin},
-    text::duration,
+    text::{duration, plural},
 };
 
 /// Spare capacity in a suggested size, since a pool at full use has an ever longer queue.
@@ -20,6 +20,31 @@ pub(super) const SEE_HOLDERS: &str =
 pub(super) fn main_holder(pool: &PoolView, lookup: Lookup) -> Origin {
     let holder = groups::by_site(&pool.holds, lookup).first().map(|(_, holds)| holds[0].origin());
     holder.or(pool.waits.first().map(|wait| wait.origin)).unwrap_or(pool.identity.built_at)
+}
+
+/// Whether most callers asked at about the same time, and have since been served one after another.
+pub(super) fn burst(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
+    let (max, first, middle) =
+        (pool.counts.max?, pool.waits.first()?, pool.waits.get(pool.waits.len() / 2)?);
+    let turns_over = pool.demand.returns > 0 && pool.since_last_return < first.age / 2;
+    if !turns_over || pool.waits.len() <= max || middle.age < first.age.mul_f64(0.85) {
+        return None;
+    }
+    let mean_hold = pool.demand.held.div_f64(pool.demand.returns as f64);
+    let message = format!(
+        "a burst of callers asked at once, and {} still queue for {}, which each holds for {}",
+        pool.waits.len(),
+        plural(max, "connection"),
+        duration(mean_hold),
+    );
+    let advice = format!(
+        "limit the concurrency to about {max} at a time, as with `buffer_unordered` or a semaphore, so that the \
+         rest do not queue against the acquire timeout"
+    );
+    let mut problem =
+        Problem::new(Kind::Undersized, middle.origin, message, advice).with_holders(pool, lookup);
+    problem.evidence.mean_hold_ms = Some(mean_hold.as_secs_f64() * 1e3);
+    Some(problem)
 }
 
 /// Whether the pool is full although its slots do turn over.

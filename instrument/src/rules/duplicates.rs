@@ -15,23 +15,29 @@ const TOO_MANY: usize = 12;
 pub(crate) fn duplicate_pools(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Problem)> {
     // Cheap first, so that a few pools never load symbols.
     let all = (0..pools.len()).collect();
-    let by_location = crowds(pools, all, |pool| (pool.built_at.location, pool.target.clone()));
+    let by_location = crowds(pools, all, |pool| {
+        // Where a name is taken, a number is added.
+        let name = pool.name.rsplit_once('#').map_or(&*pool.name, |(name, _)| name).trim_end();
+        (pool.identity.built_at.location, pool.identity.target.clone(), name.to_owned())
+    });
     let by_site = by_location.into_iter().flat_map(|crowd| {
-        crowds(pools, crowd, |pool| {
+        crowds(pools, crowd, |PoolView { identity: pool, .. }| {
             (pool.built_at.site(lookup), is_in_a_test(pool, lookup).then_some(pool.built_by))
         })
     });
+    let by_site =
+        by_site.filter(|crowd| !pools[crowd[0]].identity.built_at.is_ignored_by_line(lookup));
     by_site.map(|crowd| (crowd[0], describe(pools, &crowd))).collect()
 }
 
 fn crowds<K: Eq + Hash>(
     pools: &[&PoolView],
     among: Vec<usize>,
-    key: impl Fn(&Identity) -> K,
+    key: impl Fn(&PoolView) -> K,
 ) -> Vec<Vec<usize>> {
     let mut groups: HashMap<K, Vec<usize>> = HashMap::new();
     for index in among {
-        groups.entry(key(&pools[index].identity)).or_default().push(index);
+        groups.entry(key(pools[index])).or_default().push(index);
     }
     groups.into_values().filter(|group| group.len() >= TOO_MANY).collect()
 }

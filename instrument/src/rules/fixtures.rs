@@ -9,7 +9,7 @@ use crate::{
         caller::{Caller, Lane, OwnerId},
         view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, WaitView},
     },
-    model::{Counts, Kind, Owner},
+    model::{Counts, Kind, Owner, Statement},
     stack::{Lookup, Origin},
 };
 
@@ -35,6 +35,7 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
         age: Duration::from_secs_f64(age),
         threshold: Some(Duration::from_secs(30)),
         is_flagged: false,
+        waited: Duration::ZERO,
         last_use: None,
         session: None,
     }
@@ -42,7 +43,7 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
 
 pub(crate) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
     let HoldView { caller: Caller { owner, lane, runtime, .. }, age, .. } = hold(origin, task, age);
-    WaitView { id: task, origin, owner, lane, runtime, age }
+    WaitView { id: task, origin, owner, lane, runtime, age, ancestry: [0; 3] }
 }
 
 pub(crate) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {
@@ -72,6 +73,9 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
         demand: Demand::default(),
         openers: Vec::new(),
         last_caller: None,
+        doings: Default::default(),
+        since_last_return: Duration::MAX,
+        are_waits_brief: false,
     };
     view.sorted()
 }
@@ -80,4 +84,8 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
 pub(crate) fn turning_over(pool: PoolView) -> PoolView {
     let (window, held) = (Duration::from_secs(5), Duration::from_secs(10));
     PoolView { demand: Demand { window, arrivals: 100, returns: 50, held, busiest: None }, ..pool }
+}
+
+pub(super) fn runs(pool: &mut PoolView, hold: u64, statement: Statement) {
+    pool.doings.entry(hold).or_default().statement = Some(statement);
 }

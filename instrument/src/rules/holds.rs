@@ -2,26 +2,21 @@
 
 use std::time::Duration;
 
-use super::{groups::by_site, problem::Problem};
+use super::{
+    advice::{self, IF_MEANT_TO_LAST},
+    groups::by_site,
+    problem::Problem,
+};
 use crate::{
     clock::millis,
     ledger::view::{Abandoned, Dirt, HoldView, PoolView},
-    model::{Kind, Site},
+    model::{Evidence, Kind, Unparked},
     stack::Lookup,
     text::{duration, plural},
 };
 
-pub(super) fn long_holds(pool: &PoolView, lookup: Lookup) -> Vec<Problem> {
-    let overdue = pool.holds.iter().filter(|hold| hold.is_overdue(lookup));
-    let judge = |(_, holds): (Site, Vec<&HoldView>)| Problem {
-        occurrences: Some(holds.iter().filter(|hold| !hold.is_flagged).count() as u64),
-        ..long_hold(pool, &holds)
-    };
-    by_site(overdue, lookup).into_iter().map(judge).collect()
-}
-
 /// `holds` come from one site, oldest first.
-pub(super) fn long_hold(pool: &PoolView, holds: &[&HoldView]) -> Problem {
+pub(super) fn long_hold(pool: &PoolView, holds: &[&HoldView], lookup: Lookup) -> Problem {
     let oldest = holds[0];
     let age = duration(oldest.age);
     let mut message = match holds.len() {
@@ -33,7 +28,8 @@ pub(super) fn long_hold(pool: &PoolView, holds: &[&HoldView]) -> Problem {
     if let Some(threshold) = oldest.threshold.filter(|&threshold| oldest.age >= threshold) {
         message += &format!(", past the threshold of {}", duration(threshold));
     }
-    let mut problem = about_long(oldest, message);
+    let mut problem = about_long(oldest, message).with_doing(pool, oldest, lookup);
+    problem.advice = advice::long_hold(oldest, &problem.evidence);
     (problem.session, problem.evidence.counts) = (oldest.session, Some(pool.counts));
     problem
 }
@@ -46,33 +42,60 @@ pub(crate) fn finished_hold(hold: &HoldView, lookup: Lookup) -> Option<Problem> 
 }
 
 fn about_long(hold: &HoldView, message: String) -> Problem {
-    let unused_for = hold.last_use.map_or(Duration::MAX, |(_, ago)| ago);
-    let advice = if unused_for < hold.age / 4 {
-        "it is still in use: split the work into shorter checkouts, or call `mark_long_lived()` \
-         on the guard if it is meant to last"
-    } else {
-        "drop the connection before slow work such as a network call, and do not store it; \
-         call `mark_long_lived()` on the guard if it is meant to last"
-    };
+    let advice = advice::long_hold(hold, &Evidence::default());
     let mut problem = Problem::new(Kind::LongHold, hold.origin(), message, advice).with_hold(hold);
     problem.evidence.threshold_ms = hold.threshold.map(millis);
     problem
 }
 
-pub(super) fn never_returned(hold: &HoldView, how: Abandoned, lookup: Lookup) -> Option<Problem> {
+/// Holds that are meant to last, and that leave too little for the rest.
+pub(super) fn filled_for_good(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
+    let lasting: Vec<_> = pool.holds.iter().filter(|hold| hold.limit(lookup).is_none()).collect();
+    let max = pool.counts.max.filter(|&max| lasting.len() >= max)?;
+    let first = by_site(lasting, lookup).first()?.1[0];
+    let message = format!(
+        "all of its {} are kept for good, as by a listener each",
+        plural(max, "connection")
+    );
+    let advice = "share one listener among all clients, or give long-lived holders a pool or connections of their own";
+    Some(Problem::new(Kind::LongHold, first.origin(), message, advice).with_hold(first))
+}
+
+/// At exit, a younger hold of a thread or task that is still running is ordinary work.
+const SURELY_NOT_UNDER_WAY: Duration = Duration::from_secs(10);
+
+pub(super) fn never_returned(
+    pool: &PoolView,
+    hold: &HoldView,
+    how: Abandoned,
+    lookup: Lookup,
+) -> Option<Problem> {
     hold.limit(lookup)?;
     let (when, action) = match how {
         Abandoned::AtExit => ("when the process exited", None),
+        Abandoned::UnderWay => ("when the process exited with its holder still running", None),
+        Abandoned::HoldsUpClose => ("and the pool's `close()` waits for it", None),
         Abandoned::AtClose => ("when the pool gave up waiting to close", None),
         Abandoned::Reclaimed => ("so the pool took its slot back", Some("reclaimed".to_owned())),
     };
     let message = format!("a connection was still held after {}, {when}", duration(hold.age));
-    let advice = "look for where the guard is stored, forgotten or owned by a task that never \
-                  ends; call `mark_long_lived()` on it if it is meant to last";
-    let mut problem =
-        Problem::new(Kind::NeverReturned, hold.origin(), message, advice).with_hold(hold);
+    let advice = match how {
+        Abandoned::HoldsUpClose => {
+            "drop this guard, or stop the task that has it, before closing the pool".to_owned()
+        }
+        _ => format!(
+            "look for where the guard is stored, forgotten or owned by a task that never ends; {IF_MEANT_TO_LAST}"
+        ),
+    };
+    let mut problem = Problem::new(Kind::NeverReturned, hold.origin(), message, advice)
+        .with_hold(hold)
+        .with_doing(pool, hold, lookup);
     problem.evidence.action = action;
-    Some(problem)
+    let is_ordinary = how == Abandoned::UnderWay
+        && hold.age < SURELY_NOT_UNDER_WAY
+        && !hold.is_overdue(lookup)
+        && problem.evidence.unparked != Some(Unparked::TaskEnded);
+    Some(if is_ordinary { problem.only_suspected() } else { problem })
 }
 
 pub(super) fn dirty_return(hold: &HoldView, dirt: Dirt, action: &str) -> Problem {
@@ -84,7 +107,17 @@ pub(super) fn dirty_return(hold: &HoldView, dirt: Dirt, action: &str) -> Problem
         ),
         Dirt::ChangedSession => (
             "a connection came back with its session changed",
-            "use `SET LOCAL` inside a transaction, or reset the setting before the return",
+            "put the setting back before the return; on PostgreSQL, `SET LOCAL` in a transaction does that",
+        ),
+        Dirt::SessionLock => (
+            "a lock that lasts for its session was taken straight on the pool",
+            "the unlock will go to another connection: take and release the lock on one connection that you \
+             keep, or use a transaction's lock, such as `pg_advisory_xact_lock`",
+        ),
+        Dirt::CancelledBegin => (
+            "a `BEGIN` was cancelled on its way, and its connection came back inside the transaction",
+            "begin in a task of its own, which a timeout or a dropped request cannot cancel; on \
+             PostgreSQL, sqlx 0.9 rolls such a transaction back",
         ),
         Dirt::Panicked => (
             "a holder panicked while it had a connection",
@@ -96,22 +129,4 @@ pub(super) fn dirty_return(hold: &HoldView, dirt: Dirt, action: &str) -> Problem
         Problem::new(Kind::DirtyReturn, hold.origin(), message, advice).with_hold(hold);
     problem.evidence.action = Some(action.to_owned());
     problem
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{super::fixtures::*, *};
-
-    #[test]
-    fn overdue_holds_are_grouped_by_line_and_only_new_ones_are_counted() {
-        let flagged = HoldView { is_flagged: true, ..hold(line(7), 1, 90.0) };
-        let long_lived = HoldView { threshold: None, ..hold(line(9), 4, 500.0) };
-        let holds = [long_lived, flagged, hold(line(7), 2, 31.0), hold(line(8), 3, 29.0)];
-        let [problem] = &long_holds(&pool(4, &holds, &[]), LOOKUP)[..] else { panic!("not one") };
-        assert_eq!((problem.origin.site(LOOKUP).line, problem.occurrences), (7, Some(1)));
-        assert_eq!(
-            problem.message,
-            "2 connections from one line have been held for up to 1m 30s, past the threshold of 30s"
-        );
-    }
 }

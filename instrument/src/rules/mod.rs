@@ -1,6 +1,9 @@
 //! All judging, written once for every pool. Each rule is a function of observed state.
 
+mod advice;
+mod blocks;
 mod cause;
+mod convoy;
 mod deadlock;
 mod demand;
 mod duplicates;
@@ -10,10 +13,12 @@ mod groups;
 mod holds;
 mod nesting;
 mod one_pool;
+mod parked;
 mod pressure;
 mod problem;
 mod runtime;
 mod slots;
+mod stacks;
 mod verdict;
 
 pub use cause::Diagnosis;
@@ -23,6 +28,7 @@ pub(crate) use duplicates::duplicate_pools;
 pub(crate) use groups::holder_groups;
 pub(crate) use holds::finished_hold;
 pub(crate) use one_pool::{conditions, happenings};
+pub(crate) use parked::whereabouts;
 pub(crate) use pressure::is_dry_by_fault;
 pub(crate) use problem::Problem;
 pub(crate) use runtime::{blocked_runtime, runtime_gone};

@@ -3,13 +3,17 @@
 //! Both have the same owner, so the evidence is where their stacks part: in straight-line
 //! code they are nested, and at a combinator they are siblings.
 
-use super::problem::Problem;
+use super::{
+    advice,
+    problem::Problem,
+    stacks::{calls_in_task, has_fan_out, is_fan_out, is_unordered, mentions, name},
+};
 use crate::{
     ledger::{
         caller::Lane,
         view::{HoldView, PoolView},
     },
-    model::{Frame, FrameRole, Kind},
+    model::Kind,
     stack::{Call, Lookup, Origin},
 };
 
@@ -18,12 +22,13 @@ pub(super) enum Relation {
     Nested,
     /// The same line again: a loop that keeps its connections, or gives them to other tasks.
     Loop,
+    /// The first is a stream's, and the second is made for one of its rows.
+    Fed,
+    /// Under a `join_all`: one future at two steps, or two futures at a step each.
+    InABatch,
     Sibling,
     Unsure,
 }
-
-pub(super) const ADVICE: &str = "pass the connection or transaction that is already held down \
-                                 to this call, or drop it before asking again";
 
 pub(super) fn nested_acquire(
     pool: &PoolView,
@@ -32,17 +37,20 @@ pub(super) fn nested_acquire(
     same_lane: bool,
     lookup: Lookup,
 ) -> Option<Problem> {
-    outer.limit(lookup)?;
+    outer.limit(lookup).filter(|_| !inner.is_ignored(lookup))?;
     let (asked, is_sure) = match relation(outer, inner, same_lane, lookup) {
         Relation::Nested if !outer.caller.owner.is_guessed() => ("asked", true),
-        Relation::Nested | Relation::Unsure => ("may have asked", false),
+        Relation::Nested | Relation::Fed | Relation::InABatch | Relation::Unsure => {
+            ("may have asked", false)
+        }
         Relation::Loop | Relation::Sibling => return None,
     };
     let mut message = format!("a caller {asked} for a second connection while it kept its first");
     if let Some(max @ 2..) = pool.counts.max {
         message += &format!("; {max} such callers at once would deadlock the pool");
     }
-    let mut problem = Problem::new(Kind::NestedAcquire, inner, message, ADVICE).with_hold(outer);
+    let mut problem =
+        Problem::new(Kind::NestedAcquire, inner, message, advice::NESTED).with_hold(outer);
     problem.evidence.last_use = None;
     problem.related.push(("the first connection was taken".to_owned(), outer.origin()));
     Some(if is_sure { problem } else { problem.only_suspected() })
@@ -63,18 +71,24 @@ pub(super) fn relation(
     }
 }
 
-/// Whether no combinator lies between the task and this acquire, so that the task can do nothing else.
-pub(super) fn is_straight_line(origin: Origin, lookup: Lookup) -> bool {
-    calls_in_task(origin, lookup).is_some_and(|calls| !has_fan_out(&calls))
-}
-
-/// Outermost first, from the task's root: the scheduler reaches a task in several ways.
-fn calls_in_task(origin: Origin, lookup: Lookup) -> Option<Vec<Call>> {
-    let calls = origin.symbols(lookup)?.calls.iter().copied();
-    let mut calls: Vec<_> = calls.take_while(|call| !is_task_root(call.frame)).collect();
-    calls.reverse();
-    let has_lines = |call: &Call| call.frame.role == FrameRole::Application && call.frame.line > 0;
-    calls.iter().any(has_lines).then_some(calls)
+/// Whether they part in a stream's adapter, which polls the first itself and the second through a closure.
+fn feeds(outer: &[Call], inner: &[Call]) -> bool {
+    const ADAPTERS: [&str; 9] = [
+        "then",
+        "each",
+        "each_concurrent",
+        "buffered",
+        "buffer_unordered",
+        "fold",
+        "filter",
+        "filter_map",
+        "flatten",
+    ];
+    let adapter = outer[0].frame;
+    mentions(adapter, "stream")
+        && ADAPTERS.iter().any(|module| mentions(adapter, module))
+        && !outer.iter().any(|call| call.is_applications() || is_unordered(call.frame))
+        && inner.iter().any(|call| call.is_applications() || is_unordered(call.frame))
 }
 
 fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
@@ -96,54 +110,19 @@ fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
     let is_one_future = same_lane
         || !common.iter().any(|call| is_unordered(call.frame)) && rest.clone().any(has_own_wakers);
 
-    if (0..=parting).any(forks_at)
+    if feeds(&outer[parting..], &inner[parting..]) {
+        Relation::Fed
+    } else if (0..=parting).any(forks_at)
         || name(outer[parting].frame).starts_with("poll")
         || !is_one_future
     {
         Relation::Sibling
     } else if common.iter().any(|call| mentions(call.frame, "join_all")) && same_lane {
         // Its futures share a waker and their code, so two of them look like one at two steps.
-        Relation::Unsure
+        Relation::InABatch
     } else {
         Relation::Nested
     }
-}
-
-fn has_fan_out(calls: &[Call]) -> bool {
-    (0..calls.len()).any(|index| is_fan_out(calls, index) || is_unordered(calls[index].frame))
-}
-
-/// Whether this call polls several futures. `join!` and `select!` are closures under `poll_fn`.
-fn is_fan_out(calls: &[Call], index: usize) -> bool {
-    let frame = calls[index].frame;
-    let is_under_poll_fn = index > 0 && mentions(calls[index - 1].frame, "poll_fn");
-    match frame.role {
-        FrameRole::Application => is_under_poll_fn,
-        _ => ["join", "select", "race", "zip"].iter().any(|word| mentions(frame, word)),
-    }
-}
-
-fn is_unordered(frame: &Frame) -> bool {
-    mentions(frame, "futures_unordered")
-}
-
-fn is_task_root(frame: &Frame) -> bool {
-    frame.file.contains("src/runtime/task/") || frame.function.starts_with("tokio::runtime::task::")
-}
-
-/// Whether a library's frame is in a module of this name, or of a variant such as `try_join_all`.
-fn mentions(frame: &Frame, module: &str) -> bool {
-    // In whole words: `backtrace`, at the root of every thread, is not a `race`.
-    let is_it = |name: &str| {
-        name.strip_suffix(module).is_some_and(|rest| rest.is_empty() || rest.ends_with('_'))
-    };
-    let mut modules = frame.file.split(['/', '.']).chain(frame.function.split("::"));
-    frame.role != FrameRole::Application
-        && modules.any(|name| is_it(name) || is_it(name.trim_end_matches("_all")))
-}
-
-fn name(frame: &Frame) -> &str {
-    frame.function.rsplit("::").next().unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -194,12 +173,12 @@ mod tests {
         assert_eq!(judge(&under(UNORDERED, 5), &under(UNORDERED, 6), false), Sibling);
         assert_eq!(judge(&under(UNORDERED, 5), &under(UNORDERED, 6), true), Nested);
         assert_eq!(judge(&under(JOIN_ALL, 5), &under(JOIN_ALL, 5), true), Sibling);
-        assert_eq!(judge(&under(JOIN_ALL, 5), &under(JOIN_ALL, 6), true), Unsure);
+        assert_eq!(judge(&under(JOIN_ALL, 5), &under(JOIN_ALL, 6), true), InABatch);
     }
 
     #[test]
     fn without_line_tables_nothing_is_claimed() {
-        assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), Unsure);
+        assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), InABatch);
     }
 
     #[test]

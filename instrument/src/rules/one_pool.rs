@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{holds, nesting, pressure, problem::Problem, slots};
+use super::{convoy, holds, nesting, pressure, problem::Problem, slots};
 use crate::{
     ledger::view::{Event, PoolView, Tally},
     settings::Threshold,
@@ -11,7 +11,7 @@ use crate::{
 
 /// The conditions that hold in one pool now, and can be seen from it alone.
 pub(crate) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Vec<Problem> {
-    let mut problems = holds::long_holds(pool, lookup);
+    let mut problems = convoy::long_holds(pool, lookup);
     problems.extend(slots::connect_failing(pool).filter(|problem| problem.is_ripe));
     problems.extend(slots::stuck_slot(pool, Threshold::StuckSlot.get()));
     problems.extend(pressure::conditions(pool, outside, lookup));
@@ -34,9 +34,10 @@ pub(crate) fn happenings(
             Event::AskedWhileHolding { inner, same_lane, .. } => {
                 nesting::nested_acquire(pool, longest, inner, same_lane, lookup)
             }
-            Event::Abandoned { how, .. } => holds::never_returned(longest, how, lookup),
+            Event::Abandoned { how, .. } => holds::never_returned(pool, longest, how, lookup),
         };
-        Some(Problem { occurrences: Some(*count), ..problem? })
+        let problem = problem.filter(|problem| !problem.origin.is_ignored_by_line(lookup))?;
+        Some(Problem { occurrences: Some(*count), ..problem })
     };
     events.iter().filter_map(judge).collect()
 }

@@ -19,7 +19,7 @@ use crate::{
 pub(super) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Vec<Problem> {
     let mut problems = Vec::new();
     let threshold = Threshold::Waiting.get();
-    if pool.wait_streak >= threshold {
+    if pool.wait_streak >= threshold && !pool.are_waits_brief {
         let waiting = plural(pool.counts.waiting, "caller");
         let streak = duration(pool.wait_streak);
         let mut message =
@@ -32,13 +32,19 @@ pub(super) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -
             }
             None => (main_holder(pool, lookup), SEE_HOLDERS),
         };
-        let problem = Problem::new(Kind::Waiting, origin, message, advice);
+        let mut problem = Problem::new(Kind::Waiting, origin, message, advice);
+        if let Some(cause) = &cause {
+            problem = problem.with_doing_of(cause);
+        }
         problems.push(lasting(problem, pool.wait_streak, threshold).with_holders(pool, lookup));
         problems.extend(cause.filter(|cause| cause.kind == Kind::Undersized));
     }
     let threshold = Threshold::NoIdle.get();
     let is_by_design = || pool.holds.iter().all(|hold| hold.limit(lookup).is_none());
-    if pool.exhausted >= threshold && (pool.counts.waiting > 0 || !is_by_design()) {
+    if pool.exhausted >= threshold
+        && !pool.are_waits_brief
+        && (pool.counts.waiting > 0 || !is_by_design())
+    {
         let lasted = duration(pool.exhausted);
         let message = format!("the pool has been at its maximum with nothing idle for {lasted}");
         let problem = Problem::new(Kind::NoIdle, main_holder(pool, lookup), message, SEE_HOLDERS);

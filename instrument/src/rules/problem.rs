@@ -1,6 +1,6 @@
 //! What a rule concludes, before it is grouped and reported.
 
-use super::groups::holder_groups;
+use super::{groups::holder_groups, parked};
 use crate::{
     clock::{millis, wall_ms},
     ledger::view::{HoldView, PoolView},
@@ -62,6 +62,19 @@ impl Problem {
         self.evidence.span = hold.caller.span();
         self.evidence.trace = hold.caller.trace.context();
         self.evidence.last_use = hold.last_use();
+        self
+    }
+
+    pub(super) fn with_doing(mut self, pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Self {
+        (self.evidence.parked, self.evidence.unparked) = parked::whereabouts(pool, hold, lookup);
+        self.evidence.statement = pool.statement_of(hold).cloned();
+        self
+    }
+
+    /// Takes over what `cause` knows of its holder.
+    pub(super) fn with_doing_of(mut self, cause: &Self) -> Self {
+        let Evidence { parked, unparked, statement, .. } = cause.evidence.clone();
+        self.evidence = Evidence { parked, unparked, statement, ..self.evidence };
         self
     }
 

@@ -5,10 +5,14 @@ use std::time::Duration;
 use super::problem::Problem;
 use crate::{
     clock::{Moment, millis},
-    host::heartbeat::{RuntimeId, Runtimes},
-    ledger::view::PoolView,
+    host::{
+        heartbeat::{RuntimeId, Runtimes},
+        tasks::Stuck,
+    },
+    ledger::view::{HoldView, PoolView},
     model::Kind,
     settings::Threshold,
+    stack::{self, Origin},
     text::duration,
 };
 
@@ -18,11 +22,17 @@ const NOTICEABLE: Duration = Duration::from_millis(500);
 /// Of several silent runtimes, the one that hurts and has been silent longest.
 pub(crate) fn blocked_runtime(pool: &PoolView, runtimes: &Runtimes) -> Option<Problem> {
     let silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
-    let problems = silent.filter_map(|(&runtime, &silence)| blocked(pool, runtime, silence));
+    let problems =
+        silent.filter_map(|(&runtime, &silence)| blocked(pool, runtime, silence, &runtimes.stuck));
     problems.max_by_key(|problem| (problem.severity, problem.evidence.lasted_ms))
 }
 
-fn blocked(pool: &PoolView, runtime: RuntimeId, silence: Duration) -> Option<Problem> {
+fn blocked(
+    pool: &PoolView,
+    runtime: RuntimeId,
+    silence: Duration,
+    stuck: &[Stuck],
+) -> Option<Problem> {
     let here = Some(runtime);
     let holds = pool.holds.iter().filter(|hold| hold.threshold.is_some()).map(|hold| hold.caller);
     let newest_hold = holds.rev().find(|caller| caller.runtime == here);
@@ -44,13 +54,51 @@ fn blocked(pool: &PoolView, runtime: RuntimeId, silence: Duration) -> Option<Pro
         "a Tokio runtime that this pool depends on has not polled its tasks for {}",
         duration(silence)
     );
-    let advice = "look near this checkout for blocking code on a runtime thread, such as a sleep, \
-                  a lock, file I/O or a nested `block_on`, and move it to `spawn_blocking`";
-    let mut problem = Problem::new(Kind::BlockedRuntime, origin, message, advice);
+    let otherwise = match stuck.iter().any(|poll| poll.lasted + NOTICEABLE >= silence) {
+        true => (
+            origin,
+            ": a task that holds no connection does not yield",
+            "in `main` and the handlers",
+        ),
+        false => (origin, "", "near this checkout"),
+    };
+    let (origin, culprit, place) = culprit(pool, silence, stuck).unwrap_or(otherwise);
+    let advice = format!(
+        "look {place} for blocking code on a runtime thread, such as a sleep, a lock, file I/O or a nested \
+         `block_on`, and move it to `spawn_blocking`"
+    );
+    let mut problem = Problem::new(Kind::BlockedRuntime, origin, message + culprit, advice);
     problem.evidence.lasted_ms = Some(millis(silence));
     problem.evidence.counts = Some(pool.counts);
     problem.is_ripe = silence >= Threshold::BlockedRuntime.get();
     Some(if hurts { problem } else { problem.only_suspected() })
+}
+
+/// The task that has been in one poll for as long as its runtime is silent: its line, and words for it.
+fn culprit(
+    pool: &PoolView,
+    silence: Duration,
+    stuck: &[Stuck],
+) -> Option<(Origin, &'static str, &'static str)> {
+    let stuck = || stuck.iter().filter(|poll| poll.lasted + NOTICEABLE >= silence);
+    let is_stuck = |hold: &&HoldView| {
+        pool.doings.get(&hold.id).is_some_and(|it| stuck().any(|poll| it.task == Some(poll.task)))
+    };
+    if let Some(holder) = pool.holds.iter().rev().find(is_stuck) {
+        return Some((
+            holder.origin(),
+            ": the task that holds this connection does not yield",
+            "after this checkout",
+        ));
+    }
+    let spawned = stuck()
+        .filter_map(|poll| poll.spawned)
+        .find(|at| stack::site_in_application(at).is_some())?;
+    Some((
+        Origin::without_stack(spawned),
+        ": the task that was spawned here does not yield",
+        "in that task",
+    ))
 }
 
 /// Also gives the runtimes in question. A pool that nobody uses afterwards is just shutting down.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::problem::Problem;
+use super::{advice, problem::Problem};
 use crate::{
     clock::millis,
     ledger::view::{PoolView, TransitView},
@@ -13,9 +13,6 @@ use crate::{
 
 /// With nobody waiting, failures older than this say nothing about now.
 const STILL_FAILING: Duration = Duration::from_secs(10);
-
-const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
-                           TCP keep-alive, shorten the idle timeout and give checks a deadline";
 
 pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     let trouble = pool.connect.as_ref().filter(|_| pool.has_room())?;
@@ -34,8 +31,10 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
         duration(trouble.since_first),
         trouble.error,
     );
-    let advice = "check the address, the credentials and that the server is up; \
-                  a larger pool or a longer timeout will not help";
+    let advice = format!(
+        "{}; a larger pool or a longer timeout will not help",
+        advice::connect_failing(&trouble.error)
+    );
     let mut problem = Problem::new(Kind::ConnectFailing, pool.identity.built_at, message, advice);
     problem.evidence.error = Some(trouble.error.to_string());
     problem.evidence.attempts = Some(trouble.attempts);
@@ -56,23 +55,7 @@ pub(super) fn stuck(pool: &PoolView, age: Duration) -> Vec<&TransitView> {
 pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
     let stuck = stuck(pool, age);
     let oldest = stuck.first()?;
-    let (doing, advice) = match oldest.phase {
-        Phase::Connecting => (
-            "connecting",
-            "the server or the network does not answer: check firewalls and the address, \
-             and set a connect timeout",
-        ),
-        Phase::Validating if oldest.slot.is_none() => {
-            ("connecting or in a health check", SILENT_LINK)
-        }
-        Phase::Validating => ("in a health check", SILENT_LINK),
-        Phase::Closing => ("closing", SILENT_LINK),
-        _ => (
-            "returning to the pool",
-            "the last statement may still run on the server after its caller gave up, or the link \
-             is dead: set a statement timeout and TCP keep-alive",
-        ),
-    };
+    let (doing, advice) = advice::stuck_slot(oldest);
     let subject = match stuck.len() {
         1 => "a slot has".to_owned(),
         count => format!("{count} slots have"),
@@ -106,6 +89,8 @@ mod tests {
     #[test]
     fn the_stuck_slot_is_described_and_not_an_older_one_that_is_busy() {
         let slot = |phase, seconds, borrower| TransitView {
+            borrowed_before: Duration::MAX,
+            hook: None,
             slot: Some(0),
             phase,
             age: Duration::from_secs(seconds),

@@ -26,8 +26,11 @@ pub(crate) fn verdict<'a>(
         site: Some(problem.origin.site(lookup)),
         message: problem.message,
         advice: problem.advice,
+        parked: problem.evidence.parked,
+        unparked: problem.evidence.unparked,
+        statement: problem.evidence.statement,
     };
-    if pool.wait_streak >= DRY_AFTER {
+    if pool.wait_streak >= DRY_AFTER && !pool.are_waits_brief {
         let why = cause::of_waiting(pool, outside, lookup).map_or_else(
             || Verdict {
                 kind: Some(Kind::Unknown),
@@ -65,6 +68,7 @@ pub(crate) fn verdict<'a>(
             message: finding.message.clone(),
             advice: finding.advice.clone(),
             site: Some(finding.site.clone()),
+            ..Verdict::default()
         },
         None => {
             let in_use = pool.counts.held + pool.counts.untracked;

@@ -8,15 +8,25 @@ use std::{
     time::Duration,
 };
 
-use crate::{clock::nanos, model::Site, process::stderr, text};
+use crate::{model::Site, process::stderr, text};
 
-const DEFAULT_HOLD_THRESHOLD: Duration = Duration::from_secs(30);
+/// Each threshold's name and its default in seconds, in the order of `Threshold`.
+pub const THRESHOLDS: [(&str, u64); 8] = [
+    ("hold", 30),
+    ("waiting", 5),
+    ("slow-acquire", 1),
+    ("no-idle", 60),
+    ("stuck-slot", 4),
+    ("deadlock", 3),
+    ("blocked-runtime", 2),
+    ("connect-failing", 1),
+];
 
 #[derive(Default)]
 pub(crate) struct Environment {
     pub(crate) switch: Option<bool>,
     pub(crate) may_probe: bool,
-    pub(crate) hold_threshold_ns: u64,
+    pub(crate) thresholds: [Duration; 8],
     pub(crate) report: Option<PathBuf>,
     pub(crate) check_dir: Option<PathBuf>,
     pub(crate) ignore: Vec<Ignored>,
@@ -62,6 +72,22 @@ fn unquoted(value: &str) -> &str {
     value.trim().trim_matches(['"', '\'']).trim()
 }
 
+/// A threshold's place in [`THRESHOLDS`] and its value, or what is wrong with either.
+pub fn threshold(name: &str, value: &str) -> Result<(usize, Duration), String> {
+    let (name, names) = (unquoted(name), THRESHOLDS.map(|(name, _)| name));
+    let index = names.iter().position(|known| known.eq_ignore_ascii_case(&name.replace('_', "-")));
+    let index = index
+        .ok_or_else(|| format!("there is no threshold {name:?}, only {}", names.join(", ")))?;
+    Ok((index, limit(unquoted(value)).map_err(|problem| format!("{name}: {problem}"))?))
+}
+
+fn limit(value: &str) -> Result<Duration, String> {
+    match text::parse_duration(value) {
+        Ok(Duration::ZERO) => Err("it must be above zero".to_owned()),
+        other => other.map_err(|error| error.to_string()),
+    }
+}
+
 impl Environment {
     fn read(variable: impl Fn(&str) -> Option<OsString>, mut warn: impl FnMut(&str)) -> Self {
         let words = |name: &str| {
@@ -79,15 +105,25 @@ impl Environment {
                 }
             }
         });
-        let hold_threshold = words("POOLSCOPE_HOLD_THRESHOLD").and_then(|value| {
-            let problem = match text::parse_duration(&value) {
-                Ok(Duration::ZERO) => "it must be above zero".to_owned(),
-                Ok(duration) => return Some(duration),
-                Err(error) => error.to_string(),
-            };
-            warn(&format!("POOLSCOPE_HOLD_THRESHOLD: {problem}; the default of 30s applies"));
-            None
-        });
+        let mut thresholds = THRESHOLDS.map(|(_, seconds)| Duration::from_secs(seconds));
+        for entry in words("POOLSCOPE_THRESHOLDS").unwrap_or_default().split([',', ';']) {
+            let (name, value) = entry.split_once('=').unwrap_or((entry, ""));
+            match threshold(name, value) {
+                Ok((index, limit)) => thresholds[index] = limit,
+                Err(_) if entry.trim().is_empty() => {}
+                Err(problem) => warn(&format!("POOLSCOPE_THRESHOLDS: {problem}; it is left out")),
+            }
+        }
+        match words("POOLSCOPE_HOLD_THRESHOLD").map(|value| limit(&value)) {
+            Some(Ok(limit)) => thresholds[0] = limit,
+            Some(Err(problem)) => {
+                let other = text::duration(thresholds[0]);
+                warn(&format!(
+                    "POOLSCOPE_HOLD_THRESHOLD: {problem}; the default of {other} applies"
+                ));
+            }
+            None => {}
+        }
         let ignore = words("POOLSCOPE_IGNORE").unwrap_or_default();
         let ignore = Ignored::entries(&ignore).filter_map(|entry| {
             let parsed = Ignored::parse(entry);
@@ -107,7 +143,7 @@ impl Environment {
         Self {
             switch,
             may_probe: probe.unwrap_or(true),
-            hold_threshold_ns: nanos(hold_threshold.unwrap_or(DEFAULT_HOLD_THRESHOLD)),
+            thresholds,
             report: path(variable("POOLSCOPE_REPORT")),
             check_dir: path(variable("POOLSCOPE_CHECK_DIR")),
             ignore,
@@ -163,7 +199,7 @@ mod tests {
     fn values_are_taken_as_people_type_them() {
         let (read, warnings) =
             read(&[("POOLSCOPE", " ON\r"), ("POOLSCOPE_HOLD_THRESHOLD", "\"2 Min\"")]);
-        assert_eq!((read.switch, read.hold_threshold_ns), (Some(true), 120_000_000_000));
+        assert_eq!((read.switch, read.thresholds[0].as_nanos()), (Some(true), 120_000_000_000));
         assert_eq!(warnings, [""; 0]);
     }
 
@@ -194,7 +230,7 @@ mod tests {
         ] {
             let (read, warnings) = read(&[(name, value)]);
             assert!(matches!(&warnings[..], [only] if only.starts_with(name)), "{warnings:?}");
-            assert_eq!((read.switch, read.hold_threshold_ns), (None, 30_000_000_000));
+            assert_eq!((read.switch, read.thresholds[0].as_nanos()), (None, 30_000_000_000));
             assert!(read.ignore.is_empty() && read.listen.is_none());
         }
     }
@@ -207,5 +243,15 @@ mod tests {
         assert!(ignored("src/jobs.rs", 1) && ignored("src/feed.rs", 12) && ignored("b.rs", 2));
         assert!(ignored("src/my db.rs", 7));
         assert!(!ignored("src/cronjobs.rs", 1) && !ignored("src/feed.rs", 13));
+    }
+
+    #[test]
+    fn any_threshold_can_be_set_and_a_misspelt_one_is_named() {
+        let (environment, warnings) = read(&[("POOLSCOPE_THRESHOLDS", "No_Idle = 3s, wating=1s,")]);
+        assert_eq!(environment.thresholds.map(|limit| limit.as_secs())[..4], [30, 5, 1, 3]);
+        assert!(
+            matches!(&warnings[..], [only] if only.contains("no threshold \"wating\"")),
+            "{warnings:?}"
+        );
     }
 }

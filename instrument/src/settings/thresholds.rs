@@ -8,7 +8,7 @@ use std::{
 use super::environment;
 use crate::clock::nanos;
 
-/// A limit on time that [`set_threshold`] can change.
+/// A limit on time that [`set_threshold`] or `POOLSCOPE_THRESHOLDS` can change.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Threshold {
@@ -30,19 +30,8 @@ pub enum Threshold {
     ConnectFailing,
 }
 
-const SECOND: u64 = 1_000_000_000;
-
-/// In nanoseconds, in the order of [`Threshold`]. The first is zero until the environment is read.
-static LIMITS: [AtomicU64; 8] = [
-    AtomicU64::new(0),
-    AtomicU64::new(5 * SECOND),
-    AtomicU64::new(SECOND),
-    AtomicU64::new(60 * SECOND),
-    AtomicU64::new(4 * SECOND),
-    AtomicU64::new(3 * SECOND),
-    AtomicU64::new(2 * SECOND),
-    AtomicU64::new(SECOND),
-];
+/// In nanoseconds, in the order of [`Threshold`]. Each is zero until it is set or first read.
+static LIMITS: [AtomicU64; 8] = [const { AtomicU64::new(0) }; 8];
 
 /// Sets a threshold for the whole process. A pool's or a checkout's own hold threshold wins.
 ///
@@ -55,16 +44,15 @@ impl Threshold {
     #[inline]
     pub(crate) fn nanos(self) -> u64 {
         match LIMITS[self as usize].load(Relaxed) {
-            0 => Self::hold_from_environment(),
+            0 => self.settle(),
             limit => limit,
         }
     }
 
     #[cold]
-    fn hold_from_environment() -> u64 {
-        let limit = environment::get().hold_threshold_ns.max(1);
-        let hold = &LIMITS[Self::Hold as usize];
-        hold.compare_exchange(0, limit, Relaxed, Relaxed).err().unwrap_or(limit)
+    fn settle(self) -> u64 {
+        let limit = nanos(environment::get().thresholds[self as usize]).max(1);
+        LIMITS[self as usize].compare_exchange(0, limit, Relaxed, Relaxed).err().unwrap_or(limit)
     }
 
     pub(crate) fn get(self) -> Duration {

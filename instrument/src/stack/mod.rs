@@ -1,20 +1,26 @@
 //! Where a checkout came from: captured cheaply, named later.
 
+mod blame;
+mod call;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod debuginfo;
+mod links;
 mod names;
 mod origin;
 mod paths;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
 mod recall;
 mod resolver;
+mod returns;
+mod signatures;
 mod symbols;
 mod table;
 mod unwind;
 
+pub(crate) use call::Call;
+pub(crate) use links::Link;
 pub(crate) use origin::{Lookup, Origin};
 pub use paths::Location;
-pub(crate) use paths::{site_in_application, source_root};
+pub(crate) use paths::{is_relative, site_in_application, source_root};
 pub(crate) use resolver::{Hurry, Resolver, with_patience};
-pub(crate) use symbols::Call;
 pub(crate) use table::dropped;

@@ -1,7 +1,7 @@
 //! Function names without the compiler's decorations.
 
 /// Crates whose frames say nothing about the application: executors, combinators and pools.
-const PLUMBING: [&str; 17] = [
+const PLUMBING: [&str; 18] = [
     "std",
     "core",
     "alloc",
@@ -16,6 +16,7 @@ const PLUMBING: [&str; 17] = [
     "deadpool",
     "bb8",
     "r2d2",
+    "mobc",
     "pin",
     "poolscope",
     "__rustc",

@@ -3,7 +3,7 @@
 use std::{
     hash::{Hash, Hasher},
     ptr,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 #[cfg(all(
@@ -19,9 +19,12 @@ use super::recall::capture;
 )))]
 use super::unwind::capture;
 use super::{
+    blame::Keeper,
+    call::lone_frame,
+    links::Link,
     paths::{self, Location},
-    resolver,
-    symbols::{self, Symbols},
+    resolver, returns,
+    symbols::Symbols,
     table::Stack,
 };
 use crate::{
@@ -78,22 +81,58 @@ impl Origin {
         }
     }
 
-    /// The application's line. Only a location inside a library needs symbols.
-    pub(crate) fn site(self, lookup: Lookup) -> Site {
-        match self.stack.and_then(|stack| stack.own_site.as_ref()) {
-            Some(site) => site.clone(),
-            None => match self.symbols(lookup) {
-                Some(symbols) => symbols.site.clone(),
-                None => paths::site(self.location),
-            },
+    /// The same checkout, as one that stems from `link`.
+    #[inline]
+    pub(crate) fn joined(self, link: Link<Self>) -> Self {
+        match (self.stack, link.try_map(|other| other.stack)) {
+            (Some(stack), Some(link)) => Self { stack: Some(stack.joined(link)), ..self },
+            _ => self,
         }
+    }
+
+    /// Whether its blamed line may be in the code that started its task, or made its stream.
+    pub(crate) fn is_joined_to_its_start(self, lookup: Lookup) -> bool {
+        let is_own = |keeper: Keeper| {
+            self.symbols(lookup)
+                .is_some_and(|it| it.calls.iter().any(|call| call.is_in_function_of(keeper.frame)))
+        };
+        !self.keeper(lookup).is_some_and(is_own)
+    }
+
+    /// A guard that was taken here is being dropped by the caller.
+    #[inline]
+    pub(crate) fn note_return(self) {
+        if let Some(stack) = self.stack.filter(|stack| !stack.has_returned.load(Relaxed)) {
+            returns::note(stack);
+        }
+    }
+
+    /// The line in the function that keeps the guard. Without symbols, that of the checkout itself.
+    pub(crate) fn site(self, lookup: Lookup) -> Site {
+        match self.symbols(lookup) {
+            Some(symbols) => symbols.blame.site(),
+            None => self.own_site().unwrap_or_else(|| paths::site(self.location)),
+        }
+    }
+
+    /// The line of the call itself, which needs symbols only if its location is inside a library.
+    pub(crate) fn own_line(self, lookup: Lookup) -> Site {
+        self.own_site().unwrap_or_else(|| self.site(lookup))
+    }
+
+    fn own_site(self) -> Option<Site> {
+        self.stack?.own_site.clone()
+    }
+
+    pub(crate) fn keeper(self, lookup: Lookup) -> Option<Keeper> {
+        self.symbols(lookup)?.blame.keeper()
     }
 
     /// The calls from [`site`](Self::site) outwards; the site alone without symbols.
     pub(crate) fn frames(self, lookup: Lookup) -> Arc<[Frame]> {
         match self.symbols(lookup) {
-            Some(symbols) => symbols.frames(),
-            None => Arc::new([symbols::lone_frame(&self.site(lookup))]),
+            Some(symbols) => symbols.blame.frames(),
+            None => Arc::new([lone_frame(&self.site(lookup))]),
         }
     }
 
@@ -101,10 +140,19 @@ impl Origin {
     pub(crate) fn is_ignored(self, lookup: Lookup) -> bool {
         environment::get().ignore.iter().any(|ignored| {
             let is_on_the_way =
-                |symbols: &Symbols| symbols.application_sites().any(|site| ignored.covers(&site));
-            ignored.covers(&self.site(lookup))
+                |symbols: &Symbols| symbols.blame.sites().any(|site| ignored.covers(&site));
+            ignored.covers(&self.own_line(lookup))
+                || ignored.covers(&self.site(lookup))
                 || ignored.line.is_some() && self.symbols(lookup).is_some_and(is_on_the_way)
         })
+    }
+
+    /// Whether it names the very line that is blamed.
+    pub(crate) fn is_ignored_by_line(self, lookup: Lookup) -> bool {
+        environment::get()
+            .ignore
+            .iter()
+            .any(|ignored| ignored.line.is_some() && ignored.covers(&self.site(lookup)))
     }
 
     /// An origin with these frames, innermost first, as `(address, function, file, line)`.

@@ -3,7 +3,10 @@
 use std::{path::Path, sync::OnceLock};
 
 use super::names::is_plumbing;
-use crate::model::{FrameRole, Site};
+use crate::{
+    model::{FrameRole, Site},
+    process,
+};
 
 /// A line that `#[track_caller]` gave.
 pub type Location = &'static std::panic::Location<'static>;
@@ -16,7 +19,13 @@ pub(crate) fn source_root() -> Option<&'static str> {
 }
 
 pub(super) fn settle_root(find: impl FnOnce() -> Option<String>) {
-    ROOT.get_or_init(find);
+    if ROOT.get().is_none() {
+        let root = find();
+        // A woven pool may first be used by a library's own task, with no line of the application's.
+        if root.is_some() || !cfg!(poolscope_woven) {
+            ROOT.get_or_init(|| root);
+        }
+    }
 }
 
 /// Finds the workspace from a stack's files, innermost first, and the file of its location.
@@ -41,7 +50,11 @@ pub(super) fn root_among(files: &[String], location: &str) -> Option<String> {
     let by_package = || {
         let is_installed = with_role(FrameRole::Application).is_none();
         let file = with_role(FrameRole::Library).filter(|_| is_installed)?;
-        file.strip_suffix(in_dependency(file)?.split_once('/')?.1)?.strip_suffix('/')
+        let (package, inside) = in_dependency(file)?.split_once('/')?;
+        let is_program = is_package_of(package, &process::program().replace('-', "_"));
+        file.strip_suffix(inside)?
+            .strip_suffix('/')
+            .filter(|_| is_program || !cfg!(poolscope_woven))
     };
     by_location.or_else(by_lock_file).or_else(by_package).map(str::to_owned)
 }
@@ -72,6 +85,12 @@ fn is_package_of(package: &str, crate_name: &str) -> bool {
 pub(super) fn is_in_workspace(location: Location) -> bool {
     let file = slashed(location.file());
     Path::new(&file).is_relative() && classify(&file, None).0 == FrameRole::Application
+}
+
+/// A quick stand-in for that, which takes a library within the workspace for the application.
+#[inline]
+pub(crate) fn is_relative(location: Location) -> bool {
+    !location.file().starts_with('/')
 }
 
 pub(super) fn site(location: Location) -> Site {

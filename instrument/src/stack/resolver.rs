@@ -10,6 +10,8 @@ use std::{
 };
 
 use super::{
+    links::Link,
+    returns,
     symbols::{self, Symbols},
     table::{self, Stack},
 };
@@ -113,7 +115,12 @@ fn here(stack: &'static Stack) -> Option<&'static Symbols> {
         IS_LOADED.store(true, Relaxed);
         let anchor = table::anchor().unwrap_or(stack);
         symbols::find_root_once(anchor.location, &anchor.addresses);
-        stack.symbols.get_or_init(|| Symbols::resolve(stack.location, &stack.addresses));
+        let link = stack.link.and_then(|link| link.try_map(|other| Some(&*other.addresses)));
+        if let Some(Link::Job(started) | Link::Made(started)) = link {
+            symbols::find_root_once(stack.location, started);
+        }
+        returns::learn_from_some();
+        stack.symbols.get_or_init(|| Symbols::resolve(stack.location, &stack.addresses, link));
         LAST_USED.store(Moment::now().0, Relaxed);
     }
     stack.symbols.get()

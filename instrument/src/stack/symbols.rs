@@ -1,81 +1,53 @@
 //! Turns return addresses into functions and lines. Slow, so never on a checkout's thread.
 
-use std::{
-    collections::BTreeMap,
-    ffi::c_void,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::BTreeMap, ffi::c_void};
 
 use backtrace::SymbolName;
 
 use super::{
+    blame::Blame,
+    call::{Call, lone_frame},
+    links::Link,
     names,
     paths::{self, Location},
 };
 use crate::{
     model::{Frame, FrameRole, Site},
-    process::{self, Mutex, sections::Section},
+    process::{self, Mutex},
 };
-
-/// How far below a call its `.await` may stand and still count as the same line.
-const AWAIT_REACH: u32 = 3;
 
 /// A resolved stack.
 #[derive(Debug)]
 pub(crate) struct Symbols {
-    pub(super) site: Site,
     /// Innermost first. Inlined calls share an address.
     pub(crate) calls: Box<[Call]>,
-    frames: OnceLock<Arc<[Frame]>>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Call {
-    pub(crate) address: usize,
-    pub(crate) frame: &'static Frame,
+    pub(super) blame: Blame,
 }
 
 impl Symbols {
-    pub(super) fn resolve(location: Location, addresses: &[usize]) -> Self {
-        let calls = addresses.iter().flat_map(|&address| {
-            frames_at(address).iter().map(move |frame| Call { address, frame })
-        });
-        let calls: Box<[Call]> = calls.collect();
-        let site = paths::site_in_application(location)
-            .or_else(|| first_site(&calls, FrameRole::Application))
-            .or_else(|| first_site(&calls, FrameRole::Library))
-            .unwrap_or_else(|| paths::site(location));
-        Self { site, calls, frames: OnceLock::new() }
-    }
-
-    pub(super) fn application_sites(&self) -> impl Iterator<Item = Site> {
-        sites(&self.calls, FrameRole::Application)
-    }
-
-    /// The frames from the site outwards.
-    pub(super) fn frames(&self) -> Arc<[Frame]> {
-        let make = || {
-            let all = || self.calls.iter().map(|call| call.frame);
-            let Site { file, line } = &self.site;
-            let is_within = |reach: u32| {
-                move |frame: &Frame| {
-                    frame.file == **file && (*line..=line + reach).contains(&frame.line)
-                }
-            };
-            let at_site = all().position(is_within(0));
-            match at_site.or_else(|| all().position(is_within(AWAIT_REACH))) {
-                Some(start) => {
-                    let first = Frame { line: *line, ..self.calls[start].frame.clone() };
-                    [first].into_iter().chain(all().skip(start + 1).cloned()).collect()
-                }
-                None => {
-                    let outer = all().skip_while(|frame| frame.role == FrameRole::Runtime);
-                    [lone_frame(&self.site)].into_iter().chain(outer.cloned()).collect()
-                }
+    /// `link` has the addresses of the stack that this one stems from.
+    pub(super) fn resolve(
+        location: Location,
+        addresses: &[usize],
+        link: Option<Link<&[usize]>>,
+    ) -> Self {
+        let calls = calls_at(addresses);
+        let in_task = calls.iter().copied().take_while(|call| !call.is_task_root());
+        let path: Box<[Call]> = match link {
+            None => calls.clone(),
+            Some(Link::Made(made)) => calls_at(made),
+            Some(Link::Job(started)) => in_task.chain(calls_at(started)).collect(),
+            Some(Link::Task(line)) => {
+                let frame =
+                    Frame { function: "{spawn}".to_owned(), ..lone_frame(&paths::site(line)) };
+                in_task.chain([Call { address: 0, frame: Box::leak(Box::new(frame)) }]).collect()
             }
         };
-        let _stay = Section::Locked.enter();
-        self.frames.get_or_init(make).clone()
+        let site = paths::site_in_application(location)
+            .or_else(|| first_site(&path, FrameRole::Application))
+            .or_else(|| first_site(&path, FrameRole::Library))
+            .unwrap_or_else(|| paths::site(location));
+        Self { calls, blame: Blame::new(site, path) }
     }
 
     #[cfg(test)]
@@ -87,8 +59,13 @@ impl Symbols {
         };
         let calls: Box<[Call]> = frames.iter().map(call).collect();
         let site = first_site(&calls, FrameRole::Application).unwrap_or_default();
-        Self { site, calls, frames: OnceLock::new() }
+        Self { blame: Blame::new(site, calls.clone()), calls }
     }
+}
+
+pub(super) fn calls_at(addresses: &[usize]) -> Box<[Call]> {
+    let at = |&address: &usize| frames_at(address).iter().map(move |frame| Call { address, frame });
+    addresses.iter().flat_map(at).collect()
 }
 
 /// The first call decides where the application's workspace is.
@@ -107,19 +84,8 @@ fn find_root(location: Location, addresses: &[usize]) -> Option<String> {
     })
 }
 
-pub(super) fn lone_frame(site: &Site) -> Frame {
-    let (file, line) = (site.file.to_string(), site.line);
-    Frame { function: String::new(), file, line, role: FrameRole::Application }
-}
-
-fn sites(calls: &[Call], role: FrameRole) -> impl Iterator<Item = Site> {
-    let frames = calls.iter().map(|call| call.frame);
-    let frames = frames.filter(move |frame| frame.role == role && frame.line > 0);
-    frames.map(|frame| Site::new(&*frame.file, frame.line))
-}
-
 fn first_site(calls: &[Call], role: FrameRole) -> Option<Site> {
-    sites(calls, role).next()
+    calls.iter().find(|call| call.frame.role == role && call.frame.line > 0).map(Call::site)
 }
 
 /// Cached; the program's size bounds the cache.
@@ -128,7 +94,17 @@ fn frames_at(address: usize) -> &'static [Frame] {
     if let Some(frames) = CACHE.lock().get(&address) {
         return frames;
     }
-    let frames: Vec<_> = look_up(address).into_iter().map(with_role).collect();
+    #[allow(unused_mut)]
+    let mut frames: Vec<_> = look_up(address).into_iter().map(with_role).collect();
+    // Line tables have bare names. The symbol table has the whole one, of what was not inlined.
+    #[cfg(all(target_os = "linux", not(miri)))]
+    if let Some(outermost) = frames.last_mut()
+        && outermost.role == FrameRole::Application
+        && !outermost.function.contains("::")
+        && let Some(symbol) = super::debuginfo::name_at(address)
+    {
+        outermost.function = names::tidy(&format!("{:#}", SymbolName::new(symbol)));
+    }
     CACHE.lock().entry(address).or_insert_with(|| frames.leak())
 }
 

@@ -5,11 +5,12 @@ use std::{
     mem, ptr,
     sync::{
         LazyLock, OnceLock, PoisonError, RwLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
 };
 
 use super::{
+    links::{Link, Links},
     paths::{self, Location},
     symbols::Symbols,
 };
@@ -27,6 +28,40 @@ pub(super) struct Stack {
     /// The location, where it plainly is the application's.
     pub(super) own_site: Option<Site>,
     pub(super) symbols: OnceLock<Symbols>,
+    /// What it stems from, if it is a joined one.
+    pub(super) link: Option<Link<&'static Stack>>,
+    links: Links<Stack>,
+    /// Whether a guard that was taken here has come back.
+    pub(super) has_returned: AtomicBool,
+}
+
+impl Stack {
+    fn new(id: usize, location: Location, addresses: &[usize]) -> Self {
+        Self {
+            id: StackId(id as u32),
+            location,
+            addresses: addresses.into(),
+            own_site: paths::is_in_workspace(location).then(|| paths::site(location)),
+            symbols: OnceLock::new(),
+            link: None,
+            links: Links::default(),
+            has_returned: AtomicBool::new(false),
+        }
+    }
+
+    /// Itself once the table is full.
+    #[inline]
+    pub(super) fn joined(&'static self, link: Link<&'static Self>) -> &'static Self {
+        let join = || {
+            let mut table = STACKS.growing.write().unwrap_or_else(PoisonError::into_inner);
+            let id = table.admit(&self.addresses).filter(|_| STACKS.full.get().is_none())?;
+            Some(&*Box::leak(Box::new(Self {
+                link: Some(link),
+                ..Self::new(id, self.location, &self.addresses)
+            })))
+        };
+        self.links.find_or_add(link, join).unwrap_or(self)
+    }
 }
 
 #[derive(Default)]
@@ -98,22 +133,22 @@ impl Table {
         stacks.iter().copied().find(|stack| ptr::eq(stack.location, location))
     }
 
-    fn insert(&mut self, location: Location, addresses: &[usize]) -> Option<&'static Stack> {
-        if let Some(stack) = self.find(location, addresses) {
-            return Some(stack);
-        }
+    /// Gives a new stack its number, if there is room for it.
+    fn admit(&mut self, addresses: &[usize]) -> Option<usize> {
         if self.stacks == MAX_STACKS || self.frames + addresses.len() > MAX_FRAMES {
             return None;
         }
         self.stacks += 1;
         self.frames += addresses.len();
-        let stack: &'static Stack = Box::leak(Box::new(Stack {
-            id: StackId(self.stacks as u32),
-            location,
-            addresses: addresses.into(),
-            own_site: paths::is_in_workspace(location).then(|| paths::site(location)),
-            symbols: OnceLock::new(),
-        }));
+        Some(self.stacks)
+    }
+
+    fn insert(&mut self, location: Location, addresses: &[usize]) -> Option<&'static Stack> {
+        if let Some(stack) = self.find(location, addresses) {
+            return Some(stack);
+        }
+        let stack: &'static Stack =
+            Box::leak(Box::new(Stack::new(self.admit(addresses)?, location, addresses)));
         self.by_addresses.entry(&stack.addresses).or_default().push(stack);
         if stack.own_site.is_some() {
             let _ = ANCHOR.set(stack);
@@ -126,9 +161,12 @@ impl Table {
 impl Stack {
     pub(super) fn made_up(location: Location, symbols: Symbols) -> &'static Self {
         static NEXT: AtomicU64 = AtomicU64::new(MAX_STACKS as u64 + 1);
-        let id = StackId(NEXT.fetch_add(1, Relaxed) as u32);
-        let (addresses, symbols) = (Box::default(), symbols.into());
-        Box::leak(Box::new(Self { id, location, addresses, own_site: None, symbols }))
+        let id = NEXT.fetch_add(1, Relaxed) as usize;
+        Box::leak(Box::new(Self {
+            own_site: None,
+            symbols: symbols.into(),
+            ..Self::new(id, location, &[])
+        }))
     }
 }
 

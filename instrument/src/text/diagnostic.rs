@@ -3,7 +3,9 @@
 use std::{fmt, time::Duration};
 
 use super::{duration, printable, write_stack};
-use crate::model::{Evidence, Finding, ServerActivity, ServerView, Status};
+use crate::model::{
+    Evidence, Finding, Parked, ServerActivity, ServerView, Statement, Status, Unparked,
+};
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -14,6 +16,15 @@ impl fmt::Display for Finding {
         }
         if self.stack.len() > 1 {
             write_stack(f, &self.stack, "   | ")?;
+        }
+        for parked in &self.evidence.parked {
+            note(f, "parked", &parked.to_string())?;
+        }
+        if let Some(unparked) = self.evidence.unparked {
+            note(f, "holder", unparked.in_words())?;
+        }
+        if let Some(statement) = &self.evidence.statement {
+            note(f, statement.label(), &statement.to_string())?;
         }
         for related in &self.evidence.related {
             note(f, "note", &format!("{} at {}", related.label, related.site))?;
@@ -62,6 +73,50 @@ fn evidence(f: &mut fmt::Formatter<'_>, evidence: &Evidence) -> fmt::Result {
         note(f, "holding", &format!("{} at {}, for up to {oldest}", group.count, group.site))?;
     }
     Ok(())
+}
+
+impl fmt::Display for Parked {
+    /// Such as `src/orders.rs:37, on a socket`.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, on {}", printable(&self.site.to_string()), printable(&self.on))
+    }
+}
+
+impl Unparked {
+    /// A sentence without its full stop.
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::Unwakeable => "its task waits on nothing that can wake it",
+            Self::Busy => "its task is in code that does not yield",
+            Self::MovedOn => {
+                "the function that took it has returned, so the guard was stored or forgotten"
+            }
+            Self::TaskEnded => {
+                "its task has ended, so the guard was handed on, stored or forgotten"
+            }
+            Self::Unknown => "it is not suspended at a known line",
+        }
+    }
+}
+
+impl Statement {
+    /// `statement`, or `last statement` once it is over.
+    pub fn label(&self) -> &'static str {
+        if self.running || self.has_unread_rows { "statement" } else { "last statement" }
+    }
+}
+
+impl fmt::Display for Statement {
+    /// Such as `update orders set state = ?, done 31s ago, in a transaction`.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (text, since) = (printable(&self.text), in_words(self.since_ms));
+        match (self.running, self.has_unread_rows) {
+            (true, _) => write!(f, "{text}, running for {since}")?,
+            (_, true) => write!(f, "{text}, begun {since} ago, with rows still to read")?,
+            _ => write!(f, "{text}, done {since} ago")?,
+        }
+        if self.in_transaction { f.write_str(", in a transaction") } else { Ok(()) }
+    }
 }
 
 impl fmt::Display for ServerView {

@@ -5,6 +5,7 @@ mod durations;
 mod foreign;
 mod plural;
 mod redact;
+pub(crate) mod sql;
 mod stack;
 
 pub use durations::{BadDuration, duration, parse_duration};

@@ -1,6 +1,8 @@
 //! Looks at every pool ten times a second, runs the rules and paces their findings.
 
+pub(crate) mod guests;
 mod history;
+mod questions;
 pub(crate) mod recent;
 pub(crate) mod registry;
 pub mod retired;

@@ -79,13 +79,20 @@ pub(crate) fn rename(pool: &Watched, wanted: String) {
     registry.pools.insert(pool.identity.id, listed);
 }
 
+/// Nothing more is heard of this pool.
+pub(crate) fn unlist(id: u64) {
+    let mut registry = REGISTRY.lock();
+    let Some(listed) = registry.pools.remove(&id) else { return };
+    registry.names.remove(&listed.name);
+    drop(registry);
+}
+
 pub(crate) fn remove(pool: &Arc<Watched>) {
     let _hooks = std::mem::take(&mut *pool.hooks.lock());
     let has_news = pool.has_news();
     let mut registry = REGISTRY.lock();
-    if let Some(listed) = registry.pools.remove(&pool.identity.id) {
-        registry.names.remove(&listed.name);
-    }
+    let Some(listed) = registry.pools.remove(&pool.identity.id) else { return };
+    registry.names.remove(&listed.name);
     match (has_news, registry.departed.len()) {
         (false, _) => {}
         (true, ..MAX_DEPARTED) => registry.departed.push(pool.clone()),

@@ -2,7 +2,7 @@
 
 use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
-use super::{history, recent, registry, tracker::Tracker, watched::Watched};
+use super::{history, questions, recent, registry, tracker::Tracker, watched::Watched};
 use crate::{
     clock::Moment,
     host::heartbeat::{self, Runtimes},
@@ -94,6 +94,7 @@ impl Watchdog {
             }
         }
         let live_count = live.len();
+        questions::ask_holders(&live, false);
         let mut all: Vec<_> = live.into_iter().chain(departed).map(look_at).collect();
         history::sample(all[..live_count].iter().map(|it| (&*it.watched, it.pool.counts)), now);
 

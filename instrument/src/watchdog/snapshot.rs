@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::{recent, registry, watched::Watched};
+use super::{guests, questions, recent, registry, watched::Watched};
 use crate::{
     clock::{Moment, millis, nanos, wall_ms},
     ledger::{stats::Stats, view::PoolView},
@@ -21,6 +21,8 @@ use crate::{
 
 const LOOKUP: Lookup = Lookup::Allowed;
 const MAX_HOLDERS: usize = 10_000;
+/// The oldest so many say where they are suspended.
+const MAX_PARKED: usize = 100;
 const MAX_WAITERS: usize = 1_000;
 
 /// How much a snapshot holds.
@@ -48,8 +50,12 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
     let (findings, active_findings) = recent::findings();
     let active: Vec<_> = findings.iter().filter(|f| active_findings.contains(&f.id)).collect();
     let mut builder = Builder { detail, active, stacks: BTreeMap::new() };
-    let pools = registry::pools().iter().map(|watched| builder.pool(watched)).collect();
-    Snapshot {
+    let pools = registry::pools();
+    if detail == Detail::Full {
+        questions::ask_holders(&pools, true);
+    }
+    let pools = pools.iter().map(|watched| builder.pool(watched)).collect();
+    let mut snapshot = Snapshot {
         version: FORMAT_VERSION,
         time_ms: wall_ms(),
         pools,
@@ -63,7 +69,9 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
         findings: if detail == Detail::Full { findings } else { Vec::new() },
         active_findings,
         dropped: Dropped { stacks: stack::dropped(), findings: recent::dropped() },
-    }
+    };
+    guests::add_their_pools(&mut snapshot);
+    snapshot
 }
 
 pub(super) fn totals_of(watched: &Watched) -> PoolSnapshot {
@@ -100,7 +108,7 @@ impl Builder<'_> {
             id: view.identity.id,
             library: view.identity.library.to_owned(),
             target: view.identity.target.clone(),
-            built_at: view.identity.built_at.site(LOOKUP),
+            built_at: view.identity.built_at.own_line(LOOKUP),
             counts: view.counts,
             min: limits.min,
             max_idle: limits.max_idle,
@@ -146,16 +154,26 @@ impl Builder<'_> {
         stats: &Stats,
         now: (Moment, u64),
     ) {
-        let holders = view.holds.iter().take(MAX_HOLDERS).map(|hold| Holder {
-            stack: self.stack(hold.origin()),
-            site: hold.origin().site(LOOKUP),
-            held_ms: millis(hold.age),
-            id: hold.id,
-            slot: hold.slot,
-            owner: hold.owner,
-            span: hold.caller.span(),
-            last_use: hold.last_use(),
-            threshold_ms: hold.limit(LOOKUP).map(millis),
+        let holders = view.holds.iter().take(MAX_HOLDERS).enumerate().map(|(place, hold)| {
+            let (parked, unparked) = if place < MAX_PARKED {
+                rules::whereabouts(view, hold, LOOKUP)
+            } else {
+                Default::default()
+            };
+            Holder {
+                parked,
+                unparked,
+                statement: view.statement_of(hold).cloned(),
+                stack: self.stack(hold.origin()),
+                site: hold.origin().site(LOOKUP),
+                held_ms: millis(hold.age),
+                id: hold.id,
+                slot: hold.slot,
+                owner: hold.owner,
+                span: hold.caller.span(),
+                last_use: hold.last_use(),
+                threshold_ms: hold.limit(LOOKUP).map(millis),
+            }
         });
         pool.holders = holders.collect();
         let waiters = view.waits.iter().take(MAX_WAITERS).map(|wait| Waiter {

@@ -45,13 +45,21 @@ impl Unreported {
                 return last.diagnosis.clone();
             }
         }
-        let (waited, (pool, outside_causes)) = (now.since(caller.time), look());
-        let batch = Timeouts { count: 1, caller: *caller, waited, pool, outside_causes };
-        // The first to give up may have let go of what the others were waiting for.
+        let (waited, (pool, outside_causes)) = (now.running_since(caller.time), look());
+        let batch = Timeouts {
+            count: 1,
+            caller: *caller,
+            waited,
+            pool,
+            outside_causes,
+            were_cancelled: false,
+        };
+        // The first to give up may have let go of what the others were waiting for, and has left the queue.
         if let Some(last) = &self.last
             && caller.time < last.time
             && now.since(last.time) < TOGETHER
-            && batch.pool.counts.held < last.batch.pool.counts.held
+            && (batch.pool.counts.held < last.batch.pool.counts.held
+                || batch.pool.counts.waiting * 2 < last.batch.pool.counts.waiting)
         {
             let earlier = Timeouts { caller: *caller, waited, ..last.batch.clone() };
             let diagnosis = rules::diagnose(&earlier);

@@ -97,7 +97,7 @@ fn recovery(kind: Kind) -> &'static str {
         Kind::DuplicatePools => "the line has only a few pools again",
         Kind::NoIdle => "the pool has had a connection to spare",
         Kind::Waiting => "the wait is over",
-        _ => "the pool keeps up again",
+        _ => "callers no longer queue",
     }
 }
 

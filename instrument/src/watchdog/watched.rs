@@ -13,7 +13,7 @@ use crate::{
         accounts::Ledger,
         caller::Caller,
         lock::Lock,
-        view::{Identity, PoolView, UpstreamCounts},
+        view::{GaveUp, Identity, PoolView, UpstreamCounts},
     },
     model::{Kind, Sample, ServerView},
     process::{Mutex, sections::Section},
@@ -112,7 +112,14 @@ impl Watched {
     }
 
     pub(crate) fn take_timeouts(&self) -> Vec<Timeouts> {
-        self.timeouts.lock().take()
+        let mut timeouts = self.timeouts.lock().take();
+        let cancelled = self.ledger.lock().take_gave_up();
+        timeouts.extend(cancelled.into_iter().map(|GaveUp { count, caller, waited, pool }| {
+            let pool = PoolView { name: self.name(), ..pool }.sorted();
+            let outside_causes = self.journal.lock().outside_causes.clone();
+            Timeouts { count, caller, waited, pool, outside_causes, were_cancelled: true }
+        }));
+        timeouts
     }
 
     /// For a forked child, whose parent reports what happened before.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use poolscope_instrument::model::ServerView;
+use poolscope_instrument::{model::ServerView, recorder::Statements};
 
 /// Opens, checks and closes the connections of a [`Pool`](crate::Pool).
 ///
@@ -132,6 +132,10 @@ pub trait Manager: Send + Sync + 'static {
     fn session_id(&self, connection: &Self::Connection) -> Option<i64> {
         None
     }
+
+    /// Where one of this crate's own drivers keeps the connection's last statement from now on.
+    #[doc(hidden)]
+    fn keep_statements(&self, connection: &Self::Connection, statements: Statements) {}
 
     /// What a session is doing, as far as is known without I/O.
     ///

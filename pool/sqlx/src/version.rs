@@ -8,6 +8,9 @@ use upstream::{Database, Execute, SqlSafeStr, SqlStr, error::BoxDynError};
 #[cfg(feature = "postgres")]
 pub(crate) const LISTENER_RETRIES: bool = true;
 
+/// The drivers that roll back a `BEGIN` whose caller has gone.
+pub(crate) const UNDO_A_CANCELLED_BEGIN: &[&str] = &["PostgreSQL", "SQLite"];
+
 /// The statement that begins a transaction.
 pub(crate) type Begin = SqlStr;
 

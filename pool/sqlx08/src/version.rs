@@ -9,6 +9,9 @@ use upstream::{Database, Execute};
 #[cfg(feature = "postgres")]
 pub(crate) const LISTENER_RETRIES: bool = false;
 
+/// The drivers that roll back a `BEGIN` whose caller has gone.
+pub(crate) const UNDO_A_CANCELLED_BEGIN: &[&str] = &["SQLite"];
+
 /// The statement that begins a transaction.
 pub(crate) type Begin = Cow<'static, str>;
 

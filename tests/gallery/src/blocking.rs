@@ -7,8 +7,6 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use poolscope::{Threshold, set_threshold};
-use r2d2::Hold;
 use r2d2_postgres::{PostgresConnectionManager, postgres::NoTls};
 
 use crate::{pools::TIMEOUT, servers};
@@ -24,6 +22,7 @@ pub(crate) fn run(program: &str, url: &str) -> Result<()> {
         "nested_in_a_rush" => nested_in_a_rush(url),
         "two_pools_in_two_orders" => two_pools_in_two_orders(url),
         "holder_panics" => holder_panics(url),
+        "through_helpers" => through_helpers(url),
         "wrong_port" => unreachable(&servers::refusing()?.1),
         "wrong_password" => unreachable(&servers::with_wrong_password(url)),
         "silent_link" => silent_link(url),
@@ -31,7 +30,7 @@ pub(crate) fn run(program: &str, url: &str) -> Result<()> {
         "pool_per_worker" => pool_per_worker(url),
 
         "guards_move_to_workers" => guards_move_to_workers(url),
-        "expected_holds" => expected_holds(url),
+        "work_at_exit" => work_at_exit(url),
         "pool_per_test" => {
             (0..15).try_for_each(|_| Ok(open(url, 2)?.get()?.batch_execute("SELECT 1")?))
         }
@@ -40,7 +39,7 @@ pub(crate) fn run(program: &str, url: &str) -> Result<()> {
 }
 
 #[track_caller]
-fn open(url: &str, size: u32) -> Result<Pool> {
+pub(crate) fn open(url: &str, size: u32) -> Result<Pool> {
     let builder = Pool::builder().max_size(size).min_idle(Some(0)).connection_timeout(TIMEOUT);
     Ok(builder.build_unchecked(PostgresConnectionManager::new(url.parse()?, NoTls)))
 }
@@ -52,7 +51,6 @@ fn for_ever() -> Result<()> {
 }
 
 fn held_across_a_call(url: &str) -> Result<()> {
-    set_threshold(Threshold::Hold, Duration::from_secs(1));
     let call_the_payment_provider = for_ever;
     let pool = open(url, 4)?;
     let mut connection = pool.get()?; // blamed
@@ -114,6 +112,18 @@ fn holder_panics(url: &str) -> Result<()> {
     Ok(())
 }
 
+fn through_helpers(url: &str) -> Result<()> {
+    fn connect(
+        pool: &Pool,
+    ) -> Result<Box<r2d2::PooledConnection<PostgresConnectionManager<NoTls>>>> {
+        Ok(Box::new(pool.get()?))
+    }
+    let pool = open(url, 1)?;
+    let _kept = connect(&pool)?; // blamed
+    spawn(move || connect(&pool).is_ok());
+    for_ever()
+}
+
 fn unreachable(url: &str) -> Result<()> {
     let pool = open(url, 4)?; // blamed
     loop {
@@ -131,7 +141,6 @@ fn silent_link(url: &str) -> Result<()> {
 }
 
 fn too_much_traffic(url: &str) -> Result<()> {
-    set_threshold(Threshold::NoIdle, Duration::from_secs(3));
     let pool = open(url, 2)?;
     loop {
         let pool = pool.clone();
@@ -148,7 +157,6 @@ fn pool_per_worker(url: &str) -> Result<()> {
 }
 
 fn guards_move_to_workers(url: &str) -> Result<()> {
-    set_threshold(Threshold::SlowAcquire, Duration::from_secs(60));
     let pool = open(url, 2)?;
     thread::scope(|scope| {
         let work = |mut connection: r2d2::PooledConnection<PostgresConnectionManager<NoTls>>| {
@@ -160,10 +168,12 @@ fn guards_move_to_workers(url: &str) -> Result<()> {
     })
 }
 
-fn expected_holds(url: &str) -> Result<()> {
-    set_threshold(Threshold::Hold, Duration::from_secs(1));
-    let listener = Box::leak(Box::new(open(url, 3)?.get()?));
-    listener.mark_long_lived();
-    sleep(Duration::from_millis(1_500));
-    Ok(listener.batch_execute("LISTEN orders")?)
+fn work_at_exit(url: &str) -> Result<()> {
+    let (pool, (started, at_work)) = (open(url, 1)?, std::sync::mpsc::channel());
+    spawn(move || -> Result<()> {
+        let mut connection = pool.get()?;
+        started.send(())?;
+        Ok(connection.batch_execute("SELECT pg_sleep(60)")?)
+    });
+    Ok(at_work.recv()?)
 }

@@ -3,19 +3,17 @@
 use std::{future::pending, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use poolscope::{Threshold, set_threshold};
 use tokio::{spawn, sync::Barrier, time::sleep};
 
 use crate::{
-    block_on,
     pools::{Connection, Pool},
+    programs::block_on,
     servers,
 };
 
 const MOMENT: Duration = Duration::from_millis(100);
 
 pub(crate) async fn held_across_a_call<P: Pool>(url: &str) -> Result<()> {
-    set_threshold(Threshold::Hold, Duration::from_secs(1));
     let call_the_payment_provider = pending::<()>;
     let pool = P::open(url, 4)?;
     let mut connection = pool.checkout().await?; // blamed
@@ -30,10 +28,7 @@ pub(crate) async fn guards_in_a_cache<P: Pool>(url: &str) -> Result<()> {
     let mut sessions = Vec::new();
     for _user in 0..2 {
         let pool = pool.clone();
-        let log_in = async move {
-            pool.checkout().await // blamed
-        };
-        sessions.push(spawn(log_in).await??);
+        sessions.push(spawn(async move { pool.checkout().await }).await??); // blamed
     }
     spawn(async move { pool.checkout().await.map(drop) });
     pending().await
@@ -160,7 +155,6 @@ pub(crate) async fn too_much_traffic<P: Pool>(url: &str) -> Result<()> {
         let mut connection = pool.checkout().await?; // blamed
         connection.run("SELECT pg_sleep(0.2)").await
     }
-    set_threshold(Threshold::NoIdle, Duration::from_secs(3));
     let pool = P::open(url, 2)?;
     loop {
         spawn(handle(pool.clone()));

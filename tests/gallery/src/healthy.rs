@@ -4,17 +4,16 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use futures_util::{StreamExt, TryStreamExt, future, stream};
-use poolscope::{Threshold, set_threshold};
 use tokio::{
     spawn,
-    time::{self, sleep, timeout},
+    time::{self, timeout},
 };
 
 use crate::pools::{Connection, Pool};
 
 const MOMENT: Duration = Duration::from_millis(50);
 
-async fn load_user(pool: &impl Pool) -> Result<()> {
+pub(crate) async fn load_user(pool: &impl Pool) -> Result<()> {
     let mut connection = pool.checkout().await?;
     connection.run("SELECT pg_sleep(0.02)").await
 }
@@ -53,8 +52,6 @@ pub(crate) async fn guards_move_to_workers<P: Pool>(url: &str) -> Result<()> {
     async fn work(mut connection: impl Connection) -> Result<()> {
         connection.run("SELECT pg_sleep(1.5)").await
     }
-    set_threshold(Threshold::Deadlock, Duration::from_millis(500));
-    set_threshold(Threshold::SlowAcquire, Duration::from_secs(60));
     let pool = P::open(url, 2)?;
     let first = spawn(work(pool.checkout().await?));
     let second = spawn(work(pool.checkout().await?));
@@ -80,25 +77,41 @@ pub(crate) async fn comings_and_goings<P: Pool>(url: &str) -> Result<()> {
     load_user(&pool).await
 }
 
-/// An hour of paused Tokio time, and a listener that is kept until exit.
-pub(crate) async fn expected_holds<P: Pool>(url: &str) -> Result<()> {
-    let pool = P::open(url, 3)?;
-    let connection = pool.checkout().await?;
-    time::pause();
-    sleep(Duration::from_secs(3_600)).await;
-    time::resume();
-    drop(connection);
-
-    set_threshold(Threshold::Hold, Duration::from_secs(1));
-    let listener = Box::leak(Box::new(pool.checkout().await?));
-    listener.keep_on_purpose();
-    listener.run("LISTEN orders").await?;
-    sleep(Duration::from_millis(1_500)).await;
-    set_threshold(Threshold::Hold, Duration::from_secs(30));
-    load_user(&pool).await?;
-    listener.run("SELECT 1").await
-}
-
 pub(crate) async fn one_test<P: Pool>(url: &str) -> Result<()> {
     load_user(&P::open(url, 2)?).await
+}
+
+/// Callers queue without a break, and none for long.
+pub(crate) async fn single_writer<P: Pool>(url: &str) -> Result<()> {
+    let (pool, start) = (P::open(url, 1)?, std::time::Instant::now());
+    pool.checkout().await?.run("SELECT 'schema'").await?;
+    let write = async || {
+        while start.elapsed() < Duration::from_secs(2) {
+            pool.checkout().await?.run("SELECT 'row'").await?;
+        }
+        Ok(())
+    };
+    tokio::try_join!(write(), write(), write()).map(drop)
+}
+
+/// Each item has a slow step and then another, and never two connections at once.
+pub(crate) async fn steps_in_a_batch<P: Pool>(url: &str) -> Result<()> {
+    async fn item(pool: &impl Pool) -> Result<()> {
+        let first = pool.checkout().await?;
+        time::sleep(Duration::from_secs(1)).await;
+        drop(first);
+        load_user(pool).await
+    }
+    let pool = P::open(url, 2)?;
+    future::try_join_all((0..4).map(|_| item(&pool))).await.map(drop)
+}
+
+/// The process is stopped, as at a breakpoint, for longer than the hold threshold.
+pub(crate) async fn stopped<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    let mut connection = pool.checkout().await?;
+    time::sleep(Duration::from_millis(300)).await;
+    let script = format!("kill -STOP {0}; sleep 6; kill -CONT {0}", std::process::id());
+    ensure!(std::process::Command::new("sh").args(["-c", &script]).status()?.success());
+    connection.run("SELECT 1").await
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 use anyhow::Result;
 use bb8_postgres::PostgresConnectionManager;
 use futures_util::TryFutureExt;
-use poolscope::postgres::Postgres;
 use tokio_postgres::NoTls;
 
 /// Longer than it takes to call a deadlock, a stuck slot or a wait.
@@ -25,41 +24,8 @@ pub(crate) trait Pool: Clone + Send + Sync + 'static {
 pub(crate) trait Connection: Send + 'static {
     fn run(&mut self, sql: &'static str) -> impl Future<Output = Result<()>> + Send;
 
-    fn keep_on_purpose(&self);
-
     /// Takes it out of the pool where the pool allows that, else just returns it.
     fn take_out(self);
-}
-
-impl Pool for poolscope::Pool<Postgres> {
-    type Connection = poolscope::Pooled<Postgres>;
-
-    fn open(url: &str, size: u32) -> Result<Self> {
-        let builder = poolscope::Builder::parse(url)?.max_size(size as usize);
-        Ok(builder
-            .acquire_timeout(TIMEOUT)
-            .validate_after(Duration::ZERO)
-            .check_timeout(TIMEOUT * 2)
-            .build()?)
-    }
-
-    fn checkout(&self) -> impl Future<Output = Result<Self::Connection>> + Send {
-        self.get().err_into()
-    }
-}
-
-impl Connection for poolscope::Pooled<Postgres> {
-    async fn run(&mut self, sql: &'static str) -> Result<()> {
-        Ok(self.batch_execute(sql).await?)
-    }
-
-    fn keep_on_purpose(&self) {
-        self.mark_long_lived();
-    }
-
-    fn take_out(self) {
-        self.detach();
-    }
 }
 
 macro_rules! for_sqlx {
@@ -80,10 +46,6 @@ macro_rules! for_sqlx {
         impl Connection for $sqlx::pool::PoolConnection<$sqlx::Postgres> {
             async fn run(&mut self, sql: &'static str) -> Result<()> {
                 Ok($sqlx::Executor::execute(&mut **self, sql).await.map(drop)?)
-            }
-
-            fn keep_on_purpose(&self) {
-                self.mark_long_lived();
             }
 
             fn take_out(self) {
@@ -119,10 +81,6 @@ impl Connection for deadpool_postgres::Client {
         Ok(self.batch_execute(sql).await?)
     }
 
-    fn keep_on_purpose(&self) {
-        self.mark_long_lived();
-    }
-
     fn take_out(self) {
         drop(Self::take(self));
     }
@@ -144,10 +102,6 @@ impl Pool for bb8::Pool<PostgresConnectionManager<NoTls>> {
 impl Connection for bb8::PooledConnection<'static, PostgresConnectionManager<NoTls>> {
     async fn run(&mut self, sql: &'static str) -> Result<()> {
         Ok(self.batch_execute(sql).await?)
-    }
-
-    fn keep_on_purpose(&self) {
-        self.mark_long_lived();
     }
 
     fn take_out(self) {}

@@ -7,6 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, bail};
+use poolscope_instrument::live::Client;
 use poolscope_instrument::live::LiveError;
 
 use super::Endpoint;
@@ -29,11 +30,20 @@ pub(crate) enum Heard {
 
 impl Stream {
     pub(crate) fn open(endpoint: Endpoint) -> Self {
+        Self::of(endpoint, |client| client)
+    }
+
+    /// For a viewer that would rather see counts with unfinished stacks than wait for symbols.
+    pub(crate) fn open_promptly(endpoint: Endpoint) -> Self {
+        Self::of(endpoint, Client::with_interim_snapshots)
+    }
+
+    fn of(endpoint: Endpoint, set_up: fn(Client) -> Client) -> Self {
         let (sender, lines) = mpsc::sync_channel(1);
         let target = endpoint.clone();
         thread::spawn(move || {
             let forward = || {
-                let mut client = target.connect()?;
+                let mut client = set_up(target.connect()?);
                 while let Some(line) = client.next_line()? {
                     if sender.send(Ok(line)).is_err() {
                         break;

@@ -18,6 +18,15 @@ pub(super) struct Gathered {
     pub(super) processes: u64,
     /// Lines that were not findings.
     pub(super) unreadable: u64,
+    pub(super) unseen: Vec<Unseen>,
+}
+
+/// A pool crate that the command ran, and that could not be instrumented.
+#[derive(Debug, serde::Serialize)]
+pub(super) struct Unseen {
+    /// Its name and version.
+    pub(super) package: String,
+    pub(super) reason: String,
 }
 
 /// All findings of one kind and cause at one line.
@@ -50,6 +59,13 @@ pub(super) fn read(folder: &Path) -> io::Result<Gathered> {
             merge(&mut problem.finding, finding, count);
         }
         gathered.processes += 1;
+    }
+    #[cfg(unix)]
+    for file in &files {
+        if file.extension().is_some_and(|end| end == poolscope_weaver::command::UNSEEN_EXTENSION) {
+            let package = file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+            gathered.unseen.push(Unseen { package, reason: fs::read_to_string(file)? });
+        }
     }
     gathered.problems = problems.into_values().collect();
     Ok(gathered)

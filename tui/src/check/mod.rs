@@ -1,5 +1,6 @@
 //! `poolscope check`: run a command, and judge what its pools did.
 
+mod baseline;
 mod child;
 mod gather;
 mod policy;
@@ -7,41 +8,45 @@ mod render;
 mod report;
 
 use std::{
-    ffi::{OsStr, OsString},
     io::{self, BufWriter, Write},
     path::Path,
     process::Command,
     time::Duration,
 };
 
-use anyhow::{Context, anyhow, ensure};
-use poolscope_instrument::text;
+use anyhow::{Context, ensure};
+use poolscope_instrument::{model::Severity, text};
 
 use self::{
+    baseline::Baseline,
     policy::{Policy, Selector},
     report::{NOT_CHECKED, Report},
 };
-use crate::messages::{explain, tell};
+use crate::{
+    config::{self, Config},
+    launch::{Weaving, Words, project},
+    messages::{explain, tell},
+};
 
 const WRONG_USE: u8 = 2;
 
-const NO_SHELL_HELP: &str = "\n   = help: no shell reads the command: give each word as an argument \
-    of its own, or run `sh -c '...'`";
-
 const AFTER_HELP: &str = "\
+Pools are instrumented as by `poolscope run`, unless the project depends on a poolscope crate.
+
 Denied by default: long-hold, never-returned, nested-acquire, deadlock, dirty-return, timeout.
 Also known: connect-failing, stuck-slot, blocked-runtime, runtime-gone, undersized,
 duplicate-pools, waiting, slow-acquire, no-idle.
 
 Examples:
   poolscope check -- cargo test
+  poolscope check --accept -- cargo test
   poolscope check --hold-threshold 2s --allow timeout --format github -- cargo test
 
 Exit status:
   0      the command passed, and nothing was denied
   1      a denied finding
-  2      a wrong command line
-  3      no instrumented pool was seen, or findings could not be gathered
+  2      a wrong command line or poolscope.toml
+  3      no pool was seen, a pool crate could not be instrumented, or findings were lost
   other  the command's own failure, which comes before 1 and 3";
 
 #[derive(Debug, clap::Args)]
@@ -59,9 +64,19 @@ pub(crate) struct Options {
     /// The hold time that raises long-hold, where code sets none [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = threshold)]
     hold_threshold: Option<Duration>,
-    /// The command and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
-    command: Vec<OsString>,
+    /// Write the findings that would fail into poolscope.toml, so that only new ones do
+    #[arg(long)]
+    accept: bool,
+    /// Build as Cargo would, and check only the pools of poolscope's own crates
+    #[arg(long, conflicts_with = "no_line_tables")]
+    no_weave: bool,
+    /// Pass even if the command ran a pool crate that could not be instrumented
+    #[arg(long)]
+    allow_unseen: bool,
+    #[command(flatten)]
+    weaving: Weaving,
+    #[command(flatten)]
+    words: Words,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -85,21 +100,39 @@ pub(crate) fn run(options: &Options) -> u8 {
         Ok(policy) => policy,
         Err(conflict) => return fail(WRONG_USE, conflict),
     };
+    let config = match Config::read(project::root(&options.words.command())) {
+        Ok(config) => config,
+        Err(error) => return fail(WRONG_USE, error),
+    };
     let folder = tempfile::Builder::new().prefix("poolscope-check-").tempdir();
     let folder = match folder.context("cannot create a temporary folder for the findings") {
         Ok(folder) => folder,
         Err(error) => return fail(NOT_CHECKED, error),
     };
-    let command_status = match child::run(options.command(folder.path())) {
+    let command_status = match child::run(options.command(folder.path(), &config)) {
         Ok(status) => status,
-        Err(error) => {
-            let status = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
-            return fail(status, cannot_run(&options.command[0], &error));
-        }
+        Err(error) => return options.words.cannot_run(&error),
     };
     let judge = || {
         let gathered = gather::read(folder.path()).context("cannot read the command's findings")?;
-        let report = Report { gathered, policy, command_status };
+        let findings = gathered.problems.iter().map(|problem| &problem.finding);
+        let findings = findings.filter(|finding| finding.severity > Severity::Info);
+        let mut baseline = Baseline::of(&config, findings.map(|it| (it, policy.denies(it))));
+        if options.accept {
+            let (added, removed) =
+                baseline.accept_all(&config, command_status == 0 && gathered.processes > 0)?;
+            tell(format_args!(
+                "poolscope: {}: {added} accepted, {removed} stale removed",
+                config::FILE
+            ));
+        }
+        let report = Report {
+            gathered,
+            policy,
+            baseline,
+            allows_unseen: options.allow_unseen,
+            command_status,
+        };
         print(&report, options.format).context("cannot print the findings")?;
         Ok(report.exit_status())
     };
@@ -109,9 +142,13 @@ pub(crate) fn run(options: &Options) -> u8 {
 
 impl Options {
     /// The command, set to record and to write its findings into `folder`.
-    fn command(&self, folder: &Path) -> Command {
-        let mut command = Command::new(&self.command[0]);
-        command.args(&self.command[1..]).env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder);
+    fn command(&self, folder: &Path, config: &Config) -> Command {
+        let mut command = self.words.command();
+        config.apply(&mut command);
+        if !self.no_weave && !project::uses_poolscope(&command) {
+            self.weaving.prepare(&mut command, &[]);
+        }
+        command.env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder);
         if let Some(threshold) = self.hold_threshold {
             command.env("POOLSCOPE_HOLD_THRESHOLD", threshold.as_secs_f64().to_string());
         }
@@ -129,13 +166,6 @@ fn threshold(text: &str) -> anyhow::Result<Duration> {
     Ok(threshold)
 }
 
-fn cannot_run(program: &OsStr, error: &io::Error) -> anyhow::Error {
-    let program = program.to_string_lossy();
-    let needs_a_shell = error.kind() == io::ErrorKind::NotFound && program.contains([' ', '=']);
-    let help = if needs_a_shell { NO_SHELL_HELP } else { "" };
-    anyhow!("cannot run `{program}`: {error}{help}")
-}
-
 fn print(report: &Report, format: Format) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     let printed = match format {
@@ -147,19 +177,5 @@ fn print(report: &Report, format: Format) -> io::Result<()> {
         // A reader that left early does not change the result.
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         other => other,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_command_that_was_meant_for_a_shell_is_told_how_to_get_one() {
-        let has_help = |program: &str| {
-            let error = cannot_run(program.as_ref(), &io::ErrorKind::NotFound.into());
-            error.to_string().contains("sh -c")
-        };
-        assert_eq!(["cargo test", "RUST_LOG=info", "crago"].map(has_help), [true, true, false]);
     }
 }

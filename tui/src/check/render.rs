@@ -11,18 +11,20 @@ use ratatui::crossterm::style::{Color, Stylize};
 use serde::Serialize;
 
 use super::{
-    gather::Problem,
+    gather::{Problem, Unseen},
     report::{Outcome, Report},
 };
 use crate::{
+    config::{Accepted, FILE},
     environment,
     format::{counted, kind_and_cause, safe, safe_json},
     source::Sources,
 };
 
 const NO_POOL: &str = "no instrumented pool was seen, so nothing was checked";
-const NO_POOL_HELP: &str = "the command must build a pool from poolscope or a drop-in such as \
-    poolscope-sqlx, and pass POOLSCOPE and POOLSCOPE_CHECK_DIR on to the processes that do";
+const NO_POOL_HELP: &str = "the command must have Cargo build a program that makes a pool, or run one \
+    that has a drop-in such as poolscope-sqlx, and must pass its environment on to both";
+const UNSEEN_HELP: &str = "move to a version that `poolscope run` supports, or pass --allow-unseen";
 
 /// How a problem bears on the result, in a compiler's words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,21 +59,30 @@ fn paint(text: &str, colour: Color) -> String {
 pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let mut sources = Sources::default();
     // Errors come last, where the eye lands.
-    let mut problems: Vec<_> = report.gathered.problems.iter().collect();
+    let mut problems: Vec<_> = report.shown().collect();
     problems.sort_by_key(|problem| Level::of(problem, report));
     for problem in problems {
         writeln!(out)?;
         diagnostic(out, problem, Level::of(problem, report), &mut sources)?;
+    }
+    for Accepted { kind, place } in report.baseline.stale() {
+        let label = paint("stale", Color::Blue);
+        writeln!(
+            out,
+            "\n{label}: {FILE} accepts {kind} at {}, which this run did not find",
+            safe(place)
+        )?;
     }
     let result = match report.outcome() {
         Outcome::Passed => paint("passed", Color::DarkGreen),
         _ => paint("failed", Color::Red),
     };
     writeln!(out, "\npoolscope check {result}: {}", summary(report))?;
-    if report.outcome() == Outcome::NoPool {
-        writeln!(out, "   = help: {NO_POOL_HELP}")?;
+    match report.outcome() {
+        Outcome::NoPool => writeln!(out, "   = help: {NO_POOL_HELP}"),
+        Outcome::Unseen => writeln!(out, "   = help: {UNSEEN_HELP}"),
+        _ => Ok(()),
     }
-    Ok(())
 }
 
 /// The core's diagnostic, under the check's own level and with the source lines put in.
@@ -119,9 +130,11 @@ fn summary(report: &Report) -> String {
         parts.push(format!("the command exited with status {}", report.command_status));
     }
     let tally = [Level::Error, Level::Warning, Level::Note].into_iter().filter_map(|level| {
-        let count = gathered.problems.iter().filter(|p| Level::of(p, report) == level).count();
+        let count = report.shown().filter(|p| Level::of(p, report) == level).count();
         (count > 0).then(|| counted(count as u64, level.word_and_colour().0))
     });
+    let accepted = gathered.problems.len() - report.shown().count();
+    let tally = tally.chain((accepted > 0).then(|| format!("{accepted} accepted")));
     let tally = Some(tally.collect::<Vec<_>>().join(", ")).filter(|tally| !tally.is_empty());
     parts.push(match gathered.processes {
         0 => NO_POOL.to_owned(),
@@ -131,6 +144,9 @@ fn summary(report: &Report) -> String {
             format!("{tally} in {processes} with a pool")
         }
     });
+    for Unseen { package, reason } in &gathered.unseen {
+        parts.push(format!("the pools of {} were not seen ({})", safe(package), safe(reason)));
+    }
     if gathered.unreadable > 0 {
         let lines = counted(gathered.unreadable, "finding");
         parts.push(format!("{lines} could not be read; is the temporary folder full?"));
@@ -144,6 +160,7 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
         #[serde(flatten)]
         finding: &'a Finding,
         denied: bool,
+        accepted: bool,
         processes: usize,
         pools: Vec<&'a String>,
         source_line: Option<String>,
@@ -156,6 +173,7 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
         Entry {
             finding,
             denied: report.denies(problem),
+            accepted: report.baseline.accepts(finding),
             processes: problem.processes.len(),
             pools: problem.pools.iter().collect(),
             source_line: excerpt.map(|mut excerpt| excerpt.lines.remove(0).1),
@@ -167,6 +185,8 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
         "summary": summary(report),
         "command_status": report.command_status,
         "processes": report.gathered.processes,
+        "stale": report.baseline.stale().collect::<Vec<_>>(),
+        "unseen": report.gathered.unseen,
         "findings": entries.collect::<Vec<_>>(),
     });
     if report.outcome() == Outcome::NoPool {
@@ -178,7 +198,7 @@ pub(super) fn json(out: &mut impl Write, report: &Report) -> io::Result<()> {
 pub(super) fn github(out: &mut impl Write, report: &Report) -> io::Result<()> {
     // An annotation must begin its line, and the command may have left one open.
     writeln!(out)?;
-    for problem in &report.gathered.problems {
+    for problem in report.shown() {
         let finding = &problem.finding;
         let level = match Level::of(problem, report) {
             Level::Note => "notice",
@@ -189,7 +209,7 @@ pub(super) fn github(out: &mut impl Write, report: &Report) -> io::Result<()> {
         let (message, advice) = (data(&finding.message), data(&finding.advice));
         writeln!(out, "::{level} file={file},line={line},title={title}::{message}%0A{advice}")?;
     }
-    if matches!(report.outcome(), Outcome::NoPool | Outcome::Unreadable) {
+    if matches!(report.outcome(), Outcome::NoPool | Outcome::Unseen | Outcome::Unreadable) {
         writeln!(out, "::error title=poolscope::{}", data(&summary(report)))?;
     }
     text(out, report)

@@ -1,6 +1,7 @@
 //! The result of a check, and its exit status.
 
 use super::{
+    baseline::Baseline,
     gather::{Gathered, Problem},
     policy::Policy,
 };
@@ -14,6 +15,7 @@ pub(super) enum Outcome {
     Passed,
     Denied,
     NoPool,
+    Unseen,
     Unreadable,
     CommandFailed,
 }
@@ -23,19 +25,27 @@ pub(super) enum Outcome {
 pub(super) struct Report {
     pub(super) gathered: Gathered,
     pub(super) policy: Policy,
+    pub(super) baseline: Baseline,
+    pub(super) allows_unseen: bool,
     /// The command's exit status, as a shell gives it.
     pub(super) command_status: u8,
 }
 
 impl Report {
     pub(super) fn denies(&self, problem: &Problem) -> bool {
-        self.policy.denies(&problem.finding)
+        self.policy.denies(&problem.finding) && !self.baseline.accepts(&problem.finding)
+    }
+
+    /// Those that the project has not accepted.
+    pub(super) fn shown(&self) -> impl Iterator<Item = &Problem> {
+        self.gathered.problems.iter().filter(|problem| !self.baseline.accepts(&problem.finding))
     }
 
     pub(super) fn outcome(&self) -> Outcome {
         match &self.gathered {
             _ if self.command_status != 0 => Outcome::CommandFailed,
             seen if seen.problems.iter().any(|problem| self.denies(problem)) => Outcome::Denied,
+            seen if !seen.unseen.is_empty() && !self.allows_unseen => Outcome::Unseen,
             seen if seen.processes == 0 => Outcome::NoPool,
             seen if seen.unreadable > 0 => Outcome::Unreadable,
             _ => Outcome::Passed,
@@ -46,7 +56,7 @@ impl Report {
         match self.outcome() {
             Outcome::Passed => 0,
             Outcome::Denied => 1,
-            Outcome::NoPool | Outcome::Unreadable => NOT_CHECKED,
+            Outcome::NoPool | Outcome::Unseen | Outcome::Unreadable => NOT_CHECKED,
             Outcome::CommandFailed => self.command_status,
         }
     }

@@ -1,7 +1,10 @@
 //! The commands that print text and end.
 
+#[cfg(unix)]
+pub(crate) mod cache;
 pub(crate) mod list;
 mod plain_text;
 pub(crate) mod record;
 pub(crate) mod replay;
+pub(crate) mod run;
 pub(crate) mod snapshot;

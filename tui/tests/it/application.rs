@@ -37,13 +37,13 @@ fn take(pool: &Recorder) -> Checkout {
     pool.grant(&pool.caller(Location::caller(), Manner::Trying))
 }
 
-fn leak(pool: &Recorder) -> Checkout {
+fn leak(pool: &Recorder, meanwhile: impl FnOnce()) {
     let forgotten = take(pool);
     forgotten.set_hold_threshold(Duration::from_millis(1));
     let is_reported =
         |finding: &poolscope_instrument::model::Finding| finding.kind == Kind::LongHold;
     wait_until("the finding", || poolscope_instrument::snapshot().findings.iter().any(is_reported));
-    forgotten
+    meanwhile();
 }
 
 fn play(role: &str) -> ! {
@@ -52,18 +52,20 @@ fn play(role: &str) -> ! {
     let pool = Recorder::new(spec, Location::caller());
     match role {
         "healthy" => drop(take(&pool)),
-        "leaks-once" => drop(leak(&pool)),
+        "leaks-once" => leak(&pool, || ()),
         "hangs" => {
             poolscope_instrument::set_threshold(Threshold::Waiting, Duration::from_millis(1));
             // The runtime's only thread blocks, so the runtime is frozen throughout.
             let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
             runtime.block_on(async {
-                let _held = leak(&pool);
-                std::thread::scope(|scope| {
-                    scope.spawn(|| {
-                        let _waiter = pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
-                        println!("{READY}");
-                        let _until_the_test_ends = io::read_to_string(io::stdin());
+                leak(&pool, || {
+                    std::thread::scope(|scope| {
+                        scope.spawn(|| {
+                            let _waiter =
+                                pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
+                            println!("{READY}");
+                            let _until_the_test_ends = io::read_to_string(io::stdin());
+                        });
                     });
                 });
             });
@@ -108,6 +110,7 @@ impl Machine {
             command.env_remove(name);
         }
         command.env("POOLSCOPE_DIR", self.folder().join("sockets")).env_remove("GITHUB_WORKSPACE");
+        command.env("POOLSCOPE_CACHE_DIR", self.folder().join("cache"));
         command
     }
 

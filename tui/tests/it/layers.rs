@@ -10,8 +10,8 @@ fn modules_use_only_those_below_them() {
             &["cli"],
             &["check", "commands", "demo"],
             &["dashboard"],
-            &["recording"],
-            &["attach", "source"],
+            &["config", "recording"],
+            &["attach", "launch", "source"],
             &["environment", "format", "interrupt", "messages"],
         ],
     );

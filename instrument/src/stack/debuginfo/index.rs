@@ -7,6 +7,7 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolIndex
 
 use super::{
     file,
+    types::{self, Signature},
     unit::{Bytes, Dwarf, Symbol, Unit},
 };
 
@@ -65,6 +66,12 @@ impl Index {
             ),
         }
         Some(symbols)
+    }
+
+    pub(super) fn signature_at(&self, address: u64, inner: usize) -> Option<Signature> {
+        let mut around =
+            self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
+        around.find_map(|&(_, offset)| types::signature(&self.dwarf, offset, address, inner))
     }
 
     /// The mangled name that the symbol table has for the function at `address`.

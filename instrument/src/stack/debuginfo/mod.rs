@@ -7,12 +7,14 @@ mod file;
 mod index;
 #[cfg(test)]
 mod tests;
+mod types;
 mod unit;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use file::Loaded;
 use index::Index;
+pub(super) use types::Signature;
 use unit::Symbol;
 
 /// A file of the process. Each is mapped once, and for good.
@@ -33,6 +35,16 @@ fn files() -> MutexGuard<'static, Vec<Known>> {
 /// `backtrace` to say.
 pub(super) fn symbols_at(address: usize) -> Option<Vec<Symbol>> {
     with_index(address, Index::symbols_at)
+}
+
+/// Of the function there, outside `inner` others that were inlined into it.
+pub(super) fn signature_at(address: usize, inner: usize) -> Option<Signature> {
+    with_index(address, |index, call| index.signature_at(call, inner))
+}
+
+/// The mangled name that the symbol table has for the outermost of them.
+pub(super) fn name_at(address: usize) -> Option<&'static [u8]> {
+    with_index(address, Index::name_at)
 }
 
 /// Gives `read` the index of the file that `address` is in, and the call's place within that.

@@ -95,6 +95,7 @@ impl<M: Manager> Engine<M> {
         let mut drained = pin!(self.drained.notified());
         drained.as_mut().enable();
         if !self.state.lock().is_drained() {
+            self.recorder.close_waits();
             runtime::within(Some(limit), drained).await.ok();
         }
         if self.state.lock().is_drained() {

@@ -8,6 +8,7 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
+use poolscope_instrument::recorder::{self, Statements};
 use poolscope_instrument::{model::Phase, recorder::Slot, text};
 use tokio::time::{Instant, sleep};
 
@@ -78,8 +79,12 @@ impl<M: Manager> Connecting<M> {
     async fn attempt(&mut self) -> Result<M::Connection, Error<M::Error>> {
         let engine = &self.job.engine;
         let (limit, started) = (engine.settings.connect_timeout, Instant::now());
+        let statements =
+            if recorder::recording(true) { Statements::kept() } else { Statements::default() };
+        self.slot.set_statements(statements.clone());
         let connect = || async {
             let opened = engine.manager.connect_within(limit).await?;
+            opened.iter().for_each(|it| engine.manager.keep_statements(it, statements.clone()));
             Some(opened.map(|connection| (engine.manager.session_id(&connection), connection)))
         };
         let answer = contain(Duration::MAX, connect).await;

@@ -82,6 +82,7 @@ impl<M: Manager> Engine<M> {
             max_idle: settings.max_idle,
             hold_threshold: settings.hold_threshold,
             runtime_bound: manager.is_runtime_bound(),
+            ..PoolSpec::default()
         };
         let recorder = if recorder::recording(true) { Recorder::new } else { Recorder::unlisted };
         let engine = Arc::new(Self {

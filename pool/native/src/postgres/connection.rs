@@ -97,6 +97,10 @@ impl Connection {
         &self.link.client
     }
 
+    pub(super) fn keep_statements(&self, statements: poolscope_instrument::recorder::Statements) {
+        self.link.wire.read().record = statements;
+    }
+
     pub(super) fn session_id(&self) -> i64 {
         self.registration.id
     }

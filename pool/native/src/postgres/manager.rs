@@ -3,6 +3,7 @@
 use std::{fmt, io, pin::pin, sync::Arc, time::Duration};
 
 use poolscope_instrument::model::ServerView;
+use poolscope_instrument::recorder::Statements;
 use tokio_postgres::{
     Config, Row, Socket,
     config::Host,
@@ -204,6 +205,10 @@ impl Manager for Postgres {
 
     fn session_id(&self, connection: &Connection) -> Option<i64> {
         Some(connection.session_id())
+    }
+
+    fn keep_statements(&self, connection: &Connection, statements: Statements) {
+        connection.keep_statements(statements);
     }
 
     fn observe_session(&self, session: i64) -> Option<ServerView> {

@@ -4,14 +4,15 @@ use std::{
     collections::VecDeque,
     fmt,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
 
 use parking_lot::Mutex;
+use poolscope_instrument::recorder::Statements;
 use rusqlite::{InterruptHandle, Params, Row};
 use tokio::{runtime::Handle, sync::oneshot};
 
-use super::{error::interrupted, guard::Guard, session::Session};
+use super::{error::interrupted, guard::Guard, session::Session, trace};
 use crate::{Condition, Control, Ending, runtime};
 
 /// Runs a call, and gives the step that tells its caller.
@@ -32,6 +33,7 @@ struct Worker {
     backlog: Mutex<Backlog>,
     guard: Guard,
     session: Session,
+    statements: OnceLock<Statements>,
 }
 
 #[derive(Default)]
@@ -49,7 +51,7 @@ impl Worker {
         let Some(sqlite) = &mut *sqlite else { return };
         loop {
             let Some(job) = self.backlog.lock().jobs.pop_front() else { return };
-            let reply = job(sqlite, &self.guard);
+            let reply = self.traced(sqlite, |sqlite| job(sqlite, &self.guard));
             self.guard.after_call(sqlite);
             self.session.after_call(sqlite);
             // Before the reply, so that a holder who returns at once is seen to have finished.
@@ -58,6 +60,18 @@ impl Worker {
             backlog.in_transaction = !sqlite.is_autocommit();
             drop(backlog);
             reply();
+        }
+    }
+
+    /// `call` does not unwind.
+    fn traced<T>(
+        &self,
+        sqlite: &mut rusqlite::Connection,
+        call: impl FnOnce(&mut rusqlite::Connection) -> T,
+    ) -> T {
+        match self.statements.get() {
+            Some(statements) => trace::kept(statements, sqlite, call),
+            None => call(sqlite),
         }
     }
 
@@ -70,9 +84,18 @@ impl Worker {
 impl Connection {
     pub(super) fn new(sqlite: rusqlite::Connection, guard: Guard, session: Session) -> Self {
         let interrupt = sqlite.get_interrupt_handle();
-        let worker =
-            Worker { sqlite: Mutex::new(Some(sqlite)), backlog: Mutex::default(), guard, session };
+        let worker = Worker {
+            sqlite: Mutex::new(Some(sqlite)),
+            backlog: Mutex::default(),
+            guard,
+            session,
+            statements: OnceLock::new(),
+        };
         Self { worker: Arc::new(worker), interrupt }
+    }
+
+    pub(super) fn keep_statements(&self, statements: Statements) {
+        let _ = self.worker.statements.set(statements);
     }
 
     /// Runs `work` on a blocking thread, after this connection's earlier calls.
@@ -114,7 +137,8 @@ impl Connection {
         self.worker.work_off();
         let mut sqlite = self.worker.sqlite.lock();
         let sqlite = sqlite.as_mut().expect("only dropping a connection closes it");
-        let result = catch_unwind(AssertUnwindSafe(|| work(sqlite)));
+        let result =
+            self.worker.traced(sqlite, |sqlite| catch_unwind(AssertUnwindSafe(|| work(sqlite))));
         self.worker.guard.after_call(sqlite);
         self.worker.session.after_call(sqlite);
         self.worker.backlog.lock().in_transaction = !sqlite.is_autocommit();

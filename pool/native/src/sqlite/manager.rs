@@ -11,6 +11,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use poolscope_instrument::recorder::Statements;
 use rusqlite::{ErrorCode, OpenFlags};
 
 use super::{Connection, error::interrupted, guard::Guard, session::Session};
@@ -120,6 +121,7 @@ impl Sqlite {
             }
         }
         let mut sqlite = open(flags)?;
+        super::trace::install(&sqlite);
         let guard = Guard::install(&mut sqlite);
         let mut session = Session::install(&mut sqlite);
         self.setup.iter().try_for_each(|setup| setup(&mut sqlite))?;
@@ -131,6 +133,10 @@ impl Sqlite {
 impl Manager for Sqlite {
     type Connection = Connection;
     type Error = rusqlite::Error;
+
+    fn keep_statements(&self, connection: &Connection, statements: Statements) {
+        connection.keep_statements(statements);
+    }
 
     async fn connect(&self) -> rusqlite::Result<Connection> {
         let manager = self.clone();

@@ -25,6 +25,7 @@ mod guard;
 mod manager;
 mod session;
 mod statements;
+mod trace;
 
 pub use rusqlite;
 

@@ -181,6 +181,16 @@ async fn a_long_hold_says_what_the_server_sees_and_who_blocks_it() {
         (ServerActivity::Blocked, vec![locker_site.clone()])
     );
     assert_eq!(view(&sleeper, &sleeper_site).await.activity, ServerActivity::Running);
+    let statement = |site: &_| {
+        let finding =
+            findings.so_far(Kind::LongHold).into_iter().rfind(|it| it.site == *site).unwrap();
+        finding.evidence.statement.map(|it| (it.text, it.running, it.in_transaction))
+    };
+    assert_eq!(
+        statement(&locker_site),
+        Some(("BEGIN; UPDATE items SET name = ?".into(), false, true))
+    );
+    assert_eq!(statement(&sleeper_site), Some(("SELECT pg_sleep(?)".into(), true, false)));
     eventually("the side connections to end", || server.sessions() == 3).await;
 }
 

@@ -12,7 +12,7 @@ use poolscope_test_support::{Postgres as Server, free_port, wait_until};
 
 use crate::{
     postgres::{builder, text},
-    support::{Findings, eventually, here, millis, started},
+    support::{Findings, eventually, millis, started},
 };
 
 const SLEEPING: &str = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
@@ -65,7 +65,7 @@ async fn the_check_on_return_travels_with_a_statement_or_a_commit() {
 /// What a `long-hold` says of a new holder who runs `sql`, which may wait for ever.
 async fn seen(pool: &Pool<Postgres>, server: &Server, sql: &str) -> (ServerView, Pooled<Postgres>) {
     let findings = Findings::of(pool);
-    let (conn, site) = (pool.get().await.unwrap(), here!());
+    let conn = pool.get().await.unwrap();
     let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'advisory' AND pid = ";
     let is_waiting = || server.query(&format!("{waiting}{}", conn.backend_pid())) == "1";
     tokio::select! {
@@ -73,7 +73,8 @@ async fn seen(pool: &Pool<Postgres>, server: &Server, sql: &str) -> (ServerView,
         () = eventually("the statement to wait", is_waiting) => {}
     }
     conn.set_hold_threshold(millis(1));
-    let view = findings.wait_for(Kind::LongHold, &site).await.evidence.server.unwrap();
+    eventually("a long-hold", || !findings.so_far(Kind::LongHold).is_empty()).await;
+    let view = findings.so_far(Kind::LongHold).remove(0).evidence.server.unwrap();
     conn.mark_long_lived();
     (view, conn)
 }

@@ -255,3 +255,16 @@ async fn each_helper_is_blamed_on_its_callers_line() {
     let handle = pool.clone();
     assert_eq!(pool.call(move |_| Ok(handle.holders())).await.unwrap()[0].site, here!());
 }
+
+#[tokio::test]
+async fn a_long_hold_has_its_last_statement_without_literals_or_parameters() {
+    let pool = shop(|builder| builder).await;
+    let findings = Findings::of(&pool);
+    let (connection, site) = (pool.get().await.unwrap(), here!());
+    connection.execute_batch("BEGIN").await.unwrap();
+    connection.execute("INSERT INTO items VALUES (7), (?1)", [8]).await.unwrap();
+    connection.set_hold_threshold(millis(1));
+    let statement = findings.wait_for(Kind::LongHold, &site).await.evidence.statement.unwrap();
+    assert_eq!(statement.text, "INSERT INTO items VALUES (?), (?1)");
+    assert!(statement.in_transaction && !statement.running);
+}

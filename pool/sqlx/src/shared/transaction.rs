@@ -30,6 +30,7 @@ enum Begun<'c, DB: Database> {
 struct Pooled<DB: Database> {
     connection: PoolConnection<DB>,
     open: bool,
+    is_beginning: bool,
 }
 
 impl<'c, DB: Database> Transaction<'c, DB> {
@@ -51,8 +52,11 @@ impl<'c, DB: Database> Transaction<'c, DB> {
         statement: Option<Begin>,
     ) -> Result<Self, Error> {
         // Open already, so that a cancelled BEGIN is rolled back.
-        let mut pooled = Pooled { connection, open: true };
-        DB::TransactionManager::begin(pooled.connection.raw(), statement).await?;
+        let mut pooled = Pooled { connection, open: true, is_beginning: true };
+        let begun = DB::TransactionManager::begin(pooled.connection.raw(), statement).await;
+        pooled.is_beginning = false;
+        begun?;
+        pooled.connection.note_begun();
         Ok(Self(Begun::Pooled(pooled)))
     }
 
@@ -91,6 +95,9 @@ impl<'c, DB: Database> Transaction<'c, DB> {
 
 impl<DB: Database> Drop for Pooled<DB> {
     fn drop(&mut self) {
+        if self.is_beginning {
+            self.connection.note_cancelled_begin();
+        }
         if self.open {
             DB::TransactionManager::start_rollback(self.connection.raw());
         }

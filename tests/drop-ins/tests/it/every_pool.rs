@@ -20,6 +20,14 @@ use crate::{
 
 const SHORT: Duration = Duration::from_millis(300);
 
+/// A guard from a helper, and the line to blame: this one, which keeps it.
+macro_rules! kept {
+    ($taken:expr) => {{
+        let ((guard, in_helper), here) = observe::at!($taken);
+        (guard, if P::TAKES_ON_ANOTHER_THREAD { in_helper } else { here })
+    }};
+}
+
 fn start<P: Subject>(max: u32, timeout: Duration) -> (P, Fake, String) {
     let (fake, name) = (Fake::default(), observe::unique_name());
     (P::build(&name, &fake, max, timeout), fake, name)
@@ -56,7 +64,7 @@ async fn counts_follow_checkouts_and_waiters<P: Subject>() {
 
 async fn a_long_hold_is_blamed_on_its_line<P: Subject>() {
     let (pool, _, name) = start::<P>(1, PATIENCE);
-    let (guard, site) = pool.take().await.unwrap();
+    let (guard, site) = kept!(pool.take().await.unwrap());
     P::allow(&guard, Some(Duration::from_millis(10)));
     let finding = assert_blames(&name, Kind::LongHold, &site);
     assert_eq!(finding.stack[0].line, site.line, "{finding}");
@@ -64,7 +72,7 @@ async fn a_long_hold_is_blamed_on_its_line<P: Subject>() {
 
 async fn a_timeout_names_the_hold_that_caused_it<P: Subject>() {
     let (pool, _, name) = start::<P>(1, SHORT);
-    let (guard, site) = take_eventually(&pool).await;
+    let (guard, site) = kept!(take_eventually(&pool).await);
     P::allow(&guard, Some(Duration::from_millis(10)));
     assert!(in_background(&pool).await.unwrap().is_none());
     let blames_hold = |finding: &poolscope_instrument::model::Finding| {
@@ -140,7 +148,7 @@ async fn a_failed_check_is_a_close_and_then_a_connect<P: Subject>() {
 
 async fn a_panicking_holder_is_a_dirty_return<P: Subject>() {
     let (pool, _, name) = start::<P>(1, PATIENCE);
-    let (guard, site) = pool.take().await.unwrap();
+    let (guard, site) = kept!(pool.take().await.unwrap());
     let holder = AssertUnwindSafe(move || {
         let _held = guard;
         std::panic::resume_unwind(Box::new(()));
@@ -152,7 +160,7 @@ async fn a_panicking_holder_is_a_dirty_return<P: Subject>() {
 
 async fn the_assertion_names_holders_but_not_long_lived_ones<P: Subject>() {
     let (pool, _, _) = start::<P>(1, PATIENCE);
-    let (guard, site) = pool.take().await.unwrap();
+    let (guard, site) = kept!(pool.take().await.unwrap());
     let panic = catch_unwind(AssertUnwindSafe(|| pool.check_all_returned())).unwrap_err();
     let message = panic.downcast::<String>().unwrap();
     assert!(message.contains(&site.to_string()), "{message}");

@@ -13,6 +13,9 @@ use crate::{
 pub(crate) trait Subject: Clone + Send + Sync + 'static {
     type Guard: DerefMut<Target = Link> + Send;
 
+    /// Its stack then has no line of the caller's.
+    const TAKES_ON_ANOTHER_THREAD: bool = false;
+
     /// A pool that has no connections yet.
     fn build(name: &str, fake: &Fake, max: u32, timeout: Duration) -> Self;
     /// With the line that asked.
@@ -80,6 +83,7 @@ impl Subject for deadpool::managed::Pool<Fake> {
 
 impl Subject for r2d2::Pool<Fake> {
     type Guard = r2d2::PooledConnection<Fake>;
+    const TAKES_ON_ANOTHER_THREAD: bool = true;
 
     fn build(name: &str, fake: &Fake, max: u32, timeout: Duration) -> Self {
         let builder = Self::builder().name(name).max_size(max).min_idle(Some(0));

@@ -81,7 +81,12 @@ fn resolve(snippet: &str) -> Result<(), String> {
 
 #[test]
 fn every_toml_snippet_resolves() {
-    let snippets: Vec<_> = SNIPPETS.iter().filter(|snippet| snippet.language == "toml").collect();
+    let snippets: Vec<_> = SNIPPETS
+        .iter()
+        .filter(|snippet| {
+            snippet.language == "toml" && !snippet.code.starts_with("# poolscope.toml")
+        })
+        .collect();
     assert!(!snippets.is_empty());
     for Snippet { place, code, .. } in snippets {
         resolve(code).unwrap_or_else(|complaint| panic!("{place}: {complaint}"));

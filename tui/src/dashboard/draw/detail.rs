@@ -145,6 +145,9 @@ impl<'a> Page<'a> {
             Some(limit) => format!("within its threshold of {}", millis(limit)),
         };
         self.fact("held", format!("for {} by {}, {limit}", millis(holder.held_ms), holder.owner));
+        holder.parked.iter().for_each(|parked| self.fact("parked", parked));
+        holder.unparked.iter().for_each(|why| self.fact("holder", why.in_words()));
+        holder.statement.iter().for_each(|statement| self.fact("statement", statement));
         match &holder.last_use {
             Some(last_use) => {
                 let site = last_use.site.as_ref().map(|site| format!(", at {site}"));

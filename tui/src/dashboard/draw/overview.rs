@@ -1,6 +1,6 @@
 //! The first screen: which pool is dry, why, and the line to fix.
 
-use poolscope_instrument::model::{Kind, PoolSnapshot, Severity, Snapshot};
+use poolscope_instrument::model::{Kind, PoolSnapshot, Severity, Site, Snapshot};
 use ratatui::{
     layout::{Constraint::*, Layout, Rect},
     text::Line,
@@ -55,7 +55,7 @@ pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
 fn heights(area: Rect, border: u16, pools: usize) -> [u16; 4] {
     let pool_rows = pools.clamp(1, usize::from(area.height / 6).max(1)) as u16;
     let pools = border + 1 + pool_rows;
-    let verdict = border + if area.width >= WIDE { 4 } else { 6 };
+    let verdict = border + if area.width >= WIDE { 5 } else { 7 };
     let verdict = verdict.min(area.height / 3);
     let rest = area.height.saturating_sub(pools + verdict);
     let chart = match rest.saturating_sub(2 * border) {
@@ -87,16 +87,31 @@ fn draw_verdict(
     let inside = canvas.panel(area, title, muted(format!("{} pool{target}", pool.library)).into());
     let (width, height) = (inside.width, usize::from(inside.height));
 
-    let blamed = verdict.site.as_ref().map(|site| {
-        let place = keep_end(&safe(site), usize::from(width).saturating_sub(4));
-        let mut line = Line::from(vec![span("--> ", tone), span(place, tone.patch(STRONG))]);
+    let mut line_of = |site: &Site, label: &'static str, after: String| {
+        let place = keep_end(&safe(site), usize::from(width).saturating_sub(label.len()));
+        let mut line =
+            Line::from(vec![span(label, tone), span(place, tone.patch(STRONG)), muted(after)]);
         let excerpt = sources.excerpt(site, snapshot.process.source_root.as_deref(), (0, 0));
         line.extend(excerpt.map(|found| span(format!("  {}", found.lines[0].1), PLAIN)));
         line
-    });
-    let room = height.saturating_sub(blamed.iter().len());
-    let mut lines = at_most(paragraph(&verdict.message, STRONG, width), room);
-    lines.extend(blamed);
+    };
+    let mut facts: Vec<_> =
+        verdict.site.iter().map(|site| line_of(site, "--> ", String::new())).collect();
+    facts.extend(
+        verdict
+            .parked
+            .first()
+            .map(|it| line_of(&it.site, "parked: ", format!(", on {}", safe(&it.on)))),
+    );
+    let one_line = |label: &str, text: &str| {
+        at_most(labelled(span(format!("{label}: "), tone), text, PLAIN, width), 1)
+    };
+    facts.extend(verdict.unparked.into_iter().flat_map(|why| one_line("holder", why.in_words())));
+    facts.extend(verdict.statement.iter().flat_map(|it| one_line(it.label(), &it.to_string())));
+    facts.truncate(height.saturating_sub(1).max(1));
+    let mut lines =
+        at_most(paragraph(&verdict.message, STRONG, width), height.saturating_sub(facts.len()));
+    lines.extend(facts);
     let advice = labelled(span("help: ", ACCENT), &verdict.advice, PLAIN, width);
     lines.extend(at_most(advice, height.saturating_sub(lines.len())));
     let figures = paragraph(&figures(pool), MUTED, width);

@@ -50,7 +50,7 @@ impl Live {
             Self { route, mailbox: None, successor: None, followed: None, last_look: None };
         if attach.connect.is_some() {
             let endpoint = attach.endpoint()?;
-            attach::parse(&Stream::open(endpoint.clone()).first()?)?;
+            attach::parse(&Stream::open_promptly(endpoint.clone()).first()?)?;
             feed.mailbox = Some(follow(endpoint.clone()));
             feed.route = Route::Tcp(endpoint);
         } else if let Some(pid) = attach.pid {
@@ -180,7 +180,7 @@ fn follow(endpoint: Endpoint) -> Mailbox {
             Endpoint::Tcp { .. } => Duration::from_secs(30),
             Endpoint::Socket(_) => Duration::MAX,
         };
-        let stream = Stream::open(endpoint);
+        let stream = Stream::open_promptly(endpoint);
         let mut follower = Follower::default();
         while let Heard::Line(line) = stream.next(patience)? {
             if !post.send(follower.apply(attach::parse(&line)?).clone()) {

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use tokio::time::timeout;
-use tokio_postgres::{Config, config::Host};
+use tokio_postgres::Config;
 
 #[cfg(unix)]
 use super::unix;
@@ -87,7 +87,7 @@ impl Route {
         }
         let link = match config.get_hosts() {
             #[cfg(unix)]
-            [Host::Unix(folder)] => unix::connect(folder, &config).await,
+            [tokio_postgres::config::Host::Unix(folder)] => unix::connect(folder, &config).await,
             _ => self.log_in_over_tcp(config).await,
         };
         match (link, passed_over) {

@@ -8,7 +8,10 @@ use std::{
 
 use hashlink::DefaultHashBuilder;
 use parking_lot::{Mutex, MutexGuard};
-use poolscope_instrument::model::{ServerActivity, ServerView};
+use poolscope_instrument::{
+    model::{ServerActivity, ServerView},
+    recorder::{self, Dialect, Running},
+};
 
 use super::{
     HELPERS, OURS,
@@ -52,6 +55,7 @@ struct Request {
     refusal: Option<String>,
     /// The server ignores the `Sync` before the data of a `COPY`, so two requests get one answer.
     is_copying: bool,
+    running: Running,
 }
 
 #[derive(Default)]
@@ -78,6 +82,8 @@ pub(in crate::postgres) struct Conversation {
     pub(in crate::postgres) has_deallocated: bool,
     /// The socket is full, so the driver has requests that have not come by here.
     pub(super) is_backed_up: bool,
+    /// Where the pool reads the last statement.
+    pub(in crate::postgres) record: recorder::Statements,
 }
 
 /// One connection's [`Conversation`], shared with its I/O task.
@@ -260,6 +266,9 @@ impl Conversation {
         if self.unanswered.is_empty() {
             self.changed = Some(Instant::now());
         }
+        if let Some(text) = self.unfinished.text.as_ref().filter(|text| !text.starts_with(OURS)) {
+            self.unfinished.running = self.record.begin(text, Dialect::Postgres);
+        }
         self.unanswered.push_back(std::mem::take(&mut self.unfinished));
     }
 
@@ -303,7 +312,9 @@ impl Conversation {
 
     fn ready(&mut self, is_in_transaction: bool) {
         (self.changed, self.is_in_transaction) = (Some(Instant::now()), is_in_transaction);
+        self.record.set_in_transaction(is_in_transaction);
         let Some(request) = self.unanswered.pop_front() else { return };
+        drop(request.running);
         if request.is_copying {
             self.unanswered.pop_front();
         }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use futures_core::future::BoxFuture;
-use poolscope_instrument::model::CloseReason;
+use poolscope_instrument::model::{CloseReason, Phase};
 use upstream::{
     Connection, Database, Error,
     pool::{PoolConnectionMetadata, PoolOptions},
@@ -46,12 +46,16 @@ impl<DB: Database> Hooks<DB> {
             if let Some(observer) = observer.upgrade() {
                 observer.probe.logged_in();
             }
+            let counted = observer.upgrade().filter(|_| theirs.is_some());
+            let slot = counted.map(|observer| observer.recorder.slot(Phase::Connecting));
+            slot.iter().for_each(|slot| slot.set_hook(Some("after_connect")));
             let preparing = match &theirs {
                 Some(hook) => hook(raw, about),
                 None => Box::pin(ready(Ok(()))),
             };
             Box::pin(async move {
                 let outcome = preparing.await;
+                slot.into_iter().for_each(|slot| slot.set_hook(None));
                 match (observer.upgrade(), &outcome) {
                     (Some(observer), Ok(())) => {
                         observer.probe.opened();

@@ -6,6 +6,7 @@ use std::{
     panic::Location,
 };
 
+use poolscope_instrument::recorder::Dirt;
 use poolscope_instrument::{
     model::{CloseReason, Phase},
     recorder::{Checkout, Slot},
@@ -13,6 +14,7 @@ use poolscope_instrument::{
 use upstream::{Database, Error};
 
 use super::{Pool, returning};
+use crate::version;
 
 const TAKEN: &str = "a guard has its connection until it ends";
 
@@ -99,6 +101,22 @@ impl<DB: Database> PoolConnection<DB> {
     /// The connection, for our own use, which is not the holder's last use.
     pub(crate) fn raw(&mut self) -> &mut DB::Connection {
         self.upstream.as_mut().expect(TAKEN)
+    }
+
+    /// Keeps a transaction's `BEGIN` as its last statement. Those that follow go past this guard.
+    pub(crate) fn note_begun(&self) {
+        if let Some(hold) = &self.hold {
+            drop(hold.record.statements().begin("BEGIN", Default::default()));
+        }
+    }
+
+    /// The server will still begin, and sqlx, which has not counted that, will not roll back.
+    pub(crate) fn note_cancelled_begin(&self) {
+        if let Some(hold) =
+            self.hold.as_ref().filter(|_| !version::UNDO_A_CANCELLED_BEGIN.contains(&DB::NAME))
+        {
+            hold.record.dirty(Dirt::CancelledBegin, returning::LEFT_OPEN);
+        }
     }
 
     pub(super) fn raw_and_record(&mut self) -> (&mut DB::Connection, Option<&Checkout>) {

@@ -1,10 +1,15 @@
 //! Queries straight on `&pool`.
 
-use std::panic::Location;
+use std::{
+    future::poll_fn,
+    panic::Location,
+    sync::{Mutex, PoisonError},
+    task::Context,
+};
 
-use futures_core::{future::BoxFuture, stream::BoxStream};
-use futures_util::TryStreamExt;
-use poolscope_instrument::recorder::{Checkout, Dirt};
+use futures_core::{Stream, future::BoxFuture, stream::BoxStream};
+use futures_util::stream;
+use poolscope_instrument::recorder::{Checkout, Dialect, Dirt, Made, Running};
 use upstream::{Database, Either, Error, Execute, Executor};
 
 use super::{Pool, returning::LEFT_OPEN};
@@ -29,15 +34,22 @@ where
             return self.upstream().fetch_many(query);
         }
         let (pool, at) = (self.clone(), Location::caller());
-        Box::pin(sqlx_core::try_stream! {
+        let mut made = Made::here(true);
+        let mut steps = Box::pin(sqlx_core::try_stream! {
             let mut connection = pool.acquire_at(at).await?;
             let (raw, record) = connection.raw_and_record();
-            let mut steps = raw.fetch_many(version::peek(query, move |sql| note_begin(sql, record)));
-            while let Some(step) = steps.try_next().await? {
+            let running = Mutex::default();
+            let mut steps = raw.fetch_many(version::peek(query, |sql| begin::<DB>(sql, record, &running)));
+            let mut next = |context: &mut Context<'_>| {
+                let step = steps.as_mut().poll_next(context);
+                running.lock().unwrap_or_else(PoisonError::into_inner).polled(step)
+            };
+            while let Some(step) = poll_fn(&mut next).await.transpose()? {
                 r#yield!(step);
             }
             Ok(())
-        })
+        });
+        Box::pin(stream::poll_fn(move |context| made.around(|| steps.as_mut().poll_next(context))))
     }
 
     #[track_caller]
@@ -53,16 +65,33 @@ where
             return self.upstream().fetch_optional(query);
         }
         let (pool, at) = (self.clone(), Location::caller());
-        Box::pin(async move { pool.acquire_at(at).await?.raw().fetch_optional(query).await })
+        let mut made = Made::here(true);
+        let mut row = Box::pin(async move {
+            let mut connection = pool.acquire_at(at).await?;
+            let ((raw, record), running) = (connection.raw_and_record(), Mutex::default());
+            raw.fetch_optional(version::peek(query, |sql| begin::<DB>(sql, record, &running))).await
+        });
+        Box::pin(poll_fn(move |context| made.around(|| row.as_mut().poll(context))))
     }
 
     statement_methods!('p, DB, |pool| pool.acquire());
 }
 
-/// A `BEGIN` sent to the pool stays open on whichever connection ran it, and sqlx cannot tell.
-fn note_begin(sql: &str, record: Option<&Checkout>) {
-    if let Some(record) = record.filter(|_| only_begins(sql)) {
+/// Keeps the statement. What it leaves on its session stays there, as the connection goes straight back.
+fn begin<DB: Database>(sql: &str, record: Option<&Checkout>, running: &Mutex<Running>) {
+    let Some(record) = record else { return };
+    let dialect = match DB::NAME {
+        "PostgreSQL" => Dialect::Postgres,
+        "MySQL" => Dialect::MySql,
+        _ => Dialect::Unknown,
+    };
+    let statements = record.statements();
+    statements.set_in_transaction(false);
+    *running.lock().unwrap_or_else(PoisonError::into_inner) = statements.begin(sql, dialect);
+    if only_begins(sql) {
         record.dirty(Dirt::OpenTransaction, LEFT_OPEN);
+    } else if statements.take_stray_lock() {
+        record.dirty(Dirt::SessionLock, "the connection went back with it");
     }
 }
 

@@ -182,6 +182,7 @@ impl<DB: Database> Pool<DB> {
         let closing = self.0.upstream.close();
         async move {
             let mut waiting = CloseWait(self.recorder());
+            waiting.0.into_iter().for_each(Recorder::close_waits);
             closing.await;
             waiting.0.take();
         }

@@ -49,10 +49,10 @@ async fn every_method_of_the_pool_blames_its_caller() -> Result<(), Error> {
 }
 
 #[tokio::test]
-async fn a_half_read_stream_is_blamed_on_the_line_that_reads_it() -> Result<(), Error> {
+async fn a_half_read_stream_is_blamed_on_the_line_that_made_it() -> Result<(), Error> {
     let pool = sqlite(1).await;
-    let mut rows = sqlx::query("SELECT 1 UNION SELECT 2").fetch(&pool);
-    let (_, line) = (rows.try_next().await?, line!());
+    let (mut rows, line) = (sqlx::query("SELECT 1 UNION SELECT 2").fetch(&pool), line!());
+    rows.try_next().await?;
     assert_held_at(line);
     while rows.try_next().await?.is_some() {}
     pool.assert_no_checkouts();

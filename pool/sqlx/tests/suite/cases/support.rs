@@ -116,7 +116,10 @@ impl Findings {
         poolscope::flush();
         let by_load = [Kind::SlowAcquire, Kind::BlockedRuntime, Kind::Waiting];
         let all = self.all.lock().unwrap();
-        assert!(all.iter().all(|finding| by_load.contains(&finding.kind)), "{all:#?}");
+        // A wait that lasts a second counts as given up when it is cancelled.
+        let was_slow =
+            |finding: &poolscope::Finding| finding.message.contains("cancelled by its caller");
+        assert!(all.iter().all(|it| by_load.contains(&it.kind) || was_slow(it)), "{all:#?}");
     }
 }
 

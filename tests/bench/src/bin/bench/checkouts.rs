@@ -13,7 +13,7 @@ use crate::{
 const TASK_COUNTS: [usize; 3] = [1, 4, 256];
 
 /// With more tasks than slots, each holder yields once, so that the others really queue.
-fn tasks<P: AsyncPool>(runtime: &Runtime, tasks: usize, depth: Depth) -> Work<'_> {
+pub(crate) fn tasks<P: AsyncPool>(runtime: &Runtime, tasks: usize, depth: Depth) -> Work<'_> {
     let pool = runtime.block_on(async { P::open() });
     Box::new(move |count| {
         let start = Instant::now();
@@ -39,7 +39,7 @@ fn tasks<P: AsyncPool>(runtime: &Runtime, tasks: usize, depth: Depth) -> Work<'_
     })
 }
 
-fn threads<P: BlockingPool + 'static>(threads: usize, depth: Depth) -> Work<'static> {
+pub(crate) fn threads<P: BlockingPool + 'static>(threads: usize, depth: Depth) -> Work<'static> {
     let pool = P::open();
     Box::new(move |count| {
         let (pool, all_ready) = (&pool, &Barrier::new(threads));
@@ -69,7 +69,7 @@ fn threads<P: BlockingPool + 'static>(threads: usize, depth: Depth) -> Work<'sta
     })
 }
 
-fn shapes() -> impl Iterator<Item = (usize, Depth)> {
+pub(crate) fn shapes() -> impl Iterator<Item = (usize, Depth)> {
     TASK_COUNTS.into_iter().flat_map(|count| Depth::BOTH.map(|depth| (count, depth)))
 }
 

@@ -12,13 +12,24 @@ mod postgres;
 mod sqlx_driver;
 mod stacks;
 mod statements;
+mod woven;
 
 use std::{env, process::Command};
 
 use anyhow::{Result, bail, ensure};
 
-const SECTIONS: [&str; 9] =
-    ["native", "on", "off", "capture", "overload", "postgres", "statements", "memory", "scaling"];
+const SECTIONS: [&str; 10] = [
+    "native",
+    "on",
+    "off",
+    "woven",
+    "capture",
+    "overload",
+    "postgres",
+    "statements",
+    "memory",
+    "scaling",
+];
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().skip(1).collect();
@@ -26,6 +37,8 @@ fn main() -> Result<()> {
     match arguments[..] {
         ["--inside", "native"] => checkouts::native(),
         ["--inside", switch @ ("on" | "off")] => checkouts::drop_ins(switch),
+        ["--inside", "woven"] => woven::run()?,
+        ["--inside", "worker"] => woven::serve()?,
         ["--inside", "capture"] => capture::run(),
         ["--inside", "overload"] => overload::run(),
         ["--inside", "postgres"] => postgres::run()?,

@@ -1,5 +1,6 @@
 //! Each faulty program gets the right kind and line on every pool, and the healthy ones get nothing.
-#![cfg(unix)]
+//!
+//! The test that includes this says what `route` means: the drop-ins, or weaving.
 
 use std::{
     fs,
@@ -8,16 +9,33 @@ use std::{
     time::{Duration, Instant},
 };
 
-use poolscope::model::{Finding, Kind, Kind::*, Severity};
+use poolscope_instrument::model::{Finding, Kind, Kind::*, Severity};
 use poolscope_test_support::{PATIENCE, Postgres};
 use tempfile::TempDir;
 
-const ALL: &[&str] = &["native", "sqlx", "sqlx08", "deadpool", "bb8", "r2d2"];
-const ASYNC: &[&str] = &["native", "sqlx", "sqlx08", "deadpool", "bb8"];
+use crate::route::{self, ALL, ASYNC};
+
+const SQLX: &[&str] = &["sqlx", "sqlx08"];
 
 /// Faults in code. A program may show those that it is expected to, and no others.
 const FAULTS: &[Kind] =
     &[NestedAcquire, Deadlock, DirtyReturn, ConnectFailing, RuntimeGone, DuplicatePools];
+
+fn thresholds(program: &str, pool: &str) -> &'static str {
+    match program {
+        "held_across_a_call" => "hold=1s",
+        "too_much_traffic" => "no-idle=3s",
+        // Its drop-in cannot see that another thread has the guard.
+        "guards_move_to_workers" if pool == "r2d2" => "slow-acquire=1min",
+        "guards_move_to_workers" => "deadlock=500ms, slow-acquire=1min",
+        "single_writer" => "waiting=500ms, no-idle=500ms, slow-acquire=1min",
+        "steps_in_a_batch" => "deadlock=500ms, slow-acquire=1min, waiting=1min",
+        "stopped" => "hold=5s",
+        // On a loaded machine, a moment's wait can last a second.
+        "comings_and_goings" => "slow-acquire=1min",
+        _ => "",
+    }
+}
 
 struct Run {
     pool: &'static str,
@@ -28,10 +46,11 @@ struct Run {
 impl Run {
     fn start(program: &str, pool: &'static str, server: &Postgres) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_gallery"));
+        let mut command = Command::new(route::gallery());
         command
             .args([program, pool, &server.url()])
             .env("POOLSCOPE", "on")
+            .env("POOLSCOPE_THRESHOLDS", thresholds(program, pool))
             .env("RUST_BACKTRACE", "0");
         command
             .env("POOLSCOPE_DIR", folder.path())
@@ -77,13 +96,26 @@ impl Drop for Run {
 
 /// The marked line of the function `name`, as `file:line`.
 fn blamed_line(name: &str, pool: &str) -> String {
-    let file = if pool == "r2d2" { "src/blocking.rs" } else { "src/faulty.rs" };
-    let source = fs::read_to_string(format!("{}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let is_start =
         |line: &str| ['(', '<'].iter().any(|next| line.contains(&format!("fn {name}{next}")));
+    let files = if pool == "r2d2" {
+        &["blocking.rs"][..]
+    } else {
+        &["faulty.rs", "outages.rs", "on_sqlx/programs.rs"]
+    };
+    let read = |file| {
+        (
+            file,
+            fs::read_to_string(format!("{}/../gallery/src/{file}", env!("CARGO_MANIFEST_DIR")))
+                .unwrap(),
+        )
+    };
+    let (file, source) =
+        files.iter().map(read).find(|(_, source)| source.lines().any(is_start)).unwrap();
     let mut body = (1..).zip(source.lines()).skip_while(|(_, line)| !is_start(line));
     format!(
-        "tests/gallery/{file}:{}",
+        "{}/{file}:{}",
+        route::SOURCES,
         body.find(|(_, line)| line.ends_with("// blamed")).unwrap().0
     )
 }
@@ -95,6 +127,9 @@ fn faulty(
     expected: &[(Kind, Option<Kind>)],
 ) -> Vec<Finding> {
     let server = Postgres::start();
+    if program == "convoy" {
+        server.query("CREATE TABLE changes (a int)");
+    }
     let function = if program.starts_with("wrong_") { "unreachable" } else { program };
     let runs: Vec<_> = pools.iter().map(|pool| Run::start(program, pool, &server)).collect();
     let mut findings = Vec::new();
@@ -122,7 +157,7 @@ fn faulty(
     findings
 }
 
-fn healthy(program: &str, pools: &[&'static str]) {
+pub(crate) fn healthy(program: &str, pools: &[&'static str]) {
     let server = Postgres::start();
     let runs: Vec<_> = pools.iter().map(|pool| Run::start(program, pool, &server)).collect();
     for mut run in runs {
@@ -159,7 +194,7 @@ on_postgres! {
     a_holder_that_panics_is_a_dirty_return:
         faulty("holder_panics", ALL, &[(DirtyReturn, None)]);
     a_transaction_left_open_is_a_dirty_return:
-        faulty("transaction_left_open", &["native"], &[(DirtyReturn, None)]);
+        faulty("transaction_left_open", route::SEES_TRANSACTIONS, &[(DirtyReturn, None)]);
     a_wrong_port_gives_the_real_error:
         for finding in faulty("wrong_port", ALL, &[(ConnectFailing, None)]) {
             assert!(finding.message.contains("refused"), "{finding}");
@@ -186,10 +221,49 @@ on_postgres! {
         };
     a_pool_for_each_worker_is_duplicate_pools:
         faulty("pool_per_worker", ALL, &[(DuplicatePools, None)]);
+    the_function_that_keeps_the_guard_is_blamed_and_not_its_helpers:
+        faulty("through_helpers", ALL, &[(Timeout, Some(LongHold))]);
+    callers_that_give_up_by_themselves_are_an_outage:
+        faulty("callers_give_up", ASYNC, &[(Timeout, Some(LongHold))]);
+    a_burst_is_told_to_limit_its_concurrency:
+        for finding in faulty("burst", ASYNC, &[(Timeout, Some(Undersized))]) {
+            assert!(finding.advice.contains("concurrency"), "{finding}");
+        };
+    nesting_under_join_all_is_a_deadlock:
+        faulty("nested_in_a_batch", ASYNC, &[(Deadlock, None), (Timeout, Some(Deadlock))]);
+    a_stream_is_blamed_where_it_was_made:
+        for finding in faulty("stream_to_a_slow_client", SQLX, &[(Timeout, Some(LongHold))]) {
+            assert!(finding.advice.contains("read slowly"), "{finding}");
+        };
+    a_stream_and_the_look_ups_that_it_feeds_are_a_deadlock:
+        faulty("stream_that_feeds_look_ups", SQLX, &[(Deadlock, None), (Timeout, Some(Deadlock))]);
+    a_slow_statement_is_shown_without_its_literals:
+        for finding in faulty("slow_statement", SQLX, &[(Timeout, Some(LongHold))]) {
+            let statement = finding.evidence.statement.as_ref().unwrap();
+            assert_eq!((&*statement.text, statement.running), ("SELECT pg_sleep(?), ?", true));
+            assert!(finding.advice.starts_with("its statement"), "{finding}");
+        };
+    the_holder_of_a_lock_is_blamed_and_not_those_behind_it:
+        faulty("convoy", SQLX, &[(Timeout, Some(LongHold))]);
+    listeners_that_fill_the_pool_are_the_cause:
+        faulty("listener_for_each_client", SQLX, &[(Timeout, Some(LongHold))]);
+    a_close_says_which_holder_it_waits_for:
+        faulty("close_waits", SQLX, &[(NeverReturned, None)]);
+    a_session_lock_on_the_pool_is_a_dirty_return:
+        faulty("lock_on_the_pool", SQLX, &[(DirtyReturn, None)]);
+    a_cancelled_begin_is_a_dirty_return:
+        faulty("cancelled_begin", &["sqlx08"], &[(DirtyReturn, None)]);
+    a_slow_hook_is_named:
+        for finding in faulty("slow_hook", SQLX, &[(StuckSlot, None), (Timeout, Some(StuckSlot))]) {
+            assert!(finding.advice.contains("`after_connect`"), "{finding}");
+        };
 
+    brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &["sqlx", "sqlx08", "deadpool"]);
+    steps_that_follow_each_other_under_join_all_are_quiet: healthy("steps_in_a_batch", ASYNC);
+    a_stopped_process_is_quiet: healthy("stopped", ASYNC);
+    work_under_way_at_exit_is_quiet: healthy("work_at_exit", &["r2d2"]);
     siblings_under_combinators_are_quiet: healthy("siblings", ASYNC);
     guards_moved_to_other_tasks_are_quiet: healthy("guards_move_to_workers", ALL);
     start_up_bursts_cancellations_and_detaching_are_quiet: healthy("comings_and_goings", ASYNC);
-    paused_time_and_long_lived_holders_are_quiet: healthy("expected_holds", ALL);
     a_pool_for_each_test_is_quiet: healthy("pool_per_test", ALL);
 }

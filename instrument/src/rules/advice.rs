@@ -1,0 +1,199 @@
+//! What to change, as far as the evidence tells one remedy from another.
+
+use std::time::Duration;
+
+use super::parked::Awaited;
+use crate::{
+    ledger::view::{HoldView, TransitView},
+    model::{Evidence, Phase, Unparked},
+};
+
+/// A woven program has no method of ours to call.
+pub(super) const IF_MEANT_TO_LAST: &str = if cfg!(poolscope_woven) {
+    "list this line as long-lived in `poolscope.toml` or `POOLSCOPE_IGNORE` if it is meant to last"
+} else {
+    "call `mark_long_lived()` on the guard if it is meant to last"
+};
+
+pub(super) const NESTED: &str = "pass the connection or transaction that is already held down to this call, or drop it before asking again";
+
+/// A NAT or a firewall forgets a link only after it has been idle for longer than this.
+const RECENTLY_USED: Duration = Duration::from_secs(30);
+
+pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
+    let statement = evidence.statement.as_ref();
+    let is_most_of_it = |since_ms: u64| {
+        Duration::from_millis(since_ms) >= (hold.age / 2).min(Duration::from_secs(1))
+    };
+    let release = match statement {
+        Some(statement) if statement.in_transaction => "end the transaction",
+        _ => "drop the connection",
+    };
+    let unused_for = hold.last_use.map_or(Duration::MAX, |(_, ago)| ago);
+    let parked = evidence.parked.first();
+    let is_on = |awaited: Awaited| parked.is_some_and(|it| it.on == awaited.in_words());
+    let slow_statement = "its statement is what takes the time: make that query faster, or see what it waits for on the \
+        server, and set a statement timeout";
+    let remedy = match (statement, evidence.unparked, parked) {
+        (Some(it), ..) if it.running && is_most_of_it(it.since_ms) => return slow_statement.to_owned(),
+        (Some(it), ..) if it.has_unread_rows && is_most_of_it(it.since_ms) => {
+            return "a stream keeps its connection until its last row is read, and this one is read slowly: \
+                collect the rows first, or fetch them in pages"
+                .to_owned();
+        }
+        (_, Some(Unparked::MovedOn | Unparked::TaskEnded), _) => {
+            "look for where the guard is stored or forgotten, and take a connection for each use instead".to_owned()
+        }
+        (_, Some(Unparked::Unwakeable), _) => format!("its task will never go on: {release} before that wait"),
+        (_, Some(Unparked::Busy), _) => format!("{release} before the blocking work, and move that to `spawn_blocking`"),
+        _ if unused_for < hold.age / 4 => "it is still in use: split the work into shorter checkouts".to_owned(),
+        _ if is_on(Awaited::Database) && statement.is_none() => return slow_statement.to_owned(),
+        _ if is_on(Awaited::Pool) => return NESTED.to_owned(),
+        (_, _, Some(parked)) if is_on(Awaited::Lock) => {
+            format!("take the lock at {} before the connection, or {release} first: its owner may need one", parked.site)
+        }
+        (_, _, Some(parked)) if !is_on(Awaited::Database) => format!("{release} before the wait at {}", parked.site),
+        _ => format!("{release} before slow work such as a network call, and do not store it"),
+    };
+    format!("{remedy}; {IF_MEANT_TO_LAST}")
+}
+
+/// By the words of the error, which is all that every driver has.
+pub(super) fn connect_failing(error: &str) -> &'static str {
+    const BY_WORDS: [(&[&str], &str); 9] = [
+        (
+            &[
+                "too many c",
+                "connection slots",
+                "max_connections",
+                "max_user_connections",
+                "max_client_conn",
+                "max number of clients",
+                "max clients",
+            ],
+            "the server is at its connection limit: lower the maximum of the pools in all its clients, raise the limit, or put a pooler in front",
+        ),
+        (
+            &["after_connect", "post_create"],
+            "the server let it in, and the application's own hook failed: mend that hook",
+        ),
+        (
+            &[
+                "password",
+                "authenticat",
+                "access denied",
+                "pg_hba",
+                "wrongpass",
+                "noauth",
+                "login",
+                "role \"",
+            ],
+            "the server refuses the login: check the user, the password and the server's access rules",
+        ),
+        (
+            &["does not exist", "unknown database", "unable to open database"],
+            "check the database's name or path, and that it has been created",
+        ),
+        (
+            &["certificate", "tls", "ssl"],
+            "check the TLS mode, and that the server's certificate is trusted and names this host",
+        ),
+        (
+            &["lookup", "name or service", "resolve", "name resolution"],
+            "the host's name does not resolve: check its spelling, and DNS",
+        ),
+        (
+            &["starting up", "shutting down", "recovery", "loading the dataset"],
+            "the server is starting or stopping: callers need to retry until it is back",
+        ),
+        (
+            &["too many open files"],
+            "this process has run out of file descriptors: look for a leak of them, or raise its limit",
+        ),
+        (
+            &["refused", "unreachable", "timed out", "no such file"],
+            "nothing answers there: check the host and port, and that the server is up",
+        ),
+    ];
+    let error = error.to_ascii_lowercase();
+    let known = BY_WORDS.iter().find(|(words, _)| words.iter().any(|word| error.contains(word)));
+    known.map_or("check the address, the credentials and that the server is up", |(_, advice)| {
+        advice
+    })
+}
+
+/// What the slot is doing, and the remedy.
+pub(super) fn stuck_slot(slot: &TransitView) -> (String, String) {
+    const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
+        TCP keep-alive, shorten the idle timeout and give checks a deadline";
+    const STILL_OCCUPIED: &str = "a command from this line may still occupy the connection after its caller gave up, or \
+        the link is dead: give that command a timeout on the server, or a connection of its own, and give checks a deadline";
+    if let Some(hook) = slot.hook {
+        let advice = format!(
+            "the server has answered, and the application's `{hook}` hook is slow: shorten it, or move its work to start-up"
+        );
+        return (format!("in `{hook}`"), advice);
+    }
+    let of_a_link = if slot.borrowed_before < RECENTLY_USED { STILL_OCCUPIED } else { SILENT_LINK };
+    let (doing, advice) = match slot.phase {
+        Phase::Connecting => (
+            "connecting",
+            "the server or the network does not answer: check firewalls and the address, and set a connect timeout",
+        ),
+        Phase::Validating if slot.slot.is_none() => ("connecting or in a health check", of_a_link),
+        Phase::Validating => ("in a health check", of_a_link),
+        Phase::Closing => ("closing", of_a_link),
+        _ => (
+            "returning to the pool",
+            "the last statement may still run on the server after its caller gave up, or the link \
+             is dead: set a statement timeout and TCP keep-alive",
+        ),
+    };
+    (doing.to_owned(), advice.to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+    use crate::model::Statement;
+
+    #[test]
+    fn a_connect_error_gets_the_advice_for_its_kind() {
+        for (error, advice) in [
+            ("FATAL: sorry, too many clients already", "connection limit"),
+            ("too many connections for role \"app\"", "connection limit"),
+            ("ERROR 1040 (08004): Too many connections", "connection limit"),
+            ("role \"app\" does not exist", "refuses the login"),
+            ("database \"shop\" does not exist", "has been created"),
+            ("`after_connect` failed: permission denied", "hook"),
+            ("Connection refused (os error 111)", "nothing answers"),
+            ("Too many open files (os error 24)", "file descriptors"),
+        ] {
+            assert!(connect_failing(error).contains(advice), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_holder_is_told_to_drop_its_connection_only_if_it_is_not_using_it() {
+        let advice = |running, has_unread_rows, in_transaction| {
+            let statement = Statement {
+                running,
+                has_unread_rows,
+                in_transaction,
+                since_ms: 30_000,
+                ..Statement::default()
+            };
+            long_hold(
+                &hold(line(1), 1, 31.0),
+                &Evidence { statement: Some(statement), ..Evidence::default() },
+            )
+        };
+        assert!(
+            advice(true, false, true).starts_with("its statement")
+                && !advice(true, false, true).contains("long_lived")
+        );
+        assert!(advice(false, true, false).starts_with("a stream"));
+        assert!(advice(false, false, true).starts_with("end the transaction"));
+        assert!(advice(false, false, false).starts_with("drop the connection"));
+    }
+}

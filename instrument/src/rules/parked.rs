@@ -1,0 +1,249 @@
+//! Reads a task's answer: which of its awaits are the holder's, and what each waits on.
+
+use std::{cmp::Reverse, sync::Arc};
+
+use super::stacks::is_straight_line;
+use crate::{
+    host::tasks::{Branch, TaskState},
+    ledger::view::{HoldView, PoolView},
+    model::{Frame, Parked, Unparked},
+    stack::{Call, Lookup},
+};
+
+const MAX_SHOWN: usize = 4;
+
+/// What a future waits on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Awaited {
+    Pool,
+    Database,
+    File,
+    Task,
+    Channel,
+    Lock,
+    Signal,
+    Socket,
+    Other,
+    /// Last, as it is often only the deadline of another branch.
+    Timer,
+}
+
+/// By the modules and crates that its frames are in. The first to match counts.
+const KNOWN: [(Awaited, &[&str]); 9] = [
+    (Awaited::Pool, &["acquire"]),
+    (Awaited::Database, &["sqlx", "postgres", "mysql", "diesel", "redis", "orm"]),
+    (Awaited::File, &["fs"]),
+    (Awaited::Task, &["joinhandle", "joinset"]),
+    (Awaited::Socket, &["net", "registration", "hyper", "reqwest", "h2", "tonic"]),
+    (Awaited::Channel, &["mpsc", "oneshot", "broadcast", "watch", "channel", "flume"]),
+    (Awaited::Lock, &["mutex", "rwlock", "semaphore"]),
+    (Awaited::Signal, &["notify", "barrier", "cancellation"]),
+    (Awaited::Timer, &["sleep", "interval"]),
+];
+
+impl Awaited {
+    /// `leaf` are the calls beneath the application's innermost one.
+    fn of(leaf: &[Call]) -> Self {
+        let words: Vec<_> = leaf.iter().flat_map(|call| words_of(call.frame)).collect();
+        let has = |word: &str| words.iter().any(|it| it == word);
+        match KNOWN.iter().find(|(_, names)| names.iter().any(|name| has(name))) {
+            _ if has("sleep") && has("timeout") && !has("acquire") => Self::Timer,
+            Some(&(awaited, _)) => awaited,
+            None => Self::Other,
+        }
+    }
+
+    pub(super) fn in_words(self) -> &'static str {
+        match self {
+            Self::Pool => "a connection from a pool",
+            Self::Database => "the database",
+            Self::File => "a file",
+            Self::Task => "another task",
+            Self::Channel => "a channel",
+            Self::Lock => "a lock",
+            Self::Signal => "a notification",
+            Self::Socket => "a socket",
+            Self::Other => "a future of another kind",
+            Self::Timer => "a timer",
+        }
+    }
+}
+
+/// Those of its file, or where a library has no line tables, of its function's path.
+fn words_of(frame: &Frame) -> Vec<String> {
+    let is_ours = frame.file.starts_with("poolscope") || frame.function.contains("poolscope");
+    let path = if frame.file.is_empty() {
+        frame.function.split(" as ").next().unwrap_or_default()
+    } else {
+        &frame.file
+    };
+    let path = path
+        .replace("task/join.rs", "joinhandle")
+        .replace("join_set", "joinset")
+        .to_ascii_lowercase();
+    let words = path.split(|c: char| !c.is_ascii_alphanumeric());
+    // Our own frames take the stack, and Tokio's semaphore has an `Acquire` too.
+    words.filter(|word| (*word == "acquire") == is_ours).map(str::to_owned).collect()
+}
+
+/// One branch, within its task.
+pub(super) struct Await {
+    /// The application's innermost call first.
+    calls: Vec<Call>,
+    pub(super) on: Awaited,
+    pub(super) task: Option<u64>,
+    /// The place among `calls` of the function that keeps the guard.
+    in_keeper: Option<usize>,
+    /// How many of the application's functions it has in common with the checkout.
+    shared: usize,
+}
+
+impl Await {
+    fn read(branch: &Branch, hold: &HoldView, lookup: Lookup) -> Option<Self> {
+        let in_task = |calls: &[Call]| -> Vec<Call> {
+            calls.iter().copied().take_while(|it| !it.is_task_root()).collect()
+        };
+        let mut leaf = in_task(&branch.origin.symbols(lookup)?.calls);
+        let calls = leaf.split_off(leaf.iter().position(Call::is_applications)?);
+        let taken = in_task(hold.origin().symbols(lookup).map_or(&[], |symbols| &symbols.calls));
+        let outermost_first = |calls: &[Call]| {
+            calls.iter().copied().rev().filter(Call::is_applications).collect::<Vec<_>>()
+        };
+        let pairs = outermost_first(&taken).into_iter().zip(outermost_first(&calls));
+        let keeper = hold.origin().keeper(lookup);
+        Some(Self {
+            on: if branch.awaited.is_some() {
+                Awaited::of(&leaf).min(Awaited::Task)
+            } else {
+                Awaited::of(&leaf)
+            },
+            task: branch.awaited,
+            in_keeper: keeper.and_then(|keeper| {
+                calls.iter().position(|call| call.is_in_function_of(keeper.frame))
+            }),
+            shared: pairs.take_while(|(one, other)| one.frame == other.frame).count(),
+            calls,
+        })
+    }
+
+    /// The keeper's own await, and then the innermost if that is another.
+    fn shown(&self) -> impl Iterator<Item = Parked> {
+        [self.in_keeper.unwrap_or(0), 0].into_iter().map(|start| Parked {
+            site: self.calls[start].site(),
+            on: self.on.in_words().to_owned(),
+            stack: self.calls[start..].iter().map(|call| call.frame.clone()).collect::<Arc<[_]>>(),
+        })
+    }
+}
+
+/// The holder's own awaits, the most telling first; or why it has none. `None` if nothing is known.
+pub(super) fn awaits(
+    pool: &PoolView,
+    hold: &HoldView,
+    lookup: Lookup,
+) -> Option<Result<Vec<Await>, Unparked>> {
+    let branches = match pool.doings.get(&hold.id)?.state.as_ref()? {
+        TaskState::Ended => return Some(Err(Unparked::TaskEnded)),
+        TaskState::Busy => return Some(Err(Unparked::Busy)),
+        TaskState::Parked(branches) if branches.is_empty() => {
+            return Some(Err(Unparked::Unwakeable));
+        }
+        TaskState::Parked(branches) => branches,
+    };
+    let mut all: Vec<_> =
+        branches.iter().filter_map(|branch| Await::read(branch, hold, lookup)).collect();
+    if all.iter().any(|it| it.in_keeper.is_some()) {
+        all.retain(|it| it.in_keeper.is_some());
+    } else if hold.owner == hold.caller.owner.into()
+        && hold.origin().keeper(lookup).is_some_and(|it| it.is_sure)
+    {
+        // Beside other futures, the keeper may be there without showing.
+        let is_alone = |branch: &Branch| is_straight_line(branch.origin, lookup);
+        return (branches.iter().all(is_alone) && !hold.origin().is_joined_to_its_start(lookup))
+            .then_some(Err(Unparked::MovedOn));
+    }
+    // Under a `join_all`, one that is still at the checkout's line is a sibling with no connection.
+    let site = hold.origin().site(lookup);
+    let is_at_checkout =
+        |it: &Await| it.on == Awaited::Pool && it.calls[it.in_keeper.unwrap_or(0)].site() == site;
+    if !all.iter().all(is_at_checkout) {
+        all.retain(|it| !is_at_checkout(it));
+    }
+    all.sort_by_key(|it| (Reverse(it.shared), it.on));
+    let closest = all.first()?.shared;
+    all.retain(|it| it.shared == closest);
+    Some(Ok(all))
+}
+
+/// Whether each future that is in the holder's function waits for a connection.
+pub(super) fn is_only_on_pools(pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Option<bool> {
+    let TaskState::Parked(branches) = pool.doings.get(&hold.id)?.state.as_ref()? else {
+        return None;
+    };
+    let all = branches.iter().filter_map(|branch| Await::read(branch, hold, lookup));
+    all.filter(|it| it.in_keeper.is_some())
+        .map(|it| it.on == Awaited::Pool)
+        .reduce(|one, other| one && other)
+}
+
+/// A holder's [`awaits`] as a finding or a snapshot has them.
+pub(crate) fn whereabouts(
+    pool: &PoolView,
+    hold: &HoldView,
+    lookup: Lookup,
+) -> (Vec<Parked>, Option<Unparked>) {
+    let mut parked = Vec::<Parked>::new();
+    match awaits(pool, hold, lookup) {
+        Some(Ok(awaits)) => {
+            for next in awaits.iter().flat_map(Await::shown) {
+                if parked.len() < MAX_SHOWN
+                    && parked.iter().all(|earlier| earlier.site != next.site)
+                {
+                    parked.push(next);
+                }
+            }
+            (parked, None)
+        }
+        Some(Err(why)) => (parked, Some(why)),
+        None => (parked, None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::FrameRole;
+
+    #[test]
+    fn a_leaf_is_known_by_its_file_or_else_by_its_function() {
+        let on = |frames: &[(&str, &str)]| {
+            let call = |&(function, file): &(&str, &str)| {
+                let frame = Frame {
+                    function: function.into(),
+                    file: file.into(),
+                    line: 1,
+                    role: FrameRole::Runtime,
+                };
+                Call { address: 0, frame: Box::leak(Box::new(frame)) }
+            };
+            Awaited::of(&frames.iter().map(call).collect::<Vec<_>>())
+        };
+        let semaphore =
+            ("<tokio::sync::batch_semaphore::Acquire as core::future::Future>::poll", "");
+        assert_eq!(
+            on(&[("note", "poolscope-0.1.0/src/host/tasks/watch.rs"), semaphore]),
+            Awaited::Lock
+        );
+        assert_eq!(
+            on(&[semaphore, ("send", "tokio-1.0.0/src/sync/mpsc/bounded.rs")]),
+            Awaited::Channel
+        );
+        assert_eq!(on(&[semaphore, ("poll", "poolscope-0.1.0/src/acquire.rs")]), Awaited::Pool);
+        assert_eq!(
+            on(&[("tokio::net::TcpStream::poll_read", ""), ("sqlx_postgres::recv", "")]),
+            Awaited::Database
+        );
+        assert_eq!(on(&[("poll", "tokio-1.0.0/src/runtime/task/join.rs")]), Awaited::Task);
+        assert_eq!(on(&[("poll", "futures-util-0.3.0/src/future/join.rs")]), Awaited::Other);
+    }
+}

@@ -1,0 +1,216 @@
+//! Which line of a stack to blame: the one in the function that keeps the guard.
+//!
+//! A helper such as `get_conn` hands its guard out, and is passed over. That is known from the type
+//! that it returns, or where the build has no types, from a guard that was dropped outside it.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use super::{
+    call::{Call, lone_frame},
+    signatures::{self, Signature},
+};
+use crate::{
+    model::{Frame, FrameRole, Site},
+    process::{Mutex, sections::Section},
+};
+
+/// How far below a call its `.await` may stand and still count as the same line.
+const AWAIT_REACH: u32 = 3;
+
+/// The lines that may be to blame for one stack.
+#[derive(Debug)]
+pub(super) struct Blame {
+    /// Innermost first. It may go on into the code that started the task.
+    path: Box<[Call]>,
+    /// The checkout's own line, and then each caller's in the application. Never empty.
+    steps: Box<[Step]>,
+}
+
+#[derive(Debug)]
+struct Step {
+    site: Site,
+    /// Its place in the path; `None` if its function has returned, or has no line tables.
+    index: Option<usize>,
+    /// `None` where the build does not say.
+    returns_guard: Option<bool>,
+    was_seen_to_hand_out: &'static AtomicBool,
+    frames: OnceLock<Arc<[Frame]>>,
+}
+
+/// The function that keeps a guard.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Keeper {
+    pub(crate) frame: &'static Frame,
+    /// Whether it is known not to be a helper.
+    pub(crate) is_sure: bool,
+}
+
+impl Step {
+    fn new(site: Site, index: Option<usize>, returns_guard: Option<bool>) -> Self {
+        Self {
+            was_seen_to_hand_out: flag_of(&site),
+            site,
+            index,
+            returns_guard,
+            frames: OnceLock::new(),
+        }
+    }
+
+    fn hands_out(&self) -> bool {
+        self.returns_guard.unwrap_or_else(|| self.was_seen_to_hand_out.load(Relaxed))
+    }
+}
+
+/// Shared by all stacks through that line. The program's size bounds them.
+fn flag_of(site: &Site) -> &'static AtomicBool {
+    static FLAGS: Mutex<BTreeMap<Site, &'static AtomicBool>> = Mutex::new(BTreeMap::new());
+    FLAGS.lock().entry(site.clone()).or_insert_with(|| Box::leak(Box::default()))
+}
+
+fn signature(path: &[Call], index: usize) -> Option<Signature> {
+    let Call { address, frame } = path[index];
+    // Recursion repeats an address, with the same frames.
+    let inner = path[..index]
+        .iter()
+        .rev()
+        .take_while(|call| call.address == address && !std::ptr::eq(call.frame, frame));
+    signatures::at(address, inner.count())
+}
+
+impl Blame {
+    /// `site` is the line of the checkout itself.
+    pub(super) fn new(site: Site, path: Box<[Call]>) -> Self {
+        let position = |reach: u32| {
+            let lines = site.line..=site.line + reach;
+            path.iter()
+                .position(|call| call.frame.file == *site.file && lines.contains(&call.frame.line))
+        };
+        let start = position(0).or_else(|| position(AWAIT_REACH));
+        let in_task = path.iter().position(|call| call.is_task_root()).unwrap_or(path.len());
+        let mut callers = (start.map_or(0, |start| start + 1)..in_task)
+            .filter(|&index| path[index].is_applications())
+            .peekable();
+        let returns_guard = match (start, callers.peek()) {
+            (Some(start), _) => signature(&path, start).map(|it| it.returns_guard),
+            // Its future is awaited elsewhere: further down the same function, or in its caller.
+            (None, Some(&awaiting)) => {
+                signature(&path, awaiting).map(|Signature { first_line, .. }| {
+                    let frame = path[awaiting].frame;
+                    frame.file != *site.file || !(first_line..=frame.line).contains(&site.line)
+                })
+            }
+            (None, None) => None,
+        };
+        let mut steps = vec![Step::new(site, start, returns_guard)];
+        for index in callers {
+            if steps[steps.len() - 1].returns_guard == Some(false) {
+                break;
+            }
+            let returns_guard = signature(&path, index).map(|it| it.returns_guard);
+            steps.push(Step::new(path[index].site(), Some(index), returns_guard));
+        }
+        Self { path, steps: steps.into() }
+    }
+
+    fn step(&self) -> &Step {
+        self.steps
+            .iter()
+            .find(|step| !step.hands_out())
+            .unwrap_or(&self.steps[self.steps.len() - 1])
+    }
+
+    pub(super) fn site(&self) -> Site {
+        self.step().site.clone()
+    }
+
+    pub(super) fn keeper(&self) -> Option<Keeper> {
+        let step = self.step();
+        Some(Keeper {
+            frame: self.path[step.index?].frame,
+            is_sure: step.returns_guard == Some(false),
+        })
+    }
+
+    /// Every line of the application's that the checkout passes through.
+    pub(super) fn sites(&self) -> impl Iterator<Item = Site> {
+        let on_the_path =
+            self.path.iter().filter(|call| call.is_applications()).map(|call| call.site());
+        [self.steps[0].site.clone()].into_iter().chain(on_the_path)
+    }
+
+    /// The frames from the blamed line outwards.
+    pub(super) fn frames(&self) -> Arc<[Frame]> {
+        let step = self.step();
+        let all = self.path.iter().map(|call| call.frame);
+        let make = || match step.index {
+            Some(start) => {
+                let first = Frame { line: step.site.line, ..self.path[start].frame.clone() };
+                [first].into_iter().chain(all.skip(start + 1).cloned()).collect()
+            }
+            None => {
+                let outer = all.skip_while(|frame| frame.role == FrameRole::Runtime);
+                [lone_frame(&step.site)].into_iter().chain(outer.cloned()).collect()
+            }
+        };
+        let _stay = Section::Locked.enter();
+        step.frames.get_or_init(make).clone()
+    }
+}
+
+/// A guard that was `taken` on one stack was `returned` on another. Where the two meet in one of the
+/// application's functions, those beneath that had handed it out.
+pub(super) fn learn(taken: &[Call], returned: &[Call]) {
+    let own = |calls: &[Call]| -> Vec<Call> {
+        calls
+            .iter()
+            .take_while(|call| !call.is_task_root())
+            .filter(|call| call.is_applications())
+            .copied()
+            .collect()
+    };
+    let (mut taken, mut returned) = (own(taken), own(returned));
+    // A cancelled future is taken apart from outside, whoever had the guard.
+    if returned.iter().any(|call| call.frame.function.contains("drop_in_place")) {
+        return;
+    }
+    while let (Some(outer), Some(other)) = (taken.pop(), returned.pop()) {
+        if !outer.is_in_function_of(other.frame) {
+            return;
+        }
+        if outer.frame.line != other.frame.line {
+            return taken.iter().for_each(|helper| flag_of(&helper.site()).store(true, Relaxed));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn calls(file: &str, lines: &[(&str, u32)]) -> Box<[Call]> {
+        lines.iter().map(|&(function, line)| Call::made_up(0, function, file, line)).collect()
+    }
+
+    #[test]
+    fn without_types_a_helper_is_known_once_a_guard_has_outlived_it() {
+        let calls = |lines: &[_]| calls("src/helpers.rs", lines);
+        let upload = calls(&[("connect", 1), ("begin", 11), ("upload", 21), ("main", 91)]);
+        let blame = Blame::new(upload[0].site(), upload);
+        assert_eq!(blame.site().line, 1);
+
+        let quick = calls(&[("connect", 1), ("begin", 11), ("quick", 31), ("main", 92)]);
+        learn(&quick, &calls(&[("connect", 2), ("begin", 11), ("quick", 31), ("main", 92)]));
+        learn(&quick, &calls(&[("drop_in_place", 31), ("main", 93)]));
+        learn(&quick, &calls(&[("worker", 50)]));
+        assert_eq!(blame.site().line, 1);
+
+        learn(&quick, &calls(&[("commit", 41), ("quick", 33), ("main", 92)]));
+        assert_eq!((blame.site().line, &*blame.frames()[0].function), (21, "upload"));
+    }
+}

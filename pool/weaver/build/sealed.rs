@@ -1,0 +1,184 @@
+//! The runtime with every dependency beside it, each with a manifest that names only its neighbours.
+
+use std::{
+    collections::BTreeMap,
+    env, fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    Result,
+    files::{self, Files},
+};
+
+/// Apart from the workspace, so that Cargo resolves none of the runtime's optional dependencies.
+const ROOT: &str = r#"
+package = { name = "root", edition = "2021" }
+lib = { path = "none.rs" }
+workspace = { resolver = "3" }
+dependencies = { poolscope-woven = { path = "../source/pool/woven" } }
+"#;
+
+#[derive(Deserialize)]
+struct Metadata {
+    packages: Vec<Package>,
+    resolve: Resolve,
+}
+
+#[derive(Deserialize)]
+struct Package {
+    id: String,
+    name: String,
+    version: String,
+    edition: String,
+    manifest_path: PathBuf,
+    targets: Vec<Target>,
+}
+
+#[derive(Deserialize)]
+struct Target {
+    kind: Vec<String>,
+    name: String,
+    src_path: PathBuf,
+}
+
+#[derive(Deserialize)]
+struct Resolve {
+    root: String,
+    nodes: Vec<Node>,
+}
+
+#[derive(Deserialize)]
+struct Node {
+    id: String,
+    features: Vec<String>,
+    deps: Vec<Dependency>,
+}
+
+#[derive(Deserialize)]
+struct Dependency {
+    name: String,
+    pkg: String,
+    dep_kinds: Vec<DependencyKind>,
+}
+
+#[derive(Deserialize)]
+struct DependencyKind {
+    kind: Option<String>,
+    target: Option<String>,
+}
+
+/// Takes the dependencies from those that Cargo has downloaded to build the command itself.
+pub(crate) fn files(source: &Files, staged: &Path) -> Result<Files> {
+    let _ = fs::remove_dir_all(staged);
+    files::write(source, staged)?;
+    let root = staged.join("root");
+    files::write(&Files::from([("Cargo.toml".into(), ROOT.into())]), &root)?;
+    fs::copy(staged.join("source/Cargo.lock"), root.join("Cargo.lock"))?;
+    // `cargo install` ignores the lock file, and has downloaded other versions.
+    let Metadata { packages, resolve } = metadata(&root).or_else(|_| {
+        fs::remove_file(root.join("Cargo.lock"))?;
+        metadata(&root)
+    })?;
+    let packages: BTreeMap<_, _> =
+        packages.iter().map(|package| (package.id.as_str(), package)).collect();
+    let mut files = Files::new();
+    for node in resolve.nodes.iter().filter(|node| node.id != resolve.root) {
+        let package = packages[node.id.as_str()];
+        let place = Path::new("sealed").join(package.folder_name());
+        let mut own = files::read(package.folder(), &place)?;
+        let is_needless = ["benches", "examples", "tests", "Cargo.lock", "Cargo.toml.orig"]
+            .map(|it| place.join(it));
+        own.retain(|path, _| !is_needless.iter().any(|it| path.starts_with(it)));
+        if package.name == "serde_json" {
+            // Its `impl PartialEq<Value> for u64` would break type inference in a crate that never saw it.
+            let module = own
+                .get_mut(&place.join("src/value/mod.rs"))
+                .ok_or("serde_json has moved its `value`")?;
+            *module = String::from_utf8_lossy(module).replace("mod partial_eq;", "").into();
+            // The build with exporters takes it from there.
+            for (path, bytes) in &own {
+                files.insert(
+                    Path::new("source/serde_json").join(path.strip_prefix(&place)?),
+                    bytes.clone(),
+                );
+            }
+        }
+        own.insert(
+            place.join("Cargo.toml"),
+            toml::to_string(&manifest(package, node, &packages)?)?.into(),
+        );
+        files.extend(own);
+    }
+    Ok(files)
+}
+
+fn metadata(root: &Path) -> Result<Metadata> {
+    let output = Command::new(env::var_os("CARGO").ok_or("Cargo sets CARGO")?)
+        .args([
+            "metadata",
+            "--format-version=1",
+            "--offline",
+            "--filter-platform",
+            &env::var("TARGET")?,
+        ])
+        .current_dir(root)
+        .output()?;
+    if !output.status.success() {
+        return Err(String::from_utf8_lossy(&output.stderr).into());
+    }
+    Ok(serde_json::from_slice(&output.stdout)?)
+}
+
+impl Package {
+    fn folder(&self) -> &Path {
+        self.manifest_path.parent().unwrap_or(&self.manifest_path)
+    }
+
+    /// The weaver names one of them, which so has no version.
+    fn folder_name(&self) -> String {
+        match self.name.as_str() {
+            "poolscope-woven" => self.name.clone(),
+            name => format!("{name}-{}", self.version),
+        }
+    }
+}
+
+/// With the features that were resolved, all on, and no other.
+fn manifest(package: &Package, node: &Node, packages: &BTreeMap<&str, &Package>) -> Result<Value> {
+    let features = node.features.iter().filter(|feature| *feature != "default");
+    let mut manifest = json!({
+        "package": { "name": package.name, "version": package.version, "edition": package.edition, "build": false },
+        "features": features.clone().map(|feature| (feature.clone(), json!([]))).collect::<Value>(),
+    });
+    manifest["features"]["default"] = features.cloned().collect();
+    for target in &package.targets {
+        let path = target.src_path.strip_prefix(package.folder())?;
+        match target.kind.first().map(String::as_str) {
+            Some("custom-build") => manifest["package"]["build"] = json!(path),
+            Some(kind @ ("lib" | "rlib" | "proc-macro")) => {
+                manifest["lib"] = json!({ "name": target.name, "path": path, "proc-macro": kind == "proc-macro" });
+            }
+            _ => {}
+        }
+    }
+    for dependency in &node.deps {
+        let other = packages[dependency.pkg.as_str()];
+        for DependencyKind { kind, target } in &dependency.dep_kinds {
+            let table = match target {
+                Some(target) => &mut manifest["target"][target],
+                None => &mut manifest,
+            };
+            let section = kind
+                .as_ref()
+                .map_or("dependencies".to_owned(), |kind| format!("{kind}-dependencies"));
+            table[section][&dependency.name] =
+                json!({ "package": other.name, "path": format!("../{}", other.folder_name()) });
+        }
+    }
+    Ok(manifest)
+}

@@ -1,0 +1,194 @@
+//! Builds the runtime from the source that this program carries.
+
+use std::{
+    env,
+    ffi::OsStr,
+    fs, io,
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+};
+
+use flate2::read::GzDecoder;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::settings::{self, Settings};
+
+const ARCHIVE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.tar.gz"));
+
+/// The core knows a library's frames by a path such as this, and never blames them.
+const SEEMING_PLACE: &str =
+    concat!("/poolscope/registry/src/woven/poolscope-", env!("CARGO_PKG_VERSION"));
+
+/// Cargo's variables that say how to reach the registry or a linker. Its others describe the application.
+const KEPT_VARIABLES: [&str; 6] =
+    ["CARGO_HOME", "CARGO_HTTP_", "CARGO_NET_", "CARGO_REGISTR", "CARGO_SOURCE_", "CARGO_TARGET_"];
+
+pub(super) struct Job<'a> {
+    pub(super) settings: &'a Settings,
+    pub(super) rustc: &'a OsStr,
+    pub(super) target: &'a str,
+    pub(super) key: &'a str,
+    /// A folder that does not exist yet.
+    pub(super) scratch: &'a Path,
+}
+
+/// Where the runtime's dependencies come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Supply {
+    /// The archive, which has those for the command's own platform, and none for exporters.
+    Sealed,
+    Registry,
+}
+
+/// One line of Cargo's JSON output.
+#[derive(Deserialize)]
+struct Artifact {
+    target: ArtifactTarget,
+    filenames: Vec<PathBuf>,
+}
+
+#[derive(Deserialize)]
+struct ArtifactTarget {
+    kind: Vec<String>,
+}
+
+impl Job<'_> {
+    /// Gives a folder with every library.
+    pub(super) fn run(&self) -> io::Result<PathBuf> {
+        tar::Archive::new(GzDecoder::new(ARCHIVE)).unpack(self.scratch)?;
+        let is_sealed_enough =
+            self.settings.options.exports.is_empty() && self.scratch.join("sealed").exists();
+        let supplies = &[Supply::Sealed, Supply::Registry][usize::from(!is_sealed_enough)..];
+        let mut first_error = None;
+        // Specialization is unstable, so a later compiler may refuse it.
+        for is_specialized in [true, false] {
+            for supply in supplies {
+                match self.compile(*supply, is_specialized) {
+                    Ok(artifacts) => return self.collect(&artifacts),
+                    Err(error) => first_error = first_error.or(Some(error)),
+                }
+            }
+        }
+        Err(first_error.unwrap_or_else(|| io::ErrorKind::Other.into()))
+    }
+
+    fn manifest(&self, supply: Supply) -> serde_json::Value {
+        let woven = match supply {
+            Supply::Sealed => json!({ "path": "../sealed/poolscope-woven" }),
+            Supply::Registry => {
+                json!({ "path": "../source/pool/woven", "features": self.settings.options.exports })
+            }
+        };
+        let mut manifest = json!({
+            "package": { "name": "root", "edition": "2021" },
+            "workspace": { "resolver": "3" },
+            "lib": { "path": "lib.rs" },
+            "dependencies": { "poolscope-woven": woven },
+            // Under a name of its own, which no configuration file of the user's changes.
+            "profile": { "woven": {
+                "inherits": "release", "opt-level": 2, "debug": false, "strip": false, "lto": false,
+                "panic": "unwind", "codegen-units": 4, "incremental": false,
+                // A number that no other build has gives its macro crates an identity of their own.
+                "build-override": { "opt-level": 0, "codegen-units": 251 },
+                "package": {
+                    "poolscope-instrument": { "opt-level": 3, "debug": "line-tables-only" },
+                    "poolscope-woven": { "opt-level": 3, "debug": "line-tables-only" },
+                },
+            } },
+        });
+        if supply == Supply::Registry && self.scratch.join("sealed").exists() {
+            manifest["patch"] =
+                json!({ "crates-io": { "serde_json": { "path": "../source/serde_json" } } });
+        }
+        manifest
+    }
+
+    fn compile(&self, supply: Supply, is_specialized: bool) -> io::Result<Vec<Artifact>> {
+        let root = self.scratch.join("root");
+        let _ = fs::remove_dir_all(&root);
+        fs::create_dir(&root)?;
+        fs::write(
+            root.join("Cargo.toml"),
+            toml::to_string(&self.manifest(supply)).map_err(io::Error::other)?,
+        )?;
+        fs::write(root.join("lib.rs"), "")?;
+        if supply == Supply::Registry {
+            fs::copy(self.scratch.join("source/Cargo.lock"), root.join("Cargo.lock"))?;
+        }
+        let mut cargo = self.cargo(is_specialized);
+        if supply == Supply::Sealed || self.settings.is_offline {
+            cargo.arg("--offline");
+        }
+        let output = cargo.current_dir(root).output()?;
+        if !output.status.success() {
+            let said = String::from_utf8_lossy(&output.stderr);
+            let error = said.lines().find(|line| line.starts_with("error")).unwrap_or(said.trim());
+            return Err(io::Error::other(error.to_owned()));
+        }
+        Ok(output.stdout.split(|byte| *byte == b'\n').flat_map(serde_json::from_slice).collect())
+    }
+
+    fn cargo(&self, is_specialized: bool) -> Command {
+        let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
+        for name in env::vars_os().flat_map(|(name, _)| name.into_string()) {
+            if name.starts_with("CARGO_")
+                && !KEPT_VARIABLES.iter().any(|kept| name.starts_with(kept))
+            {
+                cargo.env_remove(name);
+            }
+        }
+        let mut flags = vec![
+            "--cfg=poolscope_woven".to_owned(),
+            "--cap-lints=allow".to_owned(),
+            // For the application's LTO.
+            "-Cembed-bitcode=yes".to_owned(),
+            // Apart from the application's own copies of our dependencies.
+            format!("-Cmetadata=poolscope-{}", self.key),
+            format!("--remap-path-prefix={}={SEEMING_PLACE}", self.scratch.display()),
+        ];
+        flags.extend(is_specialized.then(|| "--cfg=poolscope_specialized".to_owned()));
+        let built = self.scratch.join("target");
+        cargo
+            .args(["build", "--profile=woven", "--ignore-rust-version", "--color=never"])
+            .args(["--message-format=json-render-diagnostics", "--target", self.target])
+            .envs([("CARGO_TARGET_DIR", &built), ("CARGO_BUILD_BUILD_DIR", &built)])
+            .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
+            .env("RUSTC", self.rustc)
+            .env("RUSTC_BOOTSTRAP", "poolscope_woven")
+            .envs([("RUSTC_WRAPPER", ""), ("RUSTC_WORKSPACE_WRAPPER", "")])
+            .env_remove(settings::VARIABLE)
+            // Wrappers that wait for this build hold all the jobs of the application's.
+            .env_remove("MAKEFLAGS")
+            .env_remove("MFLAGS")
+            .stdin(Stdio::null());
+        cargo
+    }
+
+    /// The target's libraries, and the macro crates that rustc loads along with them.
+    fn collect(&self, artifacts: &[Artifact]) -> io::Result<PathBuf> {
+        let libraries = self.scratch.join("libraries");
+        fs::create_dir(&libraries)?;
+        let for_host = self.scratch.join("target/woven");
+        for Artifact { target, filenames } in artifacts {
+            let is_macro = target.kind.iter().any(|kind| kind == "proc-macro");
+            let size = |file: &Path| fs::metadata(file).map_or(0, |found| found.len());
+            // An rlib has its metadata within it, unless Cargo was told to keep that apart.
+            let is_needed = |file: &&PathBuf| size(file) >= size(&file.with_extension("rlib"));
+            let needed: Vec<_> = filenames.iter().filter(is_needed).collect();
+            for file in needed.into_iter().filter(|file| is_macro || !file.starts_with(&for_host)) {
+                let (Some(stem), Some(extension)) = (file.file_stem(), file.extension()) else {
+                    continue;
+                };
+                let stem = stem.to_string_lossy();
+                if stem != "libroot" && !stem.starts_with("libroot-") {
+                    fs::rename(
+                        file,
+                        libraries.join(format!("{stem}-{}", self.key)).with_extension(extension),
+                    )?;
+                }
+            }
+        }
+        Ok(libraries)
+    }
+}

@@ -1,0 +1,61 @@
+//! What the command tells the wrappers that Cargo starts.
+
+use std::{
+    collections::BTreeSet,
+    env,
+    ffi::OsString,
+    hash::{DefaultHasher, Hash, Hasher},
+};
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) const VARIABLE: &str = "POOLSCOPE_WEAVE";
+
+/// An exporter that is built into the program.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Export {
+    /// Serves on `POOLSCOPE_PROMETHEUS`.
+    Prometheus,
+    /// Sends as the `OTEL_*` variables say.
+    Otlp,
+}
+
+/// The choices that change what is built.
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
+pub struct Options {
+    /// The exporters.
+    pub exports: BTreeSet<Export>,
+    /// Whether the application's own crates get line tables where their profile has none.
+    pub adds_line_tables: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub(crate) options: Options,
+    pub(crate) cache: OsString,
+    /// The wrapper that the user has configured, which ours calls.
+    pub(crate) inner_wrapper: Option<OsString>,
+    pub(crate) is_offline: bool,
+    /// Tells this command's wrappers from an earlier one's.
+    pub(crate) start: String,
+}
+
+impl Settings {
+    pub(crate) fn inherited() -> Option<Self> {
+        serde_json::from_str(&env::var(VARIABLE).ok()?).ok()
+    }
+}
+
+impl Options {
+    /// Differs whenever the same source would be built differently.
+    pub(crate) fn salt(&self) -> String {
+        hash((env!("RUNTIME_HASH"), env!("WEAVER_HASH"), self))
+    }
+}
+
+pub(crate) fn hash(value: impl Hash) -> String {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    format!("{:016x}", hasher.finish())
+}

@@ -1,0 +1,199 @@
+//! One call of the compiler, as Cargo spells it.
+
+use std::{
+    env,
+    ffi::{OsStr, OsString},
+    fs, io,
+    path::{self, Path, PathBuf},
+    process::Command,
+};
+
+use crate::{recipes::Version, runtime::Toolchain};
+
+#[derive(Clone)]
+pub(super) struct Invocation {
+    /// The user's wrapper, clippy's, and the compiler: those of them that there are.
+    programs: Vec<OsString>,
+    pub(super) arguments: Vec<OsString>,
+    /// The file that Cargo put the arguments in, if they were too many to pass.
+    argument_file: Option<PathBuf>,
+}
+
+/// The crate that is being compiled.
+pub(super) struct Unit {
+    pub(super) package: String,
+    pub(super) version: String,
+    pub(super) folder: PathBuf,
+    /// Its first file, within `folder`.
+    pub(super) root: PathBuf,
+    /// That file as the arguments have it, which may be relative.
+    pub(super) source: OsString,
+    pub(super) name: String,
+    pub(super) out_dir: PathBuf,
+    /// The name and a hash: how its outputs are called.
+    pub(super) stem: String,
+    /// Whether it is in the workspace or reached by a path.
+    pub(super) is_local: bool,
+}
+
+impl Invocation {
+    pub(super) fn new(
+        inner_wrapper: Option<OsString>,
+        mut words: Vec<OsString>,
+    ) -> io::Result<Self> {
+        let is_rustc =
+            |word: &OsString| Path::new(word).file_stem().is_some_and(|stem| stem == "rustc");
+        let count = if words.get(1).is_some_and(is_rustc) { 2 } else { 1 };
+        if words.is_empty() {
+            return Err(io::Error::other("none was named"));
+        }
+        let mut arguments = words.split_off(count);
+        let mut argument_file = None;
+        if let [only] = &arguments[..]
+            && let Some(file) = only.to_str().and_then(|word| word.strip_prefix('@'))
+        {
+            argument_file = Some(file.into());
+            arguments = fs::read_to_string(file)?.lines().map(OsString::from).collect();
+        }
+        Ok(Self {
+            programs: inner_wrapper.into_iter().chain(words).collect(),
+            arguments,
+            argument_file,
+        })
+    }
+
+    pub(super) fn command(&self) -> io::Result<Command> {
+        let mut command = Command::new(&self.programs[0]);
+        command.args(&self.programs[1..]);
+        match &self.argument_file {
+            // It is a temporary one, for this call alone.
+            Some(file) => {
+                fs::write(file, self.arguments.join(OsStr::new("\n")).as_encoded_bytes())?;
+                command.arg(joined("@", file))
+            }
+            None => command.args(&self.arguments),
+        };
+        Ok(command)
+    }
+
+    pub(super) fn asks_for_version(&self) -> bool {
+        self.arguments == ["-vV"]
+    }
+
+    pub(super) fn toolchain(&self) -> Toolchain<'_> {
+        Toolchain { rustc: &self.programs[self.programs.len() - 1], target: self.text("--target") }
+    }
+
+    /// Each value of `option`, in any of its spellings, with the arguments that it takes up.
+    fn values<'a>(
+        &'a self,
+        option: &'a str,
+    ) -> impl Iterator<Item = (&'a OsStr, std::ops::Range<usize>)> {
+        self.arguments.iter().enumerate().filter_map(move |(index, word)| {
+            match word.to_str()?.strip_prefix(option)? {
+                "" => Some((self.arguments.get(index + 1)?.as_os_str(), index..index + 2)),
+                value if option == "-C" => Some((value.as_ref(), index..index + 1)),
+                value => Some((value.strip_prefix('=')?.as_ref(), index..index + 1)),
+            }
+        })
+    }
+
+    pub(super) fn text<'a>(&'a self, option: &'a str) -> Option<&'a str> {
+        self.values(option).last()?.0.to_str()
+    }
+
+    /// The value of `-C name=`.
+    pub(super) fn codegen(&self, name: &str) -> Option<&str> {
+        self.values("-C")
+            .filter_map(|(value, _)| value.to_str()?.strip_prefix(name)?.strip_prefix('='))
+            .last()
+    }
+
+    /// Takes out each `option` whose value begins with `start`.
+    pub(super) fn remove(&mut self, option: &str, start: &str) {
+        let found = self
+            .values(option)
+            .filter(|(value, _)| value.as_encoded_bytes().starts_with(start.as_bytes()));
+        for range in found.map(|(_, range)| range).collect::<Vec<_>>().into_iter().rev() {
+            self.arguments.drain(range);
+        }
+    }
+
+    /// Has the files under `folder` seem to be under `place`. The last such rule wins.
+    pub(super) fn remap(&mut self, folder: &Path, place: &Path) {
+        let mut rule = joined("--remap-path-prefix=", folder);
+        rule.push(joined("=", place));
+        self.arguments.push(rule);
+    }
+
+    /// `None` for all else that Cargo or a build script asks of the compiler.
+    pub(super) fn unit(&self) -> Option<Unit> {
+        let name = env::var("CARGO_CRATE_NAME")
+            .ok()
+            .filter(|name| self.text("--crate-name") == Some(name))?;
+        let is_source = |word: &&OsString| {
+            word.as_encoded_bytes().ends_with(b".rs") && !word.as_encoded_bytes().starts_with(b"-")
+        };
+        let source = self.arguments.iter().find(is_source)?.clone();
+        let folder = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR")?);
+        let root = path::absolute(&source).ok()?;
+        Some(Unit {
+            package: env::var("CARGO_PKG_NAME").ok()?,
+            version: env::var("CARGO_PKG_VERSION").ok()?,
+            root: root.strip_prefix(&folder).unwrap_or(&root).to_owned(),
+            folder,
+            source,
+            out_dir: self.values("--out-dir").next()?.0.into(),
+            stem: format!("{name}{}", self.codegen("extra-filename").unwrap_or_default()),
+            name,
+            is_local: self.text("--cap-lints").is_none(),
+        })
+    }
+}
+
+impl Unit {
+    /// As against one of its build scripts, tests or examples.
+    pub(super) fn is_the_package_itself(&self) -> bool {
+        self.name == self.package.replace('-', "_") && self.root == Path::new("src/lib.rs")
+    }
+
+    pub(super) fn version_numbers(&self) -> Version {
+        let mut numbers =
+            self.version.split(['.', '-', '+']).map(|number| number.parse().unwrap_or(0));
+        let mut next = || numbers.next().unwrap_or(0);
+        (next(), next(), next())
+    }
+}
+
+pub(super) fn joined(start: &str, path: &Path) -> OsString {
+    OsString::from_iter([start.as_ref(), path.as_os_str()])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn invocation(line: &str) -> Invocation {
+        Invocation::new(Some("sccache".into()), line.split(' ').map(OsString::from).collect())
+            .unwrap()
+    }
+
+    #[test]
+    fn options_are_read_and_removed_in_each_spelling() {
+        let mut call =
+            invocation("rustc -C strip=symbols -Cdebuginfo=2 --target=a -Cstrip=none --target-x b");
+        assert_eq!(
+            (call.codegen("strip"), call.codegen("debug"), call.text("--target")),
+            (Some("none"), None, Some("a"))
+        );
+        call.remove("-C", "strip=");
+        assert_eq!(call.arguments, ["-Cdebuginfo=2", "--target=a", "--target-x", "b"]);
+    }
+
+    #[test]
+    fn the_compiler_is_found_behind_other_wrappers() {
+        let call = invocation("/bin/clippy-driver /bin/rustc -vV");
+        assert_eq!(call.programs, ["sccache", "/bin/clippy-driver", "/bin/rustc"]);
+        assert!(call.asks_for_version() && call.toolchain().rustc == "/bin/rustc");
+    }
+}

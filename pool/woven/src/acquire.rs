@@ -1,0 +1,179 @@
+//! A library's `get`, with its caller recorded.
+
+use std::{
+    fmt,
+    panic::{RefUnwindSafe, UnwindSafe},
+    pin::Pin,
+    task::{Context, Poll, Waker},
+};
+
+use pin_project_lite::pin_project;
+use poolscope_instrument::recorder::{Location, Manner, Recorder};
+
+use crate::{Phase, attempt::Attempt, pool::Pool, ticket::Ticket};
+
+/// How a call ended, as far as the ledger needs to be told.
+#[derive(Debug)]
+pub enum Outcome<'a> {
+    /// With this connection.
+    Got(&'a mut Ticket),
+    /// It ran out of time, which is a finding.
+    TimedOut,
+    /// With another error, or with a connection that [`Pool::lend`] has recorded.
+    Other,
+}
+
+/// Reads a library's result.
+type Judge<T> = fn(&mut T) -> Outcome<'_>;
+
+impl Outcome<'_> {
+    #[inline]
+    fn record(self, attempt: &Attempt, recorder: &Recorder) {
+        match self {
+            Self::Got(ticket) => ticket.lend(|slot| attempt.grant(slot)),
+            Self::TimedOut => attempt.time_out(recorder),
+            Self::Other => attempt.end(),
+        }
+    }
+}
+
+impl Pool {
+    /// Runs `get`, whose caller counts as waiting whenever it is pending outside a health check.
+    ///
+    /// Cancelling it while it waits counts as such.
+    #[inline]
+    pub fn acquire<T, F>(&self, at: Location, judge: Judge<T>, get: F) -> Acquire<'_, T, F>
+    where
+        F: Future<Output = T>,
+    {
+        Acquire { pool: self, acquiring: Acquiring::new(at), judge, get }
+    }
+
+    /// The same for a `get` that blocks its thread. It calls [`waiting`](Self::waiting) first.
+    #[inline]
+    pub fn acquire_blocking<T>(&self, at: Location, judge: Judge<T>, get: impl FnOnce() -> T) -> T {
+        let Some(recorder) = self.recorder() else { return get() };
+        let attempt = Attempt::new(recorder, recorder.caller(at, Manner::Blocking));
+        let mut result = attempt.around(None, get);
+        judge(&mut result).record(&attempt, recorder);
+        result
+    }
+
+    /// The blocking caller on this thread has found no connection.
+    pub fn waiting(&self) {
+        self.with_attempt(|recorder, attempt| attempt.into_iter().for_each(|it| it.wait(recorder)));
+    }
+
+    /// The blocking caller on this thread checks a connection's health.
+    #[inline]
+    pub fn validating_blocked(&self, ticket: &mut Ticket) {
+        ticket.enter(Phase::Validating);
+        self.with_attempt(|_, attempt| attempt.into_iter().for_each(Attempt::mark_late));
+    }
+
+    /// The connection goes to the current acquire's caller, or with none, to one who did not wait.
+    #[inline]
+    #[track_caller]
+    pub fn lend(&self, ticket: &mut Ticket) {
+        let at = std::panic::Location::caller();
+        self.with_attempt(|recorder, attempt| {
+            ticket.lend(|slot| match attempt {
+                Some(attempt) => attempt.grant(slot),
+                None => {
+                    let checkout = slot.lend(&recorder.caller(at, Manner::Trying));
+                    checkout.follow_task(None);
+                    checkout
+                }
+            });
+        });
+    }
+
+    #[inline]
+    fn with_attempt(&self, visit: impl FnOnce(&Recorder, Option<&Attempt>)) {
+        if let Some(recorder) = self.recorder() {
+            Attempt::with_current(|attempt| {
+                visit(recorder, attempt.filter(|it| it.is_of(recorder)))
+            });
+        }
+    }
+}
+
+/// What an acquire keeps between its polls. A library's hand-written future has it as a field.
+#[derive(Default)]
+pub struct Acquiring {
+    at: Option<Location>,
+    /// Begun at the first poll, which has the application's stack.
+    attempt: Option<Attempt>,
+}
+
+#[allow(unsafe_code)]
+// SAFETY: nothing reads it through a shared reference.
+unsafe impl Sync for Acquiring {}
+impl UnwindSafe for Acquiring {}
+impl RefUnwindSafe for Acquiring {}
+
+impl Acquiring {
+    /// For a call at `at`.
+    #[inline]
+    pub fn new(at: Location) -> Self {
+        Self { at: Some(at), attempt: None }
+    }
+
+    /// Polls the library's future once, through `poll`.
+    #[inline]
+    pub fn poll<T>(
+        &mut self,
+        pool: &Pool,
+        waker: &Waker,
+        judge: Judge<T>,
+        poll: impl FnOnce() -> Poll<T>,
+    ) -> Poll<T> {
+        let (Some(recorder), Some(at)) = (pool.recorder(), self.at) else { return poll() };
+        let attempt = match &mut self.attempt {
+            Some(attempt) => attempt,
+            none => {
+                none.insert(Attempt::new(recorder, recorder.caller(at, Manner::Polling(waker))))
+            }
+        };
+        let polled = attempt.around(Some(waker), || {
+            let mut polled = poll();
+            match &mut polled {
+                Poll::Ready(result) => judge(result).record(attempt, recorder),
+                Poll::Pending => attempt.pause(recorder),
+            }
+            polled
+        });
+        if polled.is_ready() {
+            self.attempt = None;
+        }
+        polled
+    }
+}
+
+impl fmt::Debug for Acquiring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
+pin_project! {
+    /// Written by hand: an `async` block would hold the library's large future twice.
+    #[allow(missing_debug_implementations)]
+    pub struct Acquire<'a, T, F> {
+        pool: &'a Pool,
+        acquiring: Acquiring,
+        judge: Judge<T>,
+        #[pin]
+        get: F,
+    }
+}
+
+impl<T, F: Future<Output = T>> Future for Acquire<'_, T, F> {
+    type Output = T;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
+        let this = self.project();
+        this.acquiring.poll(this.pool, context.waker(), *this.judge, || this.get.poll(context))
+    }
+}

@@ -1,0 +1,160 @@
+//! One call of a library's `get`, and how the code beneath it finds that call.
+//!
+//! The functions that take, check and open a connection are not told whom they work for, but they
+//! run within that caller's poll. So the thread points at the attempt for that long.
+
+use std::{
+    cell::{Cell, RefCell},
+    ptr,
+    task::Waker,
+};
+
+use poolscope_instrument::{
+    model::Phase,
+    recorder::{Ask, Caller, Checkout, Moment, Recorder, Slot},
+};
+
+/// An attempt that is being polled or run, and the waker of that poll.
+type Current<'a> = (&'a Attempt, Option<&'a Waker>);
+
+thread_local!(static CURRENT: Cell<*const Current<'static>> = const { Cell::new(ptr::null()) });
+
+pub(crate) struct Attempt {
+    /// The address of its pool's recorder.
+    pool: usize,
+    caller: Caller,
+    /// Set once it has had to wait.
+    ask: Cell<Option<Ask>>,
+    /// A caller that is there only for a health check is no waiter: on a busy pool some always is.
+    is_validating: Cell<bool>,
+    /// Since when it has been pending in that check.
+    checking_since: Cell<Option<Moment>>,
+    /// Whether time has passed since it asked.
+    is_late: Cell<bool>,
+    /// A library's timeout drops the connect or check that hung, and that is the evidence.
+    dropped: RefCell<Vec<Slot>>,
+}
+
+impl Attempt {
+    #[inline]
+    pub(crate) fn new(recorder: &Recorder, caller: Caller) -> Self {
+        Self {
+            pool: ptr::from_ref(recorder).addr(),
+            caller,
+            ask: Cell::new(None),
+            is_validating: Cell::new(false),
+            checking_since: Cell::new(None),
+            is_late: Cell::new(false),
+            dropped: RefCell::default(),
+        }
+    }
+
+    /// Makes this the thread's attempt while `work` runs.
+    #[inline]
+    pub(crate) fn around<T>(&self, waker: Option<&Waker>, work: impl FnOnce() -> T) -> T {
+        struct Restore(*const Current<'static>);
+
+        impl Drop for Restore {
+            #[inline]
+            fn drop(&mut self) {
+                CURRENT.set(self.0);
+            }
+        }
+
+        let current: Current<'_> = (self, waker);
+        let _outer = Restore(CURRENT.replace(ptr::from_ref(&current).cast()));
+        work()
+    }
+
+    #[inline]
+    #[allow(unsafe_code)]
+    fn current<T>(visit: impl FnOnce(Option<&Current<'_>>) -> T) -> T {
+        // SAFETY: it is null, or was set by an `around` that is further up this thread's stack.
+        visit(unsafe { CURRENT.get().as_ref() })
+    }
+
+    #[inline]
+    pub(crate) fn with_current<T>(visit: impl FnOnce(Option<&Self>) -> T) -> T {
+        Self::current(|current| visit(current.map(|(attempt, _)| *attempt)))
+    }
+
+    /// Stops counting `slot`, once the current attempt has had its chance to time out.
+    pub(crate) fn release(slot: Slot) {
+        Self::with_current(|attempt| match attempt {
+            Some(attempt) => attempt.dropped.borrow_mut().push(slot),
+            None => drop(slot),
+        });
+    }
+
+    /// A slot of this thread's has entered `phase`.
+    #[inline]
+    pub(crate) fn note(phase: Phase) {
+        Self::with_current(|attempt| {
+            if let Some(attempt) = attempt {
+                attempt.is_validating.set(phase == Phase::Validating);
+                if phase != Phase::Idle {
+                    attempt.checking_since.set(None);
+                }
+                // What it let go of earlier is not what it will be waiting for.
+                attempt.dropped.borrow_mut().clear();
+            }
+        });
+    }
+
+    #[inline]
+    pub(crate) fn is_of(&self, recorder: &Recorder) -> bool {
+        self.pool == ptr::from_ref(recorder).addr()
+    }
+
+    /// For code that takes its time with no pause to show it.
+    pub(crate) fn mark_late(&self) {
+        self.is_late.set(true);
+    }
+
+    /// Its future is pending.
+    pub(crate) fn pause(&self, recorder: &Recorder) {
+        if self.is_validating.get() {
+            self.mark_late();
+            self.checking_since.set(self.checking_since.get().or_else(|| Some(Moment::now())));
+            self.dropped.borrow_mut().clear();
+        } else {
+            self.wait(recorder);
+        }
+    }
+
+    pub(crate) fn wait(&self, recorder: &Recorder) {
+        self.checking_since.set(None);
+        self.dropped.borrow_mut().clear();
+        self.ask.set(Some(self.take_ask(recorder)));
+    }
+
+    #[inline]
+    pub(crate) fn grant(&self, slot: Slot) -> Checkout {
+        let checkout = match self.ask.take() {
+            Some(ask) => ask.granted_slot(slot),
+            None if self.is_late.get() => slot.lend_late(&self.caller),
+            None => slot.lend(&self.caller),
+        };
+        Self::current(|current| checkout.follow_task(current.and_then(|(_, waker)| *waker)));
+        checkout
+    }
+
+    pub(crate) fn time_out(&self, recorder: &Recorder) {
+        // bb8 puts a connection whose check hung back among the idle ones.
+        let hung = self.checking_since.get().filter(|_| self.dropped.borrow().is_empty());
+        let _evidence = hung.map(|since| recorder.slot_since(Phase::Validating, since));
+        recorder.timed_out(self.take_ask(recorder));
+    }
+
+    /// Ends a wait that no checkout came of, and that was not cancelled.
+    #[inline]
+    pub(crate) fn end(&self) {
+        if let Some(ask) = self.ask.take() {
+            ask.failed();
+        }
+    }
+
+    fn take_ask(&self, recorder: &Recorder) -> Ask {
+        self.ask.take().unwrap_or_else(|| recorder.ask(&self.caller))
+    }
+}

@@ -1,0 +1,32 @@
+//! What the weaver's edits call, from inside another crate's pool.
+//!
+//! The library's shared state gets a [`Pool`], and its struct for one connection gets a [`Ticket`],
+//! which follows that connection through every phase. Each call of its `get` runs inside
+//! [`Pool::acquire`] or [`Pool::acquire_blocking`].
+//!
+//! These types become parts of the library's own, so they have every auto trait.
+#![cfg_attr(poolscope_specialized, feature(specialization), allow(incomplete_features))]
+
+mod acquire;
+mod attempt;
+mod closing;
+mod connecting;
+mod export;
+mod foreign;
+pub mod guest;
+mod naming;
+mod pool;
+mod spare;
+mod ticket;
+
+pub use acquire::{Acquiring, Outcome};
+pub use connecting::{Connecting, statements_of_new_connection};
+pub use foreign::{Addressed, error_text};
+pub use naming::Target;
+pub use pool::{Pool, Spec};
+pub use poolscope_instrument::{
+    host,
+    model::{CloseReason, Phase},
+    recorder::{Dialect, Made, Running, Statements},
+};
+pub use ticket::{Ticket, found_open_transaction};

@@ -1,0 +1,168 @@
+//! This very program, built plain and under `poolscope run`, taking turns at the same work.
+
+use std::{
+    cell::RefCell,
+    collections::HashMap,
+    env, fs,
+    hint::black_box,
+    io::{self, BufRead, BufReader, Write},
+    path::Path,
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use poolscope_instrument::recorder::{Dialect, Statements};
+use poolscope_test_support::Postgres;
+use tokio::runtime::Runtime;
+
+use crate::{
+    checkouts::{shapes, tasks, threads},
+    contenders::*,
+    measure::{Work, heading, interleaved, median},
+    stacks::Depth,
+};
+
+const POOLS: [&str; 4] = ["deadpool", "bb8", "r2d2", "sqlx"];
+
+/// A build that does the work which it is sent, a line at a time.
+struct Worker(RefCell<Child>);
+
+impl Worker {
+    fn start(program: &Path) -> Result<Self> {
+        let mut command = Command::new(program);
+        command.args(["--inside", "worker"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        Ok(Self(command.spawn()?.into()))
+    }
+
+    fn work(&self, name: String) -> Work<'_> {
+        Box::new(move |count| {
+            let (mut child, mut answer) = (self.0.borrow_mut(), String::new());
+            writeln!(child.stdin.as_ref().unwrap(), "{count} {name}").unwrap();
+            BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut answer).unwrap();
+            Duration::from_nanos(answer.trim().parse().unwrap())
+        })
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.0.get_mut().wait();
+    }
+}
+
+pub(crate) fn serve() -> Result<()> {
+    let runtime = &poolscope_bench::pinned_runtime();
+    let (_inside, mut works) = (runtime.enter(), HashMap::new());
+    for line in io::stdin().lines() {
+        let line = line?;
+        let (count, name) = line.split_once(' ').context("a count and a work")?;
+        if !works.contains_key(name) {
+            works.insert(name.to_owned(), work(runtime, name)?);
+        }
+        println!("{}", works[name](count.parse()?).as_nanos());
+    }
+    Ok(())
+}
+
+fn work<'a>(runtime: &'a Runtime, name: &str) -> Result<Work<'a>> {
+    let [pool, count, depth] = name.split(' ').collect::<Vec<_>>()[..] else {
+        return Ok(spawn_and_yield(runtime));
+    };
+    let (count, depth) =
+        (count.parse()?, Depth::BOTH.into_iter().find(|it| it.name() == depth).context("a depth")?);
+    Ok(match pool {
+        "deadpool" => tasks::<Deadpool>(runtime, count, depth),
+        "bb8" => tasks::<Bb8>(runtime, count, depth),
+        "r2d2" => threads::<R2d2>(count, depth),
+        "sqlx" => tasks::<Sqlx>(runtime, count, depth),
+        _ => bail!("there is no pool {pool:?}"),
+    })
+}
+
+/// Tasks that yield once and hold nothing, 256 at a time.
+fn spawn_and_yield(runtime: &Runtime) -> Work<'_> {
+    Box::new(move |count| {
+        let start = Instant::now();
+        let spawner = runtime.spawn(async move {
+            for _ in 0..count / 256 {
+                for task in [(); 256].map(|()| tokio::spawn(tokio::task::yield_now())) {
+                    task.await.unwrap();
+                }
+            }
+        });
+        runtime.block_on(spawner).unwrap();
+        start.elapsed()
+    })
+}
+
+/// Builds this program, and gives the seconds that it took.
+fn build(before: &[&Path]) -> Result<f64> {
+    let words = "cargo build --quiet --release --package poolscope-bench --bin bench".split(' ');
+    let words: Vec<_> = before.iter().copied().chain(words.map(Path::new)).collect();
+    let start = Instant::now();
+    let built = Command::new(words[0]).args(&words[1..]).env_remove("POOLSCOPE").output()?;
+    ensure!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+    Ok(start.elapsed().as_secs_f64())
+}
+
+pub(crate) fn run() -> Result<()> {
+    let (program, copies) = (env::current_exe()?, tempfile::tempdir()?);
+    let poolscope = program.parent().context("a folder")?.with_file_name("debug").join("poolscope");
+    let routes = [&[&*poolscope, Path::new("run")][..], &[]];
+    let [woven, plain] = [0, 1].map(|route| {
+        let copy = copies.path().join(route.to_string());
+        build(routes[route])?;
+        fs::copy(&program, &copy)?;
+        Worker::start(&copy)
+    });
+    let workers = [woven?, plain?];
+    let ratio = |name: String| {
+        let times = interleaved(&workers.each_ref().map(|worker| worker.work(name.clone())));
+        format!("{:.2}x ({:.0})", times[0].ratio_to(&times[1]), times[1].nanos())
+    };
+    heading("Woven pools, to the same pools unwoven, whose ns are in brackets");
+    println!("| tasks | stack | {} |\n|{}", POOLS.join(" | "), " --- |".repeat(6));
+    for (count, depth) in shapes() {
+        let cells = POOLS.map(|pool| ratio(format!("{pool} {count} {}", depth.name())));
+        println!("| {count} | {} | {} |", depth.name(), cells.join(" | "));
+    }
+    println!("\nA task that is spawned and yields: {}", ratio("spawn".to_owned()));
+
+    let added = (0..9).map(|_| Ok(build(routes[0])? - build(routes[1])?)).collect::<Result<_>>()?;
+    println!(
+        "Added to a build with nothing to do: {:.2} s, to {:.2} s",
+        median(added),
+        build(routes[1])?
+    );
+    statements()
+}
+
+fn statements() -> Result<()> {
+    let (server, runtime) =
+        (Postgres::start(), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+    let (client, link) =
+        runtime.block_on(tokio_postgres::connect(&server.url(), tokio_postgres::NoTls))?;
+    runtime.spawn(link);
+    let prepared = runtime.block_on(client.prepare("SELECT 1"))?;
+    let record = Statements::kept();
+    let timed = |once: &dyn Fn(), count| {
+        let start = Instant::now();
+        (0..count).for_each(|_| once());
+        start.elapsed()
+    };
+    let times = interleaved(&[
+        Box::new(|count| {
+            timed(&|| drop(record.begin(black_box("SELECT 1"), Dialect::Postgres)), count)
+        }),
+        Box::new(|count| {
+            timed(&|| _ = runtime.block_on(client.query_one(&prepared, &[])).unwrap(), count)
+        }),
+    ]);
+    let share = times[0].ratio_to(&times[1]) * 100.0;
+    println!(
+        "Keeping a statement: {:.0} ns, {share:.2}% of a prepared `SELECT 1`",
+        times[0].nanos()
+    );
+    Ok(())
+}

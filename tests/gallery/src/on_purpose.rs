@@ -1,0 +1,41 @@
+//! Healthy programs that tell poolscope of their long holds, which a woven one cannot.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use poolscope::{Threshold, set_threshold};
+use r2d2::Hold;
+use tokio::time::{self, sleep};
+
+use crate::{
+    blocking::open,
+    healthy::load_user,
+    pools::{Connection, Pool},
+};
+
+/// An hour of paused Tokio time, and a listener that is kept until exit.
+pub(crate) async fn expected_holds<P: Pool>(url: &str, keep: fn(&P::Connection)) -> Result<()> {
+    let pool = P::open(url, 3)?;
+    let connection = pool.checkout().await?;
+    time::pause();
+    sleep(Duration::from_secs(3_600)).await;
+    time::resume();
+    drop(connection);
+
+    set_threshold(Threshold::Hold, Duration::from_secs(1));
+    let listener = Box::leak(Box::new(pool.checkout().await?));
+    keep(listener);
+    listener.run("LISTEN orders").await?;
+    sleep(Duration::from_millis(1_500)).await;
+    set_threshold(Threshold::Hold, Duration::from_secs(30));
+    load_user(&pool).await?;
+    listener.run("SELECT 1").await
+}
+
+pub(crate) fn blocking(url: &str) -> Result<()> {
+    set_threshold(Threshold::Hold, Duration::from_secs(1));
+    let listener = Box::leak(Box::new(open(url, 3)?.get()?));
+    listener.mark_long_lived();
+    std::thread::sleep(Duration::from_millis(1_500));
+    Ok(listener.batch_execute("LISTEN orders")?)
+}

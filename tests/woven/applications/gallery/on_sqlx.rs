@@ -1,0 +1,1 @@
+../../../gallery/src/on_sqlx.rs

@@ -1,0 +1,23 @@
+//! A Rocket handler that keeps its request guard's connection.
+
+use rocket::{Config, get, local::asynchronous::Client, routes};
+use rocket_db_pools::{Connection, Database, deadpool_postgres};
+
+#[derive(Database)]
+#[database("shop")]
+struct Shop(deadpool_postgres::Pool);
+
+#[get("/")]
+async fn order(connection: Connection<Shop>) {
+    // blamed
+    let _ = connection.query("SELECT 'price'", &[]).await;
+    std::future::pending().await
+}
+
+#[rocket::main]
+async fn main() -> anyhow::Result<()> {
+    let settings = Config::figment().merge(("databases.shop.url", std::env::var("DATABASE_URL")?));
+    let rocket = rocket::custom(settings).attach(Shop::init()).mount("/", routes![order]);
+    Client::untracked(rocket).await?.get("/").dispatch().await;
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! The `poolscope` command.
+
+fn main() -> std::process::ExitCode {
+    poolscope_cli::run()
+}

@@ -1,0 +1,208 @@
+//! `poolscope run` under each way of building, on a program that needs only r2d2.
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::TcpStream,
+    os::unix::fs::PermissionsExt,
+    process::{Command, Stdio},
+    thread,
+};
+
+use poolscope_test_support::{free_port, wait_for};
+use poolscope_woven_tests::{Project, Ran, Watched, marked_line, tools};
+
+pub(crate) const MAIN: &str = include_str!("../../applications/src/bin/forgetful.rs");
+const INSTRUMENTED: &str = "poolscope: instrumented r2d2 0.8.";
+
+pub(crate) fn project(more: &str) -> Project {
+    let project = Project::new(tools!(), &format!("r2d2 = '0.8'\n{more}"), MAIN);
+    project.run("cargo generate-lockfile --offline").ends(0);
+    project
+}
+
+fn blame() -> String {
+    format!("--> src/main.rs:{}\n", marked_line(MAIN, "blamed").unwrap())
+}
+
+/// With r2d2 as a path dependency, in `r2d2/`.
+fn project_with_a_copy() -> Project {
+    let project = project("");
+    project.run("cargo vendor --offline copies").ends(0);
+    fs::rename(project.path("copies/r2d2"), project.path("r2d2")).unwrap();
+    let manifest =
+        project.read("Cargo.toml").replace("[workspace]", "[workspace]\nexclude = ['r2d2']");
+    project.write("Cargo.toml", &manifest.replace("'0.8'", "{ path = 'r2d2' }"));
+    project
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn woven_and_plain_builds_lie_side_by_side_and_nothing_is_edited() {
+    let project = project("");
+    let files = || ["Cargo.toml", "Cargo.lock", "src/main.rs"].map(|file| project.read(file));
+    let (before, plain, woven) =
+        (files(), "cargo run", "poolscope run -- cargo run --locked --offline");
+    project.run(plain).ends(0).never_says("poolscope");
+    project.run(woven).ends(0).says(INSTRUMENTED).says(&blame());
+    Ran::of(Command::new(project.path("target/debug/shop")).env_clear().env("POOLSCOPE", "off"))
+        .ends(0)
+        .never_says("-->");
+
+    project.run(plain).ends(0).never_says("Compiling").never_says("poolscope");
+    let program = fs::read(project.path("target/debug/shop")).unwrap();
+    assert!(!program.windows(9).any(|bytes| bytes == b"poolscope"));
+    project.run(woven).ends(0).never_says("Compiling").says(INSTRUMENTED).says(&blame());
+    assert_eq!(files(), before);
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_stripped_release_build_for_a_named_target_still_has_the_line() {
+    let project = project("[profile.release]\nstrip = true\nlto = 'thin'\npanic = 'abort'");
+    let version = project.run("rustc -vV").said;
+    let host = version.lines().find_map(|line| line.strip_prefix("host: ")).unwrap();
+    project.run(&format!("poolscope run cargo build --release --target {host}")).ends(0);
+    project.run(&format!("env target/{host}/release/shop")).ends(0).says(&blame());
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn check_sees_tests_and_doctests_unless_told_not_to_weave() {
+    let project = project("");
+    let library = "//! ```\n//! shop::main();\n//! ```\n#[path = \"main.rs\"] mod program;\npub use program::main;";
+    project.write("src/lib.rs", &format!("{library}\n#[test] fn leaks() {{ main() }}"));
+    project
+        .run("poolscope check -- cargo test")
+        .ends(1)
+        .says(&blame())
+        .says("in 2 processes with a pool");
+    project.run("poolscope check --no-weave -- cargo test").ends(3).never_says(INSTRUMENTED);
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_configured_wrapper_is_still_called_and_builds_can_run_at_once() {
+    let project = project("");
+    project.write("tools/wrap", "#!/bin/sh\necho \"$@\" >> \"$0.log\"\nexec \"$@\"");
+    fs::set_permissions(project.path("tools/wrap"), fs::Permissions::from_mode(0o755)).unwrap();
+    project.write(".cargo/config.toml", "build.rustc-wrapper = 'tools/wrap'");
+    thread::scope(|scope| {
+        for line in [
+            "poolscope run cargo run --target-dir a",
+            "poolscope run poolscope run cargo run --target-dir b",
+        ] {
+            scope.spawn(|| project.run(line).ends(0).says(&blame()));
+        }
+    });
+    assert_eq!(project.read("tools/wrap.log").matches("--crate-name r2d2 ").count(), 2);
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_pool_is_woven_from_a_vendor_folder_a_path_and_git() {
+    let vendored = project("");
+    let source = vendored.run("cargo vendor --offline third-party").ends(0).said;
+    let source: Vec<_> =
+        source.lines().filter(|line| line.starts_with('[') || line.contains(" = ")).collect();
+    vendored.write(".cargo/config.toml", &source.join("\n"));
+    vendored.run("poolscope run cargo run").ends(0).says(&blame());
+
+    let local = project_with_a_copy();
+    let original = local.read("r2d2/src/lib.rs");
+    local.run("poolscope run cargo run --offline").ends(0).says(&blame());
+    assert_eq!(local.read("r2d2/src/lib.rs"), original);
+    local.write("r2d2/src/lib.rs", &format!("{original}\n"));
+    local.run("poolscope run cargo run --offline").ends(0).says("Compiling r2d2").says(&blame());
+
+    for step in ["init", "add .", "-c user.name=test -c user.email=test@localhost commit -m copy"] {
+        local.run(&format!("git -C r2d2 {step}")).ends(0);
+    }
+    let url = format!("file://{}", local.path("r2d2").display()).replace(' ', "%20");
+    local.write(
+        "Cargo.toml",
+        &local.read("Cargo.toml").replace("path = 'r2d2'", &format!("git = '{url}'")),
+    );
+    local.run("poolscope run cargo run").ends(0).says("(file://").says(&blame());
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_version_that_does_not_fit_is_compiled_as_it_is_and_fails_a_check() {
+    let project = project_with_a_copy();
+    let original = project.read("r2d2/src/lib.rs");
+    for (from, to, reason) in [
+        (
+            "put_back",
+            "give_back",
+            "src/lib.rs has no call of `manager.has_broken` in `Pool::put_back`",
+        ),
+        ("shared", "common", "does not compile with the edits: lib.rs:"),
+    ] {
+        project.write("r2d2/src/lib.rs", &original.replace(from, to));
+        for _compiled_then_fresh in 0..2 {
+            let ran = project.run("poolscope run cargo run --offline").ends(0);
+            ran.says("is not instrumented").says(reason).never_says("-->");
+        }
+        project
+            .run("poolscope check cargo run --offline")
+            .ends(3)
+            .says("the pools of r2d2 0.8.")
+            .says("--allow-unseen");
+    }
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_recorder_that_cannot_be_built_is_said_so_and_tried_again() {
+    let project = project("");
+    project.write("tools/rustc", "#!/bin/sh\ncase $* in *poolscope_woven*) echo 'error: no room' >&2; exit 1; esac\nexec rustc \"$@\"");
+    fs::set_permissions(project.path("tools/rustc"), fs::Permissions::from_mode(0o755)).unwrap();
+    let mut first = project.command("poolscope run cargo run");
+    first
+        .env("RUSTC", project.path("tools/rustc"))
+        .env("POOLSCOPE_CACHE_DIR", project.path("cache"));
+    Ran::of(&mut first)
+        .ends(0)
+        .says("first use")
+        .says("recorder cannot be built")
+        .never_says("-->");
+    project.run("poolscope run cargo run").ends(0).says(&blame());
+
+    let mut homeless = project.command("poolscope run cargo run");
+    Ran::of(homeless.env("POOLSCOPE_CACHE_DIR", "Cargo.toml"))
+        .ends(0)
+        .says("no pool is instrumented");
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn arguments_input_signals_and_the_status_pass_through() {
+    let project = project("");
+    project.write("input", "all of it");
+    let input = fs::File::open(project.path("input")).unwrap();
+    Ran::of(project.command("poolscope run -- cargo run -- 42").stdin(input))
+        .ends(42)
+        .says("read all of it");
+    project.write("ends", "kill -TERM $$");
+    assert_eq!(project.run("poolscope run sh ends").status, None);
+    project.run("poolscope run crago").ends(127).says("cannot run `crago`");
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn an_exporter_is_built_in_and_started_by_the_environment() {
+    let project = project("");
+    project.run("poolscope run --export prometheus -- cargo build").ends(0).says(INSTRUMENTED);
+    let address = format!("127.0.0.1:{}", free_port());
+    let mut command = Command::new(project.path("target/debug/shop"));
+    let _program = Watched::start(
+        command.arg("0").stdin(Stdio::piped()).env("POOLSCOPE_PROMETHEUS", &address),
+    );
+    let site = format!("poolscope_site=\"src/main.rs:{}\"", marked_line(MAIN, "blamed").unwrap());
+    wait_for("the holder in the metrics", || {
+        let (mut stream, mut page) = (TcpStream::connect(&address).ok()?, String::new());
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").ok()?;
+        stream.read_to_string(&mut page).ok().filter(|_| page.contains(&site))
+    });
+}

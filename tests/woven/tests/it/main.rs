@@ -1,0 +1,10 @@
+//! Programs that are built under `poolscope run`, and then run.
+#![cfg(unix)]
+
+mod applications;
+mod builds;
+mod config;
+mod holders;
+mod route;
+#[path = "../../../gallery/tests/gallery/scenes.rs"]
+mod scenes;

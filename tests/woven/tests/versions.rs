@@ -1,0 +1,208 @@
+//! Every supported version of every pool crate, and the tests that those crates come with.
+#![cfg(unix)]
+
+use std::{fs, path::Path, process::Command};
+
+use poolscope_instrument::model::Kind;
+use poolscope_test_support::{MariaDb, Postgres};
+use poolscope_woven_tests::{Project, Ran, Watched, marked_line, parked, tools};
+
+/// Returns a first connection and keeps a second. `URL` is the server's.
+const PROGRAM: &str = "
+#[tokio::main]
+async fn main() {
+    let url = std::env::var(\"DATABASE_URL\").unwrap();
+    let pool = tokio::task::block_in_place(|| BUILD);
+    drop(GET);
+    let _kept = GET; // blamed
+    std::future::pending().await
+}";
+
+fn build(project: &Project, line: &str) -> Ran {
+    let target = Path::new(tools!().kept).join("versions");
+    Ran::of(project.command(&format!("poolscope run {line}")).env("CARGO_TARGET_DIR", target))
+}
+
+/// Each of `versions` is that of `package`, and the manifest's lines that bring it.
+fn blames_the_line(package: &str, versions: &[(&str, String)], [pool, get]: [&str; 2], url: &str) {
+    let main = PROGRAM.replace("BUILD", pool).replace("GET", get);
+    for (version, manifest) in versions {
+        let project = Project::new(
+            tools!(),
+            &format!("tokio = {{ version = '1', features = ['full'] }}\n{manifest}"),
+            &main,
+        );
+        build(&project, "cargo build")
+            .ends(0)
+            .says(&format!("instrumented {package} {version}"))
+            .never_says("poolscope: warning");
+        let mut command = Command::new(Path::new(tools!().kept).join("versions/debug/shop"));
+        let mut program = Watched::start(command.env("DATABASE_URL", url));
+        let finding = program.finding(Kind::LongHold);
+        assert_eq!(
+            Some(finding.site.line),
+            marked_line(&main, "blamed"),
+            "{package} {version}: {finding}"
+        );
+        let pool = program.snapshot(tools!()).pools.remove(0);
+        assert_eq!(
+            (pool.counts.held, pool.totals.checkouts, pool.target.is_some()),
+            (1, 2, true),
+            "{package} {version}"
+        );
+        println!("{package} {version}: right");
+    }
+}
+
+#[test]
+fn sqlx() {
+    let manifest = |version: &'static str| {
+        let runtime =
+            if version.starts_with("0.6") { "runtime-tokio-rustls" } else { "runtime-tokio" };
+        let features = format!("['postgres', 'mysql', 'sqlite', '{runtime}']");
+        (
+            version,
+            format!(
+                "sqlx = {{ version = '={version}', default-features = false, features = {features} }}\nsqlx-core = '={version}'"
+            ),
+        )
+    };
+    let versions = ["0.6.3", "0.7.4", "0.8.2", "0.8.6", "0.9.0"].map(manifest);
+    let program = ["sqlx::PgPool::connect_lazy(&url).unwrap()", "pool.acquire().await.unwrap()"];
+    blames_the_line("sqlx-core", &versions, program, &Postgres::start().url());
+}
+
+#[test]
+fn deadpool() {
+    let versions = [
+        ("0.9", "0.10"),
+        ("0.10", "0.12"),
+        ("0.11", "0.13"),
+        ("0.12", "=0.14.1"),
+        ("0.13", "0.14.2"),
+    ];
+    let versions =
+        versions.map(|(version, adapter)| (version, format!("deadpool-postgres = '{adapter}'")));
+    let pool = "{ use deadpool_postgres::*; Pool::builder(Manager::new(url.parse().unwrap(), tokio_postgres::NoTls)).build().unwrap() }";
+    blames_the_line(
+        "deadpool",
+        &versions,
+        [pool, "pool.get().await.unwrap()"],
+        &Postgres::start().url(),
+    );
+}
+
+#[test]
+fn bb8() {
+    let versions = ["0.8.0", "0.8.3", "0.8.6", "0.9.0", "0.9.1"];
+    let versions = versions.map(|version| {
+        (version, format!("bb8 = '={version}'\nbb8-postgres = '{}'", &version[..3]))
+    });
+    let pool = "{ use bb8_postgres::*; bb8::Pool::builder().build_unchecked(PostgresConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
+    blames_the_line(
+        "bb8",
+        &versions,
+        [pool, "pool.get().await.unwrap()"],
+        &Postgres::start().url(),
+    );
+}
+
+#[test]
+fn r2d2() {
+    let versions = ["0.8.9", "0.8.10"]
+        .map(|version| (version, format!("r2d2 = '={version}'\nr2d2_postgres = '0.18'")));
+    let pool = "{ use r2d2_postgres::*; r2d2::Pool::builder().test_on_check_out(false).build(PostgresConnectionManager::new(url.parse().unwrap(), postgres::NoTls)).unwrap() }";
+    blames_the_line("r2d2", &versions, [pool, "pool.get().unwrap()"], &Postgres::start().url());
+}
+
+#[test]
+fn mobc() {
+    let versions = ["0.8", "0.9"]
+        .map(|version| (version, format!("mobc = '{version}'\nmobc-postgres = '{version}'")));
+    let pool = "{ use mobc_postgres::*; ::mobc::Pool::new(PgConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
+    blames_the_line(
+        "mobc",
+        &versions,
+        [pool, "pool.get().await.unwrap()"],
+        &Postgres::start().url(),
+    );
+}
+
+#[test]
+fn mysql_async() {
+    let manifest = |version| {
+        (
+            version,
+            format!(
+                "mysql_async = {{ version = '{version}', default-features = false, features = ['minimal-rust'] }}"
+            ),
+        )
+    };
+    let program = ["mysql_async::Pool::from_url(&url).unwrap()", "pool.get_conn().await.unwrap()"];
+    blames_the_line(
+        "mysql_async",
+        &["0.34", "0.35", "0.36", "0.37"].map(manifest),
+        program,
+        &MariaDb::start().url(),
+    );
+}
+
+#[test]
+fn tokio() {
+    for (version, profile) in
+        [("~1.38", "dev"), ("~1.43", "dev"), ("~1.47", "dev"), ("1", "release")]
+    {
+        let manifest = format!(
+            "tokio = {{ version = '{version}', features = ['full'] }}\ndeadpool = '0.12'\nfutures-util = '0.3'\n[profile.release]\ndebug = true"
+        );
+        let project = Project::new(tools!(), &manifest, parked::SOURCE);
+        build(&project, &format!("cargo build --profile {profile}"))
+            .ends(0)
+            .never_says("poolscope: warning");
+        let program = Path::new(tools!().kept)
+            .join("versions")
+            .join(profile.replace("dev", "debug"))
+            .join("shop");
+        parked::shows_each_wait(&program);
+        parked::says_why_there_is_no_wait(&program);
+        parked::finds_cycles_between_tasks(&program);
+        parked::blames_the_task_that_blocks(&program);
+        parked::loses_no_wake_up(&program);
+        println!("tokio {version}, {profile}: right");
+    }
+}
+
+#[test]
+fn the_tests_that_come_with_each_crate_pass_woven() {
+    let server = MariaDb::start();
+    for (package, version, arguments) in [
+        ("r2d2", "0.8", "--all-targets"),
+        ("bb8", "0.8", "--all-targets"),
+        ("bb8", "0.9", "--all-targets"),
+        ("deadpool", "0.12", "--tests --features rt_tokio_1"),
+        ("deadpool", "0.13", "--tests --features rt_tokio_1"),
+        ("mobc", "0.9", "--tests"),
+        ("sqlx-core", "0.8", "--lib --features _rt-tokio"),
+        ("sqlx-core", "0.9", "--lib --features _rt-tokio"),
+        (
+            "mysql_async",
+            "0.37",
+            "--lib --no-default-features --features minimal-rust conn::pool -- --test-threads 1",
+        ),
+    ] {
+        let project = Project::new(tools!(), &format!("{package} = '{version}'"), "");
+        project.run("cargo vendor copies").ends(0);
+        let manifest = project.path(&format!("copies/{package}/Cargo.toml"));
+        fs::write(&manifest, fs::read_to_string(&manifest).unwrap() + "\n[workspace]\n").unwrap();
+        let mut test = project.command(&format!(
+            "poolscope run cargo test --manifest-path copies/{package}/Cargo.toml {arguments}"
+        ));
+        test.env("CARGO_TARGET_DIR", Path::new(tools!().kept).join("versions"))
+            .env("DATABASE_URL", server.url());
+        let ran = Ran::of(&mut test)
+            .ends(0)
+            .says(&format!("instrumented {package} "))
+            .never_says(&format!("warning: {package} "));
+        println!("{package} {version}: {} tests pass", ran.said.matches("... ok").count());
+    }
+}
