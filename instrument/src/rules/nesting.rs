@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn without_line_tables_nothing_is_claimed() {
-        assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), InABatch);
+        assert_eq!(judge(&[(1, "pay", "", 0)], &[(2, "pay", "", 0)], true), Unsure);
     }
 
     #[test]

@@ -88,8 +88,11 @@ fn server(host: Option<&str>, port: Option<&str>, database: Option<&str>) -> Opt
 fn field<'a>(debug: &'a str, key: &str) -> Option<&'a str> {
     let label = format!(" {key}: ");
     let (start, _) = debug.match_indices(&label).find(|(at, _)| !is_quoted(&debug[..*at]))?;
-    let value = &debug[start + label.len()..];
-    let value = value.trim_start_matches(|c: char| c.is_ascii_alphabetic() || "([".contains(c));
+    let mut value = &debug[start + label.len()..];
+    while let Some(inner) = value.trim_start_matches(char::is_alphanumeric).strip_prefix(['(', '['])
+    {
+        value = inner;
+    }
     let value = match value.strip_prefix('"') {
         // Cut at an escaped quote, a URL would end inside its password.
         Some(quoted) => quoted.split('"').next().filter(|value| !value.ends_with('\\'))?,

@@ -7,7 +7,7 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolIndex
 
 use super::{
     file,
-    types::{self, Signature},
+    types::{Signature, Typed},
     unit::{Bytes, Dwarf, Symbol, Unit},
 };
 
@@ -22,6 +22,8 @@ pub(super) struct Index {
     stretches: Vec<(Range, DebugInfoOffset)>,
     /// Those that have been asked about; `None` for one that cannot be read here.
     units: BTreeMap<DebugInfoOffset, Option<Unit>>,
+    /// The same for those whose types have been asked about.
+    typed: BTreeMap<DebugInfoOffset, Option<Typed>>,
     /// The symbol table's functions: start, length and number. Made for the first that is needed.
     functions: Option<Vec<(u64, u32, u32)>>,
 }
@@ -44,7 +46,14 @@ impl Index {
         let load = |id| plain(id).map(|bytes| Bytes::new(bytes, NativeEndian)).ok_or(());
         let dwarf = Dwarf::load(load).ok()?;
         let stretches = stretches(&dwarf, bytes).ok()?;
-        Some(Self { file, dwarf, stretches, units: BTreeMap::new(), functions: None })
+        Some(Self {
+            file,
+            dwarf,
+            stretches,
+            units: BTreeMap::new(),
+            typed: BTreeMap::new(),
+            functions: None,
+        })
     }
 
     pub(super) fn symbols_at(&mut self, address: u64) -> Option<Vec<Symbol>> {
@@ -68,10 +77,13 @@ impl Index {
         Some(symbols)
     }
 
-    pub(super) fn signature_at(&self, address: u64, inner: usize) -> Option<Signature> {
+    pub(super) fn signature_at(&mut self, address: u64, inner: usize) -> Option<Signature> {
         let mut around =
             self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
-        around.find_map(|&(_, offset)| types::signature(&self.dwarf, offset, address, inner))
+        around.find_map(|&(_, offset)| {
+            let typed = self.typed.entry(offset).or_insert_with(|| Typed::new(&self.dwarf, offset));
+            typed.as_ref()?.signature(&self.dwarf, address, inner)
+        })
     }
 
     /// The mangled name that the symbol table has for the function at `address`.

@@ -128,8 +128,8 @@ pub(crate) fn apply(source: &str, edits: &[Edit]) -> Result<String, Misfit> {
             edit.template.replace('@', OUR_NAME).split_whitespace().collect::<Vec<_>>().join(" ");
         let (opening, closing) = template.split_once('$').unwrap_or((&template, ""));
         for Found { range, needs_comma } in found {
-            // Of those that meet at one offset, the wider and the earlier enclose the others.
-            let depth = (Reverse(range.len()), order);
+            // Of those that meet at one offset, the wider, a body, and the earlier enclose the others.
+            let depth = (Reverse(range.len()), !matches!(edit.place, Place::Body(_)), order);
             let comma = if needs_comma { "," } else { "" };
             insertions.push((range.start, Side::Opening(depth), format!("{comma} {opening} ")));
             insertions.push((range.end, Side::Closing(Reverse(depth)), closing.to_owned()));
@@ -145,7 +145,7 @@ pub(crate) fn apply(source: &str, edits: &[Edit]) -> Result<String, Misfit> {
     Ok(woven + &source[copied..] + &end)
 }
 
-type Depth = (Reverse<usize>, usize);
+type Depth = (Reverse<usize>, bool, usize);
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Side {
