@@ -45,10 +45,15 @@ fn every_thread_of_ours_blocks_the_applications_signals() {
         let mut viewer = Client::connect(&live::discover()[0]).unwrap();
         viewer.next_line().unwrap();
 
-        let threads = fs::read_dir("/proc/self/task").unwrap().flatten();
-        let statuses = threads.filter_map(|it| fs::read_to_string(it.path().join("status")).ok());
-        let ours: Vec<_> = statuses.filter(|it| it.starts_with("Name:\tpoolscope-")).collect();
-        assert!(ours.len() >= 6, "{ours:?}");
+        // A thread names itself once it runs, and libc blocks every signal of one that is starting another.
+        let ours = poolscope_test_support::wait_for("six threads of ours", || {
+            let threads = fs::read_dir("/proc/self/task").unwrap().flatten();
+            let statuses =
+                threads.filter_map(|it| fs::read_to_string(it.path().join("status")).ok());
+            let ours: Vec<_> = statuses.filter(|it| it.starts_with("Name:\tpoolscope-")).collect();
+            let is_settled = |status: &String| blocked(status) & 1 << (libc::SIGSEGV - 1) == 0;
+            (ours.len() >= 6 && ours.iter().all(is_settled)).then_some(ours)
+        });
         for status in ours {
             let is_blocked = |signal: i32| blocked(&status) & 1 << (signal - 1) != 0;
             let taken = [libc::SIGTERM, libc::SIGINT, libc::SIGCHLD, libc::SIGRTMIN()];

@@ -85,7 +85,8 @@ fn a_leak_is_written_at_exit_and_printed_when_there_is_no_subscriber() {
         (Kind::NeverReturned, file!(), LEAK_LINE)
     );
     // Line tables alone do not have a function's path.
-    let function = if cfg!(debug_assertions) { "it::reports::leak" } else { "leak" };
+    let function =
+        if cfg!(any(debug_assertions, target_os = "linux")) { "it::reports::leak" } else { "leak" };
     assert_eq!(
         (&*finding.stack[0].function, finding.stack[0].role),
         (function, FrameRole::Application)
