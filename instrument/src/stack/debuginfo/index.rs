@@ -7,8 +7,9 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolIndex
 
 use super::{
     file,
-    types::{Signature, Typed},
-    unit::{Bytes, Dwarf, Symbol, Unit},
+    shortcuts::Bytes,
+    types::{self, Signature},
+    unit::{CallSite, Dwarf, Symbol, Unit},
 };
 
 /// A unit's functions that are no further apart than this count as one stretch.
@@ -22,8 +23,6 @@ pub(super) struct Index {
     stretches: Vec<(Range, DebugInfoOffset)>,
     /// Those that have been asked about; `None` for one that cannot be read here.
     units: BTreeMap<DebugInfoOffset, Option<Unit>>,
-    /// The same for those whose types have been asked about.
-    typed: BTreeMap<DebugInfoOffset, Option<Typed>>,
     /// The symbol table's functions: start, length and number. Made for the first that is needed.
     functions: Option<Vec<(u64, u32, u32)>>,
 }
@@ -46,48 +45,45 @@ impl Index {
         let load = |id| plain(id).map(|bytes| Bytes::new(bytes, NativeEndian)).ok_or(());
         let dwarf = Dwarf::load(load).ok()?;
         let stretches = stretches(&dwarf, bytes).ok()?;
-        Some(Self {
-            file,
-            dwarf,
-            stretches,
-            units: BTreeMap::new(),
-            typed: BTreeMap::new(),
-            functions: None,
-        })
+        Some(Self { file, dwarf, stretches, units: BTreeMap::new(), functions: None })
     }
 
-    pub(super) fn symbols_at(&mut self, address: u64) -> Option<Vec<Symbol>> {
-        let mut symbols = Vec::new();
+    pub(super) fn symbols_at(&mut self, call: CallSite) -> Option<Vec<Symbol>> {
+        let (mut symbols, address) = (Vec::new(), call.address);
         let around =
             self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
         for &(_, offset) in around {
             let unit = self.units.entry(offset).or_insert_with(|| Unit::new(&self.dwarf, offset));
-            symbols = unit.as_ref()?.symbols_at(&self.dwarf, address).ok()?;
+            symbols = unit.as_ref()?.symbols_at(&self.dwarf, call).ok()?;
             if !symbols.is_empty() {
                 break;
             }
         }
         match symbols.last_mut() {
             Some(Symbol { name: Some(_), .. }) => {}
-            Some(outermost) => outermost.name = self.name_at(address),
+            Some(outermost) => outermost.name = self.name_at(call),
             None => symbols.extend(
-                self.name_at(address).map(|name| Symbol { name: Some(name), ..Symbol::default() }),
+                self.name_at(call).map(|name| Symbol { name: Some(name), ..Symbol::default() }),
             ),
         }
         Some(symbols)
     }
 
-    pub(super) fn signature_at(&mut self, address: u64, inner: usize) -> Option<Signature> {
+    pub(super) fn signature_at(&mut self, call: CallSite, inner: usize) -> Option<Signature> {
+        let address = call.address;
         let mut around =
             self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
         around.find_map(|&(_, offset)| {
-            let typed = self.typed.entry(offset).or_insert_with(|| Typed::new(&self.dwarf, offset));
-            typed.as_ref()?.signature(&self.dwarf, address, inner)
+            let unit = self.units.entry(offset).or_insert_with(|| Unit::new(&self.dwarf, offset));
+            let unit = unit.as_ref().filter(|unit| unit.has_types)?;
+            let function =
+                unit.functions_at(&self.dwarf, call).ok()?.into_iter().rev().nth(inner)?;
+            types::signature(unit.head.unit_ref(&self.dwarf), function)
         })
     }
 
     /// The mangled name that the symbol table has for the function at `address`.
-    pub(super) fn name_at(&mut self, address: u64) -> Option<&'static [u8]> {
+    pub(super) fn name_at(&mut self, CallSite { address, .. }: CallSite) -> Option<&'static [u8]> {
         let functions = self.functions.get_or_insert_with(|| {
             let code =
                 self.file.symbols().filter(|symbol| symbol.kind() == object::SymbolKind::Text);

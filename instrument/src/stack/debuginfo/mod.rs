@@ -5,6 +5,7 @@
 
 mod file;
 mod index;
+mod shortcuts;
 #[cfg(test)]
 mod tests;
 mod types;
@@ -15,7 +16,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use file::Loaded;
 use index::Index;
 pub(super) use types::Signature;
-use unit::Symbol;
+use unit::{CallSite, Symbol};
 
 /// A file of the process. Each is mapped once, and for good.
 struct Known {
@@ -48,7 +49,10 @@ pub(super) fn name_at(address: usize) -> Option<&'static [u8]> {
 }
 
 /// Gives `read` the index of the file that `address` is in, and the call's place within that.
-fn with_index<T>(address: usize, read: impl FnOnce(&mut Index, u64) -> Option<T>) -> Option<T> {
+fn with_index<T>(
+    address: usize,
+    read: impl FnOnce(&mut Index, CallSite) -> Option<T>,
+) -> Option<T> {
     let call = address.checked_sub(1)?;
     let loaded = Loaded::at(call)?;
     let mut files = files();
@@ -61,8 +65,10 @@ fn with_index<T>(address: usize, read: impl FnOnce(&mut Index, u64) -> Option<T>
     if index.is_none() {
         *index = Index::new(mapped);
     }
-    let answer =
-        index.as_mut().and_then(|index| read(index, call.wrapping_sub(loaded.bias) as u64));
+    let in_file = |address: usize| address.wrapping_sub(loaded.bias) as u64;
+    let call =
+        CallSite { address: in_file(call), start: shortcuts::function_start(address).map(in_file) };
+    let answer = index.as_mut().and_then(|index| read(index, call));
     bytes.take_if(|_| index.is_none());
     // The pages that were read would count as the application's memory.
     file::release(mapped);

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use gimli::{AttributeValue, DebugInfoOffset, Range, UnitOffset};
+use gimli::{AttributeValue, UnitOffset};
 
-use super::unit::{Bytes, Dwarf};
+use super::shortcuts::Bytes;
 
 type Entry = gimli::DebuggingInformationEntry<Bytes>;
 type UnitRef<'a> = gimli::UnitRef<'a, Bytes>;
@@ -28,49 +28,8 @@ const NO_HOLDERS: [&str; 9] =
 const COLLECTIONS: [&str; 4] = ["Vec<", "VecDeque<", "HashMap<", "BTreeMap<"];
 const MAX_TYPES: usize = 4_096;
 
-/// A compilation unit that has types, with where its functions lie.
-pub(super) struct Typed {
-    unit: gimli::Unit<Bytes>,
-    /// Each comes before those that were inlined into it.
-    functions: Vec<(Range, UnitOffset)>,
-}
-
-impl Typed {
-    /// `None` for one that has only line tables.
-    pub(super) fn new(dwarf: &Dwarf, offset: DebugInfoOffset) -> Option<Self> {
-        let unit = dwarf.unit(dwarf.debug_info.header_from_offset(offset).ok()?).ok()?;
-        let (mut functions, mut has_types) = (Vec::new(), false);
-        let mut entries = unit.entries_raw(None).ok()?;
-        while !entries.is_empty() {
-            let offset = entries.next_offset();
-            let Some(kind) = entries.read_abbreviation().ok()? else { continue };
-            entries.skip_attributes(kind.attributes()).ok()?;
-            has_types |= kind.tag() == gimli::DW_TAG_member;
-            let is_place = |it: &gimli::AttributeSpecification| {
-                matches!(it.name(), gimli::DW_AT_low_pc | gimli::DW_AT_ranges)
-            };
-            if matches!(kind.tag(), gimli::DW_TAG_subprogram | gimli::DW_TAG_inlined_subroutine)
-                && kind.attributes().iter().any(is_place)
-            {
-                let mut ranges = dwarf.die_ranges(&unit, &unit.entry(offset).ok()?).ok()?;
-                while let Ok(Some(range)) = ranges.next() {
-                    // The linker leaves what it dropped at zero.
-                    functions.extend((range.begin > 0).then_some((range, offset)));
-                }
-            }
-        }
-        has_types.then_some(Self { unit, functions })
-    }
-
-    /// Of the function at `address`, outside `inner` others that were inlined into it.
-    pub(super) fn signature(&self, dwarf: &Dwarf, address: u64, inner: usize) -> Option<Signature> {
-        let here =
-            self.functions.iter().filter(|(range, _)| (range.begin..range.end).contains(&address));
-        signature(self.unit.unit_ref(dwarf), here.rev().nth(inner)?.1)
-    }
-}
-
-fn signature(unit: UnitRef<'_>, function: UnitOffset) -> Option<Signature> {
+/// `unit` is one that has types.
+pub(super) fn signature(unit: UnitRef<'_>, function: UnitOffset) -> Option<Signature> {
     let function = unit.entry(function).ok()?;
     let first_line =
         inherited(unit, &function, gimli::DW_AT_decl_line)?.udata_value()?.try_into().ok()?;

@@ -1,14 +1,23 @@
 //! One compilation unit's functions and lines.
 
-use std::path::PathBuf;
+use std::{cell::OnceCell, path::PathBuf};
 
 use gimli::{
     AttributeValue, CompleteLineProgram, DebugInfoOffset, DwTag, LineSequence, Range, UnitOffset,
     UnitRef,
 };
 
-pub(super) type Bytes = gimli::EndianSlice<'static, gimli::NativeEndian>;
+use super::shortcuts::{self, Bytes};
+
 pub(super) type Dwarf = gimli::Dwarf<Bytes>;
+
+/// A call, in its file's own addresses.
+#[derive(Clone, Copy)]
+pub(super) struct CallSite {
+    pub(super) address: u64,
+    /// Of the function that it is in.
+    pub(super) start: Option<u64>,
+}
 
 /// A function at an address, as the file has it.
 #[derive(Default)]
@@ -23,29 +32,36 @@ pub(crate) struct Symbol {
 const MAX_DETOURS: usize = 16;
 
 pub(super) struct Unit {
-    head: gimli::Unit<Bytes>,
-    functions: Vec<(Range, UnitOffset)>,
-    lines: CompleteLineProgram<Bytes>,
-    /// Where in `lines` to start for each function.
-    sequences: Vec<LineSequence<Bytes>>,
+    pub(super) head: gimli::Unit<Bytes>,
+    /// False for one that has only line tables.
+    pub(super) has_types: bool,
+    /// This and the next are made only where there is no shortcut.
+    functions: OnceCell<gimli::Result<Vec<(Range, UnitOffset)>>>,
+    lines: OnceCell<gimli::Result<Lines>>,
 }
+
+/// A line program, and where in it to start for each function.
+type Lines = (CompleteLineProgram<Bytes>, Vec<LineSequence<Bytes>>);
 
 impl Unit {
     /// `None` also for one whose functions are in a file of their own.
     pub(super) fn new(dwarf: &Dwarf, offset: DebugInfoOffset) -> Option<Self> {
-        let mut head =
-            dwarf.unit(dwarf.unit_header(offset).ok()?).ok().filter(|it| it.dwo_id.is_none())?;
-        let (lines, mut sequences) = head.line_program.take()?.sequences().ok()?;
-        sequences.retain(|sequence| sequence.start != 0);
-        sequences.shrink_to_fit();
-        let functions = with_code(head.unit_ref(dwarf), None, gimli::DW_TAG_subprogram).ok()?;
-        Some(Self { head, functions, lines, sequences })
+        let head = dwarf.unit(dwarf.unit_header(offset).ok()?).ok()?;
+        let mut forms = (1..).map_while(|code| head.abbreviations.get(code));
+        let has_types = forms.any(|form| form.tag() == gimli::DW_TAG_member);
+        let (functions, lines) = Default::default();
+        (head.dwo_id.is_none() && head.line_program.is_some()).then(|| Self {
+            head,
+            has_types,
+            functions,
+            lines,
+        })
     }
 
     /// Innermost first.
-    pub(super) fn symbols_at(&self, dwarf: &Dwarf, address: u64) -> gimli::Result<Vec<Symbol>> {
+    pub(super) fn symbols_at(&self, dwarf: &Dwarf, call: CallSite) -> gimli::Result<Vec<Symbol>> {
         let unit = self.head.unit_ref(dwarf);
-        let (functions, mut place) = (self.functions_at(dwarf, address)?, self.line_at(address)?);
+        let (functions, mut place) = (self.functions_at(dwarf, call)?, self.line_at(dwarf, call)?);
         let symbol = |name, place: Option<(u64, u64)>| Symbol {
             name,
             file: place.and_then(|(file, _)| self.path(unit, file)),
@@ -65,26 +81,45 @@ impl Unit {
         Ok(symbols)
     }
 
-    /// The function at `address` and those inlined into it there, outermost first.
-    fn functions_at(&self, dwarf: &Dwarf, address: u64) -> gimli::Result<Vec<UnitOffset>> {
+    /// The function of the call and those inlined into it there, outermost first.
+    pub(super) fn functions_at(
+        &self,
+        dwarf: &Dwarf,
+        call: CallSite,
+    ) -> gimli::Result<Vec<UnitOffset>> {
+        let (unit, address) = (self.head.unit_ref(dwarf), call.address);
         let is_here =
             |(range, _): &&(Range, UnitOffset)| range.begin <= address && address < range.end;
-        let Some(&(_, function)) = self.functions.iter().find(is_here) else {
-            return Ok(Vec::new());
+        let function = match call.start.and_then(|start| shortcuts::function(unit, start)) {
+            Some(function) => function,
+            None => {
+                let all =
+                    self.functions.get_or_init(|| with_code(unit, None, gimli::DW_TAG_subprogram));
+                match all.as_ref().map_err(|error| *error)?.iter().find(is_here) {
+                    Some(&(_, function)) => function,
+                    None => return Ok(Vec::new()),
+                }
+            }
         };
-        let inlined =
-            with_code(self.head.unit_ref(dwarf), Some(function), gimli::DW_TAG_inlined_subroutine)?;
+        let inlined = with_code(unit, Some(function), gimli::DW_TAG_inlined_subroutine)?;
         Ok([function].into_iter().chain(inlined.iter().filter(is_here).map(|it| it.1)).collect())
     }
 
     /// A file's number and a line.
-    fn line_at(&self, address: u64) -> gimli::Result<Option<(u64, u64)>> {
-        let Some(sequence) =
-            self.sequences.iter().find(|it| it.start <= address && address < it.end)
-        else {
+    fn line_at(&self, dwarf: &Dwarf, call: CallSite) -> gimli::Result<Option<(u64, u64)>> {
+        let (Some(program), address) = (&self.head.line_program, call.address) else {
             return Ok(None);
         };
-        let (mut rows, mut place) = (self.lines.resume_from(sequence), None);
+        let shortcut = |start| shortcuts::line(&dwarf.debug_line, program.header(), start, address);
+        if let Some(place) = call.start.and_then(shortcut) {
+            return Ok(Some(place));
+        }
+        let lines = self.lines.get_or_init(|| program.clone().sequences());
+        let (lines, sequences) = lines.as_ref().map_err(|error| *error)?;
+        let is_here =
+            |it: &&LineSequence<_>| it.start != 0 && it.start <= address && address < it.end;
+        let Some(sequence) = sequences.iter().find(is_here) else { return Ok(None) };
+        let (mut rows, mut place) = (lines.resume_from(sequence), None);
         while let Some((_, row)) = rows.next_row()?.filter(|(_, row)| row.address() <= address) {
             place = Some((row.file_index(), row.line().map_or(0, u64::from)));
         }
@@ -92,7 +127,7 @@ impl Unit {
     }
 
     fn path(&self, unit: UnitRef<'_, Bytes>, number: u64) -> Option<String> {
-        let header = self.lines.header();
+        let header = self.head.line_program.as_ref()?.header();
         let file = header.file(number)?;
         let folder = file.directory(header).filter(|_| file.directory_index() != 0);
         let parts =
