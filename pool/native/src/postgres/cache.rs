@@ -18,13 +18,13 @@ pub(super) struct Cached {
 #[derive(Clone, Copy)]
 pub(super) struct Place {
     pub(super) is_in_transaction: bool,
-    pub(super) is_behind_a_pooler: bool,
+    pub(super) is_unnamed: bool,
 }
 
 impl Cached {
     /// Whether it could be prepared and run again if it turned out to be out of date.
     fn is_safe_in(&self, place: Place) -> bool {
-        let Place { is_in_transaction, is_behind_a_pooler } = place;
+        let Place { is_in_transaction, is_unnamed } = place;
         // The server's error would end a transaction, and a type may be gone.
         let is_built_in = |it: &Type| Type::from_oid(it.oid()).is_some();
         if is_in_transaction && !self.statement.params().iter().all(is_built_in) {
@@ -33,7 +33,7 @@ impl Cached {
         match self.statement.columns() {
             [] => true,
             // Other columns show only once it has run, and are no error of the server's.
-            _ if is_behind_a_pooler => self.summary.effect == Effect::Reads,
+            _ if is_unnamed => self.summary.effect == Effect::Reads,
             _ => !is_in_transaction,
         }
     }

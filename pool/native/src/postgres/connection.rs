@@ -4,10 +4,7 @@ use std::{
     fmt,
     ops::{Deref, DerefMut},
     pin::Pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
 };
 
@@ -18,10 +15,10 @@ use super::{
     cache::{Cache, Cached, Place},
     error::{Reply, refusal},
     reset::reset,
-    sessions::{Registration, Sessions},
+    sessions::Registration,
     setup::Setup,
     transport::Link,
-    wire::{Binds, OURS, Summary},
+    wire::{Binds, OURS, Sharing, Summary},
 };
 use crate::{Condition, Ending};
 
@@ -56,9 +53,8 @@ enum Care {
 }
 
 impl Connection {
-    pub(super) async fn open(link: Link, sessions: &Arc<Sessions>, setup: &Setup) -> Reply<Self> {
-        let registration = sessions.register(&link, setup.has_pooler).await?;
-        let care = if link.wire.read().is_behind_a_pooler {
+    pub(super) async fn open(link: Link, registration: Registration, setup: &Setup) -> Reply<Self> {
+        let care = if registration.sharing == Sharing::Certain {
             if let Some(why) = setup.needs_a_session() {
                 return Err(refusal(&why).await);
             }
@@ -122,8 +118,8 @@ impl Connection {
         if std::mem::take(&mut self.link.wire.read().has_deallocated) {
             self.cache.clear();
         }
-        let is_behind_a_pooler = self.is_behind_a_pooler();
-        self.cache.get(sql, Place { is_in_transaction, is_behind_a_pooler })
+        let is_unnamed = self.registration.sharing != Sharing::Never;
+        self.cache.get(sql, Place { is_in_transaction, is_unnamed })
     }
 
     /// Prepares `sql`, and keeps it.

@@ -94,7 +94,7 @@ impl Postgres {
     }
 
     /// Says whether a pooler shares the server's sessions among its clients, as PgBouncer does in
-    /// transaction mode. By default any proxy that shows itself at the login is taken for one.
+    /// transaction mode. By default the pool finds out, with one more login, if it sees a proxy.
     ///
     /// Behind one, whatever would outlast a transaction is refused, such as `SET` or a session lock.
     #[must_use]
@@ -107,7 +107,7 @@ impl Postgres {
     async fn ask_aside(&self, session: &Session, question: Question) -> Option<Row> {
         let mut route = self.route.clone();
         route.config.application_name("poolscope");
-        let link = route.connect(Duration::MAX, async |link| Ok(link)).await?;
+        let link = route.connect(Duration::MAX, async |link, _| Ok(link)).await?;
         self.sessions.note_login(link.is_ok());
         let Link { client, mut io, .. } = link.ok()?;
         let row = session.ask(&client, question).await;
@@ -129,7 +129,13 @@ impl Manager for Postgres {
     }
 
     async fn connect_within(&self, limit: Duration) -> Option<Reply<Connection>> {
-        let open = |link| Connection::open(link, &self.sessions, &self.setup);
+        let open = async |link: Link, address| {
+            let registration = self
+                .sessions
+                .register(&link, (&self.route, address), self.setup.has_pooler)
+                .await?;
+            Connection::open(link, registration, &self.setup).await
+        };
         let opened = self.route.connect(limit, open).await?;
         self.sessions.note_login(opened.is_ok());
         Some(opened)

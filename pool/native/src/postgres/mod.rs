@@ -29,6 +29,7 @@ mod manager;
 mod reset;
 mod sessions;
 mod setup;
+mod sharing;
 mod sql;
 mod statements;
 mod transport;

@@ -12,12 +12,13 @@ use std::{
 use parking_lot::Mutex;
 use poolscope_instrument::model::{ServerActivity, ServerView};
 use tokio::task::AbortHandle;
-use tokio_postgres::{Client, Row, types::Type};
+use tokio_postgres::{Client, Config, Row, types::Type};
 
 use super::{
     error::Reply,
-    transport::{Cancel, Link, one_row},
-    wire::{OURS, Wire},
+    sharing::Proxies,
+    transport::{Cancel, Link, Route, one_row},
+    wire::{OURS, Sharing, Wire},
 };
 
 /// The process id alone may have gone to another session, or name one on another host.
@@ -35,6 +36,7 @@ pub(super) struct Sessions {
     /// Behind a pooler no process is a connection's own, so the ids count down from -1.
     last_made_up: AtomicI64,
     last_login_failed: AtomicBool,
+    proxies: Proxies,
 }
 
 #[derive(Clone)]
@@ -53,6 +55,7 @@ pub(super) struct Registration {
     pub(super) id: i64,
     pub(super) pid: i32,
     pub(super) is_proxied: bool,
+    pub(super) sharing: Sharing,
     start: Start,
     sessions: Arc<Sessions>,
 }
@@ -65,10 +68,11 @@ pub(super) enum Question {
 }
 
 impl Sessions {
-    /// Also tells the wire whether there is a pooler: as `has_pooler` says, else if there is a proxy.
+    /// Also tells the wire whether there is a pooler: as `has_pooler` says, else as a proxy behaves.
     pub(super) async fn register(
         self: &Arc<Self>,
         link: &Link,
+        (route, address): (&Route, Config),
         has_pooler: Option<bool>,
     ) -> Reply<Registration> {
         let identity = format!(
@@ -78,14 +82,35 @@ impl Sessions {
         let identity = one_row(&link.client, &identity).await?;
         let (pid, start) = (identity.try_get(0)?, identity.try_get(1)?);
         let is_proxied = link.wire.read().announced_pid != Some(pid);
-        let has_pooler = has_pooler.unwrap_or(is_proxied);
-        link.wire.read().is_behind_a_pooler = has_pooler;
+        let sharing = match has_pooler {
+            Some(true) => Sharing::Certain,
+            None if is_proxied => {
+                if self.has_open(pid, start).await {
+                    self.proxies.saw_sharing(&address);
+                }
+                self.proxies.judge(route, address, link, pid).await
+            }
+            _ => Sharing::Never,
+        };
+        link.wire.read().sharing = sharing;
+        let has_pooler = sharing == Sharing::Certain;
         let id = if has_pooler { self.last_made_up.fetch_sub(1, Relaxed) - 1 } else { pid.into() };
         let is_proxied = is_proxied || has_pooler;
         let proxied = is_proxied.then(|| link.canceller.handle());
         let (io, wire) = (Arc::new(link.io.0.abort_handle()), link.wire.clone());
         self.by_id.lock().insert(id, Session { id, pid, start, io, wire, proxied });
-        Ok(Registration { id, pid, is_proxied, start, sessions: self.clone() })
+        Ok(Registration { id, pid, is_proxied, sharing, start, sessions: self.clone() })
+    }
+
+    /// One that is just closing may have passed its process on, so it gets time to end.
+    async fn has_open(&self, pid: i32, start: Start) -> bool {
+        let Some(session) = self.find(pid.into()).filter(|it| it.start == start) else {
+            return false;
+        };
+        if !session.io.is_finished() {
+            tokio::time::sleep(PASSING_ON).await;
+        }
+        !session.io.is_finished()
     }
 
     pub(super) fn find(&self, id: i64) -> Option<Session> {
@@ -94,7 +119,7 @@ impl Sessions {
 
     /// One that the server can be asked about, as its process is its own.
     pub(super) fn find_own(&self, id: i64) -> Option<Session> {
-        self.find(id).filter(|session| !session.wire.read().is_behind_a_pooler)
+        self.find(id).filter(|session| session.wire.read().sharing != Sharing::Certain)
     }
 
     pub(super) fn note_login(&self, has_worked: bool) {

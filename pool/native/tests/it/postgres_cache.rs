@@ -60,9 +60,10 @@ async fn a_known_statement_takes_one_round_trip_and_its_return_none() {
     let server = Server::start();
     server.query("CREATE TABLE items (id int)");
     let pooler = PgBouncer::start(&server, "transaction", 2);
-    for port in [server.port(), pooler.port()] {
+    // Said outright, as the end of the login that would find it out could be counted here.
+    for (port, setting) in [(server.port(), ""), (pooler.port(), "?transaction_pooler=true")] {
         let proxy = Proxy::start(port);
-        let pool = single(&Server::url_at(proxy.port())).connect().await.unwrap();
+        let pool = single(&(Server::url_at(proxy.port()) + setting)).connect().await.unwrap();
         let read = async || pool.query_one(READ, &[&1]).await.unwrap();
         let write = async || pool.execute(WRITE, &[&1]).await.unwrap();
         assert_eq!(round_trips(&pool, &proxy, read()).await, 2, "it is prepared first");

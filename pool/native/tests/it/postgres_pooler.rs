@@ -168,6 +168,32 @@ async fn reclaiming_stops_our_own_statement_and_never_another_clients() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL and PgBouncer"]
+async fn a_pooler_in_session_mode_is_told_from_one_that_shares_whatever_its_size() {
+    let server = Server::start();
+    for (mode, sessions) in [("session", 1), ("session", 4), ("transaction", 2), ("transaction", 4)]
+    {
+        let pooler = PgBouncer::start(&server, mode, sessions);
+        let others = join_all((0..sessions).map(|_| stranger(&pooler))).await;
+        join_all(others.iter().map(|it| it.batch_execute("SELECT pg_sleep(0.1)"))).await;
+        drop(others);
+
+        let builder = behind(&pooler).max_size(1).retry_delay(secs(3600));
+        let pool = builder.map_manager(|it| it.on_connect("SET app.tenant = 7")).connect().await;
+        if mode == "transaction" {
+            assert!(pool.unwrap_err().to_string().contains("cannot work behind a pooler"));
+            continue;
+        }
+        let pool = pool.unwrap();
+        assert_eq!(text(&pool, "current_setting('app.tenant')").await, "7");
+        let locks = pool.with_session_lock((1, 1), async |_| Ok::<_, Error>(server.query(LOCKS)));
+        assert_eq!(locks.await.unwrap(), "1");
+        pool.get().await.unwrap().batch_execute("LISTEN a; UNLISTEN a").await.unwrap();
+        pool.close().await.unwrap();
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
 async fn the_setting_overrules_what_the_login_shows() {
     let server = Server::start();
     let pooler = PgBouncer::start(&server, "session", 2);

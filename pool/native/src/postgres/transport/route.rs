@@ -39,7 +39,7 @@ impl Route {
     pub(in crate::postgres) async fn connect<T, F: Future<Output = Reply<T>>>(
         &self,
         limit: Duration,
-        open: impl Fn(Link) -> F,
+        open: impl Fn(Link, Config) -> F,
     ) -> Option<Reply<T>> {
         let hosts = hosts::one_by_one(&self.config);
         if hosts.is_empty() {
@@ -62,9 +62,9 @@ impl Route {
                 };
                 for address in addresses {
                     let attempt = async {
-                        let link = self.log_in(address).await?;
+                        let link = self.log_in(address.clone()).await?;
                         role.check(&link.client).await?;
-                        open(link).await
+                        open(link, address).await
                     };
                     match timeout(limit, attempt).await {
                         Ok(Ok(opened)) => return Some(Ok(opened)),
@@ -76,7 +76,8 @@ impl Route {
         failure.map(Err)
     }
 
-    async fn log_in(&self, mut config: Config) -> Reply<Link> {
+    /// `config` has one address.
+    pub(in crate::postgres) async fn log_in(&self, mut config: Config) -> Reply<Link> {
         let mut passed_over = None;
         if let Some(file) = self.passfile.clone().filter(|_| config.get_password().is_none()) {
             let host = config.clone();

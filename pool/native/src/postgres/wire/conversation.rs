@@ -44,6 +44,16 @@ pub(in crate::postgres) struct Binds {
     pub(in crate::postgres) accepted: u64,
 }
 
+/// Whether other clients get the server's session too.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(in crate::postgres) enum Sharing {
+    #[default]
+    Never,
+    /// There is a proxy, which seems to keep it for us. Statements lose their names all the same.
+    Unseen,
+    Certain,
+}
+
 /// The messages that one `ReadyForQuery` answers.
 #[derive(Default)]
 struct Request {
@@ -77,7 +87,7 @@ pub(in crate::postgres) struct Conversation {
     pub(in crate::postgres) binds: Binds,
     /// The process that the login named for cancelling. A proxy makes one up.
     pub(in crate::postgres) announced_pid: Option<i32>,
-    pub(in crate::postgres) is_behind_a_pooler: bool,
+    pub(in crate::postgres) sharing: Sharing,
     /// A holder has removed prepared statements, maybe also the driver's.
     pub(in crate::postgres) has_deallocated: bool,
     /// The socket is full, so the driver has requests that have not come by here.
@@ -238,7 +248,7 @@ impl Conversation {
 
     fn pooler_refusal(&self, statement: Summary) -> Option<String> {
         match statement.effect {
-            Effect::OnSession(it) if self.is_behind_a_pooler => {
+            Effect::OnSession(it) if self.sharing == Sharing::Certain => {
                 Some(failing("feature_not_supported", &it.refusal()))
             }
             _ => None,

@@ -12,7 +12,7 @@ mod traces;
 mod unnamed;
 
 pub(super) use self::{
-    conversation::{Binds, Wire},
+    conversation::{Binds, Sharing, Wire},
     marks::{HELPERS, OURS},
     tap::Tap,
     traces::Summary,

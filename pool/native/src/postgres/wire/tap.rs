@@ -12,7 +12,7 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
-use super::{Wire, conversation::Conversation, frames::Frames, unnamed::Unnamed};
+use super::{Sharing, Wire, conversation::Conversation, frames::Frames, unnamed::Unnamed};
 
 /// The most room that stays allocated after a large request.
 const ROOM_KEPT: usize = 16 * 1024;
@@ -134,7 +134,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Tap<S> {
         } else {
             this.outbox.extend_from_slice(bytes);
         }
-        if conversation.is_behind_a_pooler && this.replies.is_between_messages() {
+        if conversation.sharing != Sharing::Never && this.replies.is_between_messages() {
             this.unnamed.get_or_insert_default();
         }
         if let Some(unnamed) = &mut this.unnamed {
