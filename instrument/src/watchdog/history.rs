@@ -35,7 +35,7 @@ pub(super) fn sample<'a>(pools: impl Iterator<Item = (&'a Watched, Counts)>, now
 }
 
 /// The same outside a round, for a thread that waits for symbols.
-pub(crate) fn keep_history() {
+pub(super) fn keep_history() {
     // However long that takes, the process has not been stopped.
     let now = Moment::tick();
     sample(registry::pools().iter().map(|pool| (&**pool, pool.view().counts)), now);

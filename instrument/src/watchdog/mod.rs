@@ -2,6 +2,7 @@
 
 pub(crate) mod guests;
 mod history;
+mod look;
 mod questions;
 pub(crate) mod recent;
 pub(crate) mod registry;
@@ -12,8 +13,8 @@ mod timeouts;
 mod tracker;
 mod watched;
 
-pub(crate) use history::keep_history;
-pub(crate) use round::{Report, Watchdog, ask_upstreams};
+pub(crate) use look::{ask_upstreams, keep_looking};
+pub(crate) use round::{Report, Watchdog};
 pub use snapshot::{Detail, snapshot, snapshot_with};
 pub use watched::Upstream;
 pub(crate) use watched::Watched;

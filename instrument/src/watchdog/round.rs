@@ -1,12 +1,17 @@
-//! One look at every pool.
+//! Judges a look at every pool.
 
 use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
-use super::{history, questions, recent, registry, tracker::Tracker, watched::Watched};
+use super::{
+    look::{Look, Meanwhile, Seen},
+    recent,
+    tracker::Tracker,
+    watched::Watched,
+};
 use crate::{
     clock::Moment,
-    host::heartbeat::{self, Runtimes},
-    ledger::view::{Event, PoolView, Tally},
+    host::heartbeat::Runtimes,
+    ledger::view::Event,
     model::{Finding, Kind, Severity},
     process::sections::Section,
     rules::{self, Problem, Timeouts},
@@ -14,8 +19,6 @@ use crate::{
 };
 
 const LOOKUP: Lookup = Lookup::UnlessHurried;
-/// A longer gap means that the whole process was stopped, which says nothing of a runtime.
-const LONGEST_SILENCE_PER_TICK: Duration = Duration::from_millis(250);
 const PROBE_AFTER: Duration = Duration::from_millis(200);
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a timeout's report waits for a probe to say why connecting fails.
@@ -29,11 +32,6 @@ pub(crate) struct Report {
     pub(crate) finding: Finding,
     /// A session to ask the server about first.
     pub(crate) session: Option<i64>,
-}
-
-/// Comes before a round. It is apart, as an upstream pool's lock may never be let go of.
-pub(crate) fn ask_upstreams() {
-    registry::pools().iter().for_each(|pool| pool.ask_upstream());
 }
 
 pub(crate) struct Watchdog {
@@ -52,13 +50,18 @@ struct Memory {
     pending: Option<Arc<Watched>>,
 }
 
-struct Seen {
-    watched: Arc<Watched>,
-    pool: PoolView,
-    events: HashMap<Event, Tally>,
-    /// When `pool` was taken.
-    time: Moment,
-    outside_causes: Vec<Problem>,
+impl Memory {
+    fn keep_timeouts(&mut self, seen: &mut Seen) {
+        self.pending = None;
+        for mut batch in seen.timeouts.drain(..) {
+            // The look before it may have been judged only since.
+            if batch.outside_causes.is_empty() {
+                batch.outside_causes = seen.watched.journal.lock().outside_causes.clone();
+            }
+            // Not the look's time: looking up symbols may have used up a probe's patience since.
+            self.unjudged.push((Moment::now(), batch));
+        }
+    }
 }
 
 impl Watchdog {
@@ -81,31 +84,26 @@ impl Watchdog {
         }
     }
 
+    /// Then judges the looks that it took while it waited for symbols, so that no brief outage is missed.
     pub(crate) fn round(&mut self, deliver: &mut impl FnMut(Report)) {
-        self.run(false, deliver);
+        let first = self.look();
+        let later = Meanwhile::after(first.time);
+        self.judge_all(first, false, deliver);
+        later.for_each(|look| self.judge_all(look, false, deliver));
     }
 
     fn run(&mut self, is_flush: bool, deliver: &mut impl FnMut(Report)) {
-        let now = Moment::tick();
-        let (live, mut departed) = registry::pools_and_departed();
-        for watched in self.memories.values_mut().filter_map(|memory| memory.pending.take()) {
-            if !live.iter().chain(&departed).any(|other| Arc::ptr_eq(other, &watched)) {
-                departed.push(watched);
-            }
-        }
-        let live_count = live.len();
-        questions::ask_holders(&live, false);
-        let mut all: Vec<_> = live.into_iter().chain(departed).map(look_at).collect();
-        history::sample(all[..live_count].iter().map(|it| (&*it.watched, it.pool.counts)), now);
+        let look = self.look();
+        self.judge_all(look, is_flush, deliver);
+    }
 
-        let is_busy = all.iter().any(|seen| {
-            seen.pool.counts.total > seen.pool.counts.idle || seen.pool.counts.waiting > 0
-        });
-        let elapsed = now.since(std::mem::replace(&mut self.last_round, now));
-        let needed = all[..live_count].iter().flat_map(|seen| seen.pool.runtimes()).collect();
-        let runtimes =
-            heartbeat::take_pulse(elapsed.min(LONGEST_SILENCE_PER_TICK), is_busy, &needed);
+    fn look(&self) -> Look {
+        Look::take(self.last_round, self.memories.values().filter_map(|it| it.pending.clone()))
+    }
 
+    fn judge_all(&mut self, look: Look, is_flush: bool, deliver: &mut impl FnMut(Report)) {
+        let Look { time: now, pools: mut all, live_count, runtimes } = look;
+        self.last_round = now;
         let pools: Vec<_> = all[..live_count].iter().map(|seen| &seen.pool).collect();
         let (deadlocks, duplicates) =
             (rules::deadlocks(&pools, LOOKUP), rules::duplicate_pools(&pools, LOOKUP));
@@ -120,10 +118,13 @@ impl Watchdog {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
             self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
             self.judge(&seen, now);
+            memory.keep_timeouts(&mut seen);
             self.judge_timeouts(&seen, &mut memory, now);
             seen.watched.journal.lock().outside_causes = seen.outside_causes;
             memories.insert(seen.pool.identity.id, memory);
         }
+        // A look that was kept for later has none of the pools that were pending.
+        memories.extend(self.memories.drain().filter(|(_, memory)| memory.pending.is_some()));
         self.memories = memories;
 
         for (pool, finding, session) in self.tracker.conclude(now, is_flush, LOOKUP) {
@@ -190,8 +191,6 @@ impl Watchdog {
 
     fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
         let Seen { watched, pool, .. } = seen;
-        // Not the round's time: looking up symbols may have used up a probe's patience since.
-        memory.unjudged.extend(watched.take_timeouts().into_iter().map(|new| (Moment::now(), new)));
         let upstream = watched.upstream();
         let is_mystery = |batch: &Timeouts| batch.pool.has_room() && batch.pool.connect.is_none();
         let waits_despite_room = pool.has_room()
@@ -222,11 +221,4 @@ impl Watchdog {
             self.note(seen, rules::timeout(&batch, LOOKUP), now);
         }
     }
-}
-
-fn look_at(watched: Arc<Watched>) -> Seen {
-    let (pool, (events, lost, time)) =
-        watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
-    recent::count_dropped(lost);
-    Seen { watched, pool, events, time, outside_causes: Vec::new() }
 }

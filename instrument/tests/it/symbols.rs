@@ -1,10 +1,11 @@
 //! Reading symbols: what goes on meanwhile, and programs whose debug information is not plain.
 
-use std::{env, process::Command, sync::mpsc, thread};
+use std::{env, process::Command, sync::mpsc, thread, time::Duration};
 
 use poolscope_instrument::{
-    Snapshot,
+    Kind, Snapshot, Threshold,
     live::{self, Client},
+    set_threshold,
 };
 use poolscope_test_support::wait_for;
 
@@ -61,6 +62,40 @@ fn history_and_the_dashboard_go_on_and_then_the_stacks_arrive() {
     });
     run_changed(&child, "--strip-debug");
     assert!(child.findings()[0].stack.len() > 1);
+}
+
+#[test]
+fn an_outage_that_begins_and_ends_while_symbols_load_is_reported() {
+    let child = Child::running(|| {
+        set_threshold(Threshold::Waiting, Duration::from_millis(1));
+        let ((locked, is_locked), (unlock, unlocked)) = (mpsc::channel(), mpsc::channel::<()>());
+        thread::spawn(move || {
+            backtrace::trace(|_| locked.send(()).is_ok() && unlocked.recv().is_ok())
+        });
+        is_locked.recv().unwrap();
+        let (orders, users) = (pool("orders", 1), pool("users", 1));
+        // Its stack has no name yet, so each snapshot is whole.
+        let _holder = orders.grant(&caller(&orders));
+        orders.timed_out(orders.ask(&caller(&orders)));
+
+        let client = Client::connect(&live::discover()[0]).unwrap();
+        let mut dashboard = client.with_interim_snapshots();
+        let mut see_samples = |count, waiting| {
+            wait_for("the samples", || {
+                let users = next(&mut dashboard).pools.into_iter().find(|it| it.name == "users")?;
+                let seen = users.history.iter().filter(|sample| sample.waiting == waiting).count();
+                (seen >= count).then_some(())
+            })
+        };
+        see_samples(2, 0);
+        let held = users.grant(&caller(&users));
+        let ask = thread::scope(|scope| scope.spawn(|| users.ask(&caller(&users))).join().unwrap());
+        see_samples(5, 1);
+        drop((held, ask.granted(), unlock));
+    });
+    run_changed(&child, "--strip-debug");
+    let kinds: Vec<_> = child.findings().into_iter().map(|it| (it.pool, it.kind)).collect();
+    assert!(kinds.contains(&("users".to_owned(), Kind::Waiting)), "{kinds:?}");
 }
 
 #[test]

@@ -1,0 +1,130 @@
+//! Every pool at one moment. Looking needs no symbols, so it goes on while a round waits for them.
+
+use std::{
+    cell::RefCell,
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::{history, questions, recent, registry, watched::Watched};
+use crate::{
+    clock::Moment,
+    host::heartbeat::{self, Runtimes},
+    ledger::view::{Event, PoolView, Tally},
+    rules::{Problem, Timeouts},
+};
+
+/// Between two looks that are kept for later. A longer gap than this is taken for a stop of the
+/// whole process, which says nothing of a runtime.
+const INTERVAL: Duration = Duration::from_millis(250);
+/// Half a minute's worth, unless they have this many holders and waiters between them.
+const MAX_KEPT: (usize, usize) = (120, 100_000);
+
+pub(super) struct Look {
+    pub(super) time: Moment,
+    /// The live ones come first.
+    pub(super) pools: Vec<Seen>,
+    pub(super) live_count: usize,
+    pub(super) runtimes: Runtimes,
+}
+
+pub(super) struct Seen {
+    pub(super) watched: Arc<Watched>,
+    pub(super) pool: PoolView,
+    pub(super) events: HashMap<Event, Tally>,
+    pub(super) timeouts: Vec<Timeouts>,
+    /// When `pool` was taken.
+    pub(super) time: Moment,
+    pub(super) outside_causes: Vec<Problem>,
+}
+
+/// Comes before a look. It is apart, as an upstream pool's lock may never be let go of.
+pub(crate) fn ask_upstreams() {
+    registry::pools().iter().for_each(|pool| pool.ask_upstream());
+}
+
+impl Look {
+    /// `pending` are pools to look at even if they are gone.
+    pub(super) fn take(previous: Moment, pending: impl Iterator<Item = Arc<Watched>>) -> Self {
+        let time = Moment::tick();
+        let (live, mut departed) = registry::pools_and_departed();
+        for watched in pending {
+            if !live.iter().chain(&departed).any(|other| Arc::ptr_eq(other, &watched)) {
+                departed.push(watched);
+            }
+        }
+        let live_count = live.len();
+        questions::ask_holders(&live, false);
+        let pools: Vec<_> = live.into_iter().chain(departed).map(Seen::of).collect();
+        history::sample(pools[..live_count].iter().map(|it| (&*it.watched, it.pool.counts)), time);
+
+        let is_busy = pools.iter().any(|seen| {
+            seen.pool.counts.total > seen.pool.counts.idle || seen.pool.counts.waiting > 0
+        });
+        let needed = pools[..live_count].iter().flat_map(|seen| seen.pool.runtimes()).collect();
+        let runtimes = heartbeat::take_pulse(time.since(previous).min(INTERVAL), is_busy, &needed);
+        Self { time, pools, live_count, runtimes }
+    }
+
+    fn size(&self) -> usize {
+        self.pools.iter().map(|seen| 1 + seen.pool.holds.len() + seen.pool.waits.len()).sum()
+    }
+}
+
+impl Seen {
+    fn of(watched: Arc<Watched>) -> Self {
+        let (pool, (events, lost, time)) =
+            watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
+        recent::count_dropped(lost);
+        let timeouts = watched.take_timeouts();
+        Self { watched, pool, events, timeouts, time, outside_causes: Vec::new() }
+    }
+}
+
+struct Kept {
+    last: Moment,
+    size: usize,
+    looks: VecDeque<Look>,
+}
+
+thread_local!(static KEPT: RefCell<Option<Kept>> = const { RefCell::new(None) });
+
+/// While it lives, this thread takes looks whenever it waits for symbols. It gives them, oldest first.
+pub(super) struct Meanwhile(());
+
+impl Meanwhile {
+    pub(super) fn after(last: Moment) -> Self {
+        KEPT.set(Some(Kept { last, size: 0, looks: VecDeque::new() }));
+        Self(())
+    }
+}
+
+impl Iterator for Meanwhile {
+    type Item = Look;
+
+    fn next(&mut self) -> Option<Look> {
+        KEPT.with_borrow_mut(|kept| kept.as_mut()?.looks.pop_front())
+    }
+}
+
+impl Drop for Meanwhile {
+    fn drop(&mut self) {
+        KEPT.take();
+    }
+}
+
+/// For a thread that waits for symbols.
+pub(crate) fn keep_looking() {
+    let now = Moment::now();
+    let Some(mut kept) = KEPT.take() else { return history::keep_history() };
+    if kept.looks.len() >= MAX_KEPT.0 || kept.size >= MAX_KEPT.1 {
+        history::keep_history();
+    } else if now.since(kept.last) >= INTERVAL {
+        ask_upstreams();
+        let look = Look::take(kept.last, std::iter::empty());
+        (kept.last, kept.size) = (look.time, kept.size + look.size());
+        kept.looks.push_back(look);
+    }
+    KEPT.set(Some(kept));
+}
