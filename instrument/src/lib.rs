@@ -46,6 +46,8 @@ pub mod process;
 #[doc(hidden)]
 pub mod recorder;
 #[doc(hidden)]
+pub mod sync;
+#[doc(hidden)]
 pub mod text;
 
 mod clock;

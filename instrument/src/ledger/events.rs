@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use super::{
-    accounts::{Entry, Ledger},
-    caller::{Caller, Lane, OwnerId},
+    accounts::Ledger,
+    caller::{Caller, OwnerId},
+    entries::Entry,
     view::{Dirt, Event, HoldView, Tally},
+    writer::News,
 };
-use crate::{clock::Moment, stack::Origin};
+use crate::{clock::Moment, settings::Threshold};
 
 /// Distinct events between two ticks.
 const MAX_EVENTS: usize = 1_024;
@@ -15,17 +17,32 @@ const MAX_EVENTS: usize = 1_024;
 const MAX_INNER: usize = 4;
 
 impl Ledger {
+    /// Follows the checkout of `slot`.
+    pub(super) fn note_news(&mut self, slot: u32, news: News) {
+        let Entry { borrower: Some(caller), since, .. } = self.entries[slot] else { return };
+        if news.may_be_nested {
+            self.note_inner(&caller);
+        }
+        let waited = since.running_since(caller.time);
+        if let Some(was_crowded) = news.slow.filter(|_| waited >= Threshold::SlowAcquire.get())
+            && let Some(hold) = self.hold_view(slot, since)
+        {
+            let event = Event::SlowAcquire { origin: caller.origin, was_crowded };
+            self.note_of(event, HoldView { age: waited, ..hold });
+        }
+    }
+
     /// Notes an acquire on the holds that its owner has.
-    #[inline(never)]
-    pub(super) fn note_inner(&mut self, owner: OwnerId, origin: Origin, lane: Lane) {
-        let entries = &mut self.entries;
-        self.owners.each(owner, |slot| entries[slot as usize].note_inner(origin, lane));
+    pub(super) fn note_inner(&mut self, caller: &Caller) {
+        for slot in self.common.owners.slots_of(caller.owner) {
+            self.entries[slot].note_inner(caller);
+        }
     }
 
     /// `seen_with` has the connection now. If that is who took it, the later acquires overlapped it.
     #[cold]
     pub(super) fn settle_inner(&mut self, slot: u32, seen_with: OwnerId, now: Moment) {
-        let entry = &mut self.entries[slot as usize];
+        let entry = &mut self.entries[slot];
         let mut inner = std::mem::take(&mut entry.inner);
         if let Some(outer) = entry.borrower
             && (outer.owner == seen_with || outer.owner.is_guessed())
@@ -37,13 +54,13 @@ impl Ledger {
             }
         }
         inner.clear();
-        self.entries[slot as usize].inner = inner;
+        self.entries[slot].inner = inner;
     }
 
     /// Only a hold's first dirt is noted.
     #[cold]
     pub(crate) fn dirty(&mut self, slot: u32, dirt: Dirt, action: &'static str, now: Moment) {
-        let entry = &mut self.entries[slot as usize];
+        let entry = &mut self.entries[slot];
         if let Some(Caller { origin, .. }) = entry.borrower
             && !std::mem::replace(&mut entry.is_dirty, true)
         {
@@ -58,8 +75,8 @@ impl Ledger {
         dirt: Dirt,
         action: &'static str,
     ) {
-        let slot = self.occupy();
-        let entry = &mut self.entries[slot as usize];
+        let slot = self.take_vacant();
+        let entry = &mut self.entries[slot];
         (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
         entry.usage.reset();
         self.dirty(slot, dirt, action, Moment::now());
@@ -87,7 +104,7 @@ impl Ledger {
     }
 
     pub(super) fn hold_view(&self, slot: u32, now: Moment) -> Option<HoldView> {
-        let entry = &self.entries[slot as usize];
+        let entry = &self.entries[slot];
         let caller = entry.borrower?;
         let last_use = entry.usage.last();
         Some(HoldView {
@@ -97,7 +114,7 @@ impl Ledger {
             owner: entry.owner()?.into(),
             age: now.running_since(entry.since),
             waited: entry.since.since(caller.time),
-            threshold: self.threshold_of(entry).map(Duration::from_nanos),
+            threshold: self.common.threshold_of(entry).map(Duration::from_nanos),
             is_flagged: entry.is_flagged,
             last_use: last_use
                 .map(|(location, at)| (location, now.running_since(at.max(entry.since)))),
@@ -114,8 +131,9 @@ impl Entry {
     }
 
     /// Equal stacks are a loop or siblings, and say nothing of nesting.
-    fn note_inner(&mut self, origin: Origin, lane: Lane) {
-        let Some(outer) = self.borrower.filter(|outer| outer.origin != origin) else { return };
+    fn note_inner(&mut self, &Caller { owner, origin, lane, .. }: &Caller) {
+        let outer = self.borrower.filter(|outer| outer.owner == owner && outer.origin != origin);
+        let Some(outer) = outer else { return };
         let inner = (origin, outer.lane.continues(lane));
         if self.inner.len() < MAX_INNER && !self.inner.contains(&inner) {
             self.inner.push(inner);

@@ -14,9 +14,12 @@ impl Ledger {
     /// The wait at `key` is about to be dropped.
     pub(super) fn note_cancelled(&mut self, key: usize, now: Moment) {
         self.stats.cancelled += 1;
-        let (caller, was_crowded) = (self.waits[key].caller, self.waits[key].was_crowded);
+        let (caller, was_crowded) = {
+            let wait = &self.common.queue.lock().all[key];
+            (wait.caller, wait.was_crowded)
+        };
         let (since, count) = &mut self.giving_up;
-        if *count == 0 || *since < self.last_return {
+        if *count == 0 || *since < self.total.sums.last_return {
             (*since, *count) = (now, 0);
         }
         *count += u64::from(was_crowded);

@@ -3,15 +3,16 @@
 //! Each is two words, which travel in registers, and has no reference count: being counted in its
 //! ledger is what keeps that ledger alive.
 
-use std::{fmt, mem, ops::Deref, ptr::NonNull, sync::Arc, task::Waker, thread, time::Duration};
+use std::{fmt, mem, sync::Arc, task::Waker, thread, time::Duration};
 
 use super::{
-    accounts::{Allowance, Entry, Ledger},
     caller::Caller,
-    lock::Lock,
+    entries::Allowance,
+    place::{Counted, Place},
+    shared::SharedLedger,
     statements::Statements,
-    usage::Usage,
     view::Dirt,
+    writer::News,
 };
 use crate::{
     clock::{Moment, nanos},
@@ -22,111 +23,22 @@ use crate::{
 const KEPT: &str = "the pool took it back as it was";
 const CLOSED: &str = "the pool closed it";
 
-/// A guard's pointer to its ledger, or to a part that the ledger never lets go of.
-///
-/// Guards are made only through a pool's handle. The last handle leaves a reference with
-/// [`Ledger::close`], and that is given up only when no guard is counted any more.
-struct Counted<T>(NonNull<T>);
-
-#[allow(unsafe_code)]
-// SAFETY: it is a shared reference in all but lifetime.
-unsafe impl<T: Sync> Send for Counted<T> {}
-
-#[allow(unsafe_code)]
-// SAFETY: as above.
-unsafe impl<T: Sync> Sync for Counted<T> {}
-
-impl<T> Counted<T> {
-    #[inline]
-    fn to(shared: &Arc<T>) -> Self {
-        Self(NonNull::from(&**shared))
-    }
-}
-
-impl<T> Clone for Counted<T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T> Copy for Counted<T> {}
-
-impl<T> Deref for Counted<T> {
-    type Target = T;
-
-    #[inline]
-    #[allow(unsafe_code)]
-    fn deref(&self) -> &T {
-        // SAFETY: see the type. No guard uses it after `end` has stopped counting that guard.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-impl Counted<Lock<Ledger>> {
-    /// A guard's last change. After the last guard of a pool without handles, the ledger goes.
-    #[inline]
-    fn end(self, uncount: impl FnOnce(&mut Ledger)) {
-        let on_end = {
-            let mut ledger = self.lock();
-            uncount(&mut ledger);
-            ledger.take_if_ended()
-        };
-        if let Some(on_end) = on_end {
-            on_end();
-        }
-    }
-}
-
-/// Where a slot is.
-#[derive(Clone, Copy)]
-struct Place {
-    ledger: Counted<Lock<Ledger>>,
-    usage: Counted<Usage>,
-}
-
-impl Place {
-    /// Takes a vacant slot, and lets `fill` say what it is.
-    #[inline]
-    fn occupy(shared: Counted<Lock<Ledger>>, fill: impl FnOnce(&mut Ledger, u32)) -> Self {
-        let mut ledger = shared.lock();
-        let slot = ledger.occupy();
-        fill(&mut ledger, slot);
-        Self { ledger: shared, usage: Counted::to(&ledger.entries[slot as usize].usage) }
-    }
-
-    #[inline]
-    fn change<R>(self, change: impl FnOnce(&mut Ledger, u32) -> R) -> R {
-        change(&mut self.ledger.lock(), self.usage.slot)
-    }
-
-    fn entry<R>(self, visit: impl FnOnce(&mut Entry) -> R) -> R {
-        self.change(|ledger, slot| visit(&mut ledger.entries[slot as usize]))
-    }
-
-    fn dirty(self, dirt: Dirt, action: &'static str) {
-        let now = Moment::now();
-        self.change(|ledger, slot| ledger.dirty(slot, dirt, action, now));
-    }
-}
-
 /// An acquire that counts as waiting. Dropping it counts as cancelled.
 #[must_use]
 pub struct Ask {
-    ledger: Counted<Lock<Ledger>>,
+    ledger: Counted<SharedLedger>,
     key: usize,
 }
 
 impl Ask {
     #[inline]
-    pub(crate) fn new(ledger: &Arc<Lock<Ledger>>, caller: &Caller) -> Self {
-        let key = ledger.lock().begin_wait(caller);
-        ledger.expect_queueing();
-        Self { ledger: Counted::to(ledger), key }
+    pub(crate) fn new(ledger: &Arc<SharedLedger>, caller: &Caller) -> Self {
+        Self { ledger: Counted::to(ledger), key: ledger.begin_wait(caller) }
     }
 
     /// Passes on the duty to end the wait.
     #[inline]
-    fn into_parts(self) -> (Counted<Lock<Ledger>>, usize) {
+    fn into_parts(self) -> (Counted<SharedLedger>, usize) {
         let parts = (self.ledger, self.key);
         mem::forget(self);
         parts
@@ -136,16 +48,19 @@ impl Ask {
     #[inline]
     pub fn granted(self) -> Checkout {
         let ((ledger, key), now) = (self.into_parts(), Moment::now());
-        Checkout(Place::occupy(ledger, |ledger, slot| ledger.lend_to_waiter(slot, key, now)))
+        let (place, news) =
+            ledger.occupy_for_waiter(key, now, |writer, news| (Place::of(ledger, writer), news));
+        Checkout::lent(place, news)
     }
 
     /// It got this slot, which must be of the same pool.
     #[inline]
     pub fn granted_slot(self, slot: Slot) -> Checkout {
         assert!(self.ledger.0 == slot.0.ledger.0, "a waiter got another pool's slot");
-        let ((_, key), place, now) = (self.into_parts(), slot.into_place(), Moment::now());
-        place.change(|ledger, slot| ledger.lend_to_waiter(slot, key, now));
-        Checkout(place)
+        let ((_, key), mut place, now) = (self.into_parts(), slot.into_place(), Moment::now());
+        let news =
+            place.write(|writer| writer.lend_to_waiter(writer.common.queue.lock(), key, now));
+        Checkout::lent(place, news)
     }
 
     /// It ended with an error other than a timeout.
@@ -155,7 +70,7 @@ impl Ask {
     }
 
     pub(crate) fn caller(&self) -> Caller {
-        self.ledger.lock().waits[self.key].caller
+        self.ledger.lock().common.queue.lock().all[self.key].caller
     }
 
     pub(crate) fn count_as_timed_out(self, now: Moment) {
@@ -188,20 +103,21 @@ fn unheld(phase: Phase) -> Option<Phase> {
 }
 
 impl Slot {
-    pub(crate) fn new(ledger: &Arc<Lock<Ledger>>, phase: Phase, since: Moment) -> Self {
-        Self(Place::occupy(Counted::to(ledger), |ledger, slot| {
+    pub(crate) fn new(ledger: &Arc<SharedLedger>, phase: Phase, since: Moment) -> Self {
+        let (place, ()) = Place::occupy(ledger, |writer| {
             // A new connection is not to be blamed on whoever had its index before.
             if phase == Phase::Connecting {
-                ledger.entries[slot as usize].borrower = None;
+                writer.entry.borrower = None;
             }
-            ledger.enter(slot, unheld(phase), since);
-        }))
+            writer.enter(unheld(phase), since);
+        });
+        Self(place)
     }
 
     /// Passes on the duty to vacate it.
     #[inline]
     fn into_place(self) -> Place {
-        let place = self.0;
+        let place = self.0.moved();
         mem::forget(self);
         place
     }
@@ -209,29 +125,29 @@ impl Slot {
     /// Moves to `phase`, and starts its age again.
     #[inline]
     pub fn enter(&mut self, phase: Phase) {
-        self.enter_shared(phase);
+        let now = Moment::now();
+        self.0.write(|writer| writer.enter(unheld(phase), now));
     }
 
-    /// The same, for a pool that has no `&mut`.
-    #[inline]
+    /// The same, but slower, for a pool that has no `&mut`.
     pub fn enter_shared(&self, phase: Phase) {
         let now = Moment::now();
-        self.0.change(|ledger, slot| ledger.enter(slot, unheld(phase), now));
+        self.0.change(|ledger, slot| ledger.writer(slot).enter(unheld(phase), now));
     }
 
     /// Records a checkout of this slot that did not wait.
     #[inline]
     pub fn lend(self, caller: &Caller) -> Checkout {
-        let place = self.into_place();
-        place.change(|ledger, slot| ledger.lend_at_once(slot, caller));
-        Checkout(place)
+        let mut place = self.into_place();
+        let news = place.write(|writer| writer.lend_at_once(caller));
+        Checkout::lent(place, news)
     }
 
     /// The same for a caller that never queued, but took until now to get it.
     pub fn lend_late(self, caller: &Caller) -> Checkout {
-        let (place, now) = (self.into_place(), Moment::now());
-        place.change(|ledger, slot| ledger.lend_late(slot, caller, now));
-        Checkout(place)
+        let (mut place, now) = (self.into_place(), Moment::now());
+        let news = place.write(|writer| writer.lend_late(caller, now));
+        Checkout::lent(place, news)
     }
 
     /// Its connection leaves the pool.
@@ -268,7 +184,10 @@ impl Slot {
 impl Drop for Slot {
     fn drop(&mut self) {
         let slot = self.0.usage.slot;
-        self.0.ledger.end(|ledger| ledger.vacate(slot));
+        let vacated = self.0.write(|writer| {
+            (!writer.common.is_closed && writer.entry.hook.is_none()).then(|| writer.vacate())
+        });
+        vacated.unwrap_or_else(|| self.0.ledger.end(|ledger| ledger.vacate(slot)));
     }
 }
 
@@ -277,15 +196,26 @@ impl Drop for Slot {
 pub struct Checkout(Place);
 
 impl Checkout {
+    /// The guard of a checkout that has just been written down.
     #[inline]
-    pub(crate) fn at_once(ledger: &Arc<Lock<Ledger>>, caller: &Caller) -> Self {
-        Self(Place::occupy(Counted::to(ledger), |ledger, slot| ledger.lend_at_once(slot, caller)))
+    fn lent(place: Place, news: News) -> Self {
+        if news != News::default() {
+            place.change(|ledger, slot| ledger.note_news(slot, news));
+        }
+        Self(place)
     }
 
     #[inline]
-    pub(crate) fn late(ledger: &Arc<Lock<Ledger>>, caller: &Caller) -> Self {
+    pub(crate) fn at_once(ledger: &Arc<SharedLedger>, caller: &Caller) -> Self {
+        let (place, news) = Place::occupy(ledger, |writer| writer.lend_at_once(caller));
+        Checkout::lent(place, news)
+    }
+
+    #[inline]
+    pub(crate) fn late(ledger: &Arc<SharedLedger>, caller: &Caller) -> Self {
         let now = Moment::now();
-        Self(Place::occupy(Counted::to(ledger), |ledger, slot| ledger.lend_late(slot, caller, now)))
+        let (place, news) = Place::occupy(ledger, |writer| writer.lend_late(caller, now));
+        Checkout::lent(place, news)
     }
 
     /// Notes a use of the connection, and by whom.
@@ -329,18 +259,19 @@ impl Checkout {
     /// The same, with a reading of the clock that was just taken.
     #[inline]
     pub fn give_back_at(self, phase: Phase, now: Moment) -> Option<Slot> {
-        let kept = Slot(self.0);
+        let mut kept = Slot(self.0.moved());
         mem::forget(self);
-        let origin = kept.0.change(|ledger, slot| {
-            let origin = ledger.end_hold(slot, now);
-            if origin.is_some() {
+        let origin = kept.0.end_ordinary_hold(now, |writer| writer.enter(unheld(phase), now));
+        let origin = origin.or_else(|| {
+            kept.0.change(|ledger, slot| {
+                let origin = ledger.end_hold(slot, now)?;
                 if thread::panicking() {
                     let action = if phase == Phase::Closing { CLOSED } else { KEPT };
                     ledger.dirty(slot, Dirt::Panicked, action, now);
                 }
-                ledger.enter(slot, unheld(phase), now);
-            }
-            origin
+                ledger.writer(slot).enter(unheld(phase), now);
+                Some(origin)
+            })
         });
         origin?.note_return();
         Some(kept)
@@ -356,13 +287,15 @@ impl Drop for Checkout {
     #[inline]
     fn drop(&mut self) {
         let (slot, now) = (self.slot_index(), Moment::now());
-        let mut origin = None;
-        self.0.ledger.end(|ledger| {
-            origin = ledger.end_hold(slot, now);
-            if origin.is_some() && thread::panicking() {
-                ledger.dirty(slot, Dirt::Panicked, KEPT, now);
-            }
-            ledger.vacate(slot);
+        let origin = self.0.end_ordinary_hold(now, |writer| writer.vacate()).or_else(|| {
+            self.0.ledger.end(|ledger| {
+                let origin = ledger.end_hold(slot, now);
+                if origin.is_some() && thread::panicking() {
+                    ledger.dirty(slot, Dirt::Panicked, KEPT, now);
+                }
+                ledger.vacate(slot);
+                origin
+            })
         });
         if let Some(origin) = origin {
             origin.note_return();

@@ -2,14 +2,19 @@
 
 pub(crate) mod accounts;
 pub(crate) mod caller;
+pub(crate) mod common;
+mod entries;
 mod events;
 mod giving_up;
 pub(crate) mod guards;
-pub(crate) mod lock;
 mod owners;
+mod place;
 mod review;
+pub(crate) mod shared;
 pub(crate) mod statements;
 pub(crate) mod stats;
+mod stripe;
 mod usage;
 pub(crate) mod view;
 mod waits;
+mod writer;

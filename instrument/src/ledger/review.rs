@@ -33,7 +33,7 @@ impl Ledger {
 
     /// Also gives the phase and number of the slots that only upstream's counts show.
     fn counts_and_unseen(&self) -> (Counts, Phase, usize) {
-        let mut in_phase = self.in_phase;
+        let mut in_phase = self.total.sums.in_phase;
         let unseen_phase = match (self.is_handed_over, &self.connect_failures) {
             (true, _) => Phase::Untracked,
             (false, None) if !self.sees_checks => Phase::Validating,
@@ -45,7 +45,7 @@ impl Ledger {
             in_phase[Phase::Idle as usize] = 0;
             let seen: usize = in_phase.iter().sum();
             let open = seen - in_phase[Phase::Connecting as usize];
-            let room = self.limits.max.map_or(usize::MAX, |max| max.saturating_sub(seen));
+            let room = self.common.limits.max.map_or(usize::MAX, |max| max.saturating_sub(seen));
             let idle = upstream.idle.min(upstream.total.saturating_sub(open)).min(room);
             unseen = upstream.total.saturating_sub(seen + idle);
             in_phase[Phase::Idle as usize] = idle;
@@ -53,11 +53,11 @@ impl Ledger {
         }
         let of = |phase: Phase| in_phase[phase as usize];
         let counts = Counts {
-            max: self.limits.max,
+            max: self.common.limits.max,
             total: in_phase.iter().sum(),
             idle: of(Phase::Idle),
             held: of(Phase::Held),
-            waiting: self.waits.len(),
+            waiting: self.common.queue.lock().all.len(),
             connecting: of(Phase::Connecting),
             validating: of(Phase::Validating),
             returning: of(Phase::Returning),
@@ -68,15 +68,18 @@ impl Ledger {
     }
 
     fn held_slots(&self) -> impl Iterator<Item = u32> {
-        let slots = (0..).zip(&self.entries);
+        let slots = self.entries.iter();
         slots.filter(|(_, entry)| entry.phase == Some(Phase::Held)).map(|(slot, _)| slot)
     }
 
     /// Unsorted, to keep the lock short: [`PoolView::sorted`] finishes it.
     pub(crate) fn view(&self, identity: Arc<Identity>, name: Arc<str>, now: Moment) -> PoolView {
         let (counts, unseen_phase, unseen) = self.counts_and_unseen();
-        let last_caller = self.last_lent.and_then(|slot| self.entries[slot as usize].borrower);
-        let waits = self.waits.iter().map(|(_, wait)| WaitView {
+        let last_caller =
+            self.total.sums.last_lent.and_then(|(_, slot)| self.entries[slot].borrower);
+        let longest_wait = self.longest_wait(now);
+        let queue = self.common.queue.lock();
+        let waits = queue.all.iter().map(|(_, wait)| WaitView {
             id: wait.id,
             origin: wait.caller.origin,
             owner: wait.caller.owner,
@@ -85,7 +88,7 @@ impl Ledger {
             ancestry: wait.ancestry,
             age: now.running_since(wait.caller.time),
         });
-        let transit = (0..).zip(&self.entries).filter_map(|(slot, entry)| {
+        let transit = self.entries.iter().filter_map(|(slot, entry)| {
             let phase = entry.phase.filter(|phase| !matches!(phase, Phase::Held | Phase::Idle))?;
             let (age, borrower) = (now.running_since(entry.since), entry.borrower);
             let borrowed_before = borrower.map_or(Duration::MAX, |it| entry.since.since(it.time));
@@ -123,14 +126,12 @@ impl Ledger {
             borrowed_before: Duration::MAX,
             hook: Some(hook),
         });
-        let doings =
-            self.held_slots().map(|slot| &self.entries[slot as usize]).filter_map(|entry| {
-                let is_worth_it =
-                    now.since(entry.since) >= BRIEF / 4 || self.is_overdue(entry, now);
-                Some((entry.hold_id, is_worth_it.then(|| entry.usage.doing(entry.since, now))??))
-            });
+        let doings = self.held_slots().map(|slot| &self.entries[slot]).filter_map(|entry| {
+            let is_worth_it = now.since(entry.since) >= BRIEF / 4 || self.is_overdue(entry, now);
+            Some((entry.hold_id, is_worth_it.then(|| entry.usage.doing(entry.since, now))??))
+        });
         let (window_start, before) = self.marks.traffic[0];
-        let busiest = self.stats.origins.iter().filter(|_| !self.waits.is_empty());
+        let busiest = self.stats.origins.iter().filter(|_| counts.waiting > 0);
         PoolView {
             identity,
             name,
@@ -138,9 +139,9 @@ impl Ledger {
             holds: self.held_slots().filter_map(|slot| self.hold_view(slot, now)).collect(),
             waits: waits.collect(),
             transit: transit.chain(dropped_hook).chain(unseen).collect(),
-            wait_streak: self.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
+            wait_streak: queue.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
             exhausted: if is_exhausted(&counts) {
-                now.running_since(self.last_spare)
+                now.running_since(self.total.sums.last_spare)
             } else {
                 Duration::ZERO
             },
@@ -152,23 +153,25 @@ impl Ledger {
             }),
             demand: Demand {
                 window: now.since(window_start),
-                arrivals: self.traffic.arrivals - before.arrivals,
-                returns: self.traffic.returns - before.returns,
-                held: Duration::from_nanos(self.traffic.held_ns.wrapping_sub(before.held_ns)),
+                arrivals: self.total.sums.traffic.arrivals - before.arrivals,
+                returns: self.total.sums.traffic.returns - before.returns,
+                held: Duration::from_nanos(
+                    self.total.sums.traffic.held_ns.wrapping_sub(before.held_ns),
+                ),
                 busiest: busiest.max_by_key(|stats| stats.slot_ns).and_then(|stats| stats.origin),
             },
             openers: self.openers.clone(),
             last_caller,
             doings: doings.collect(),
-            since_last_return: now.since(self.last_return),
-            are_waits_brief: now.since(self.last_return) < brief_wait()
+            since_last_return: now.since(self.total.sums.last_return),
+            are_waits_brief: now.since(self.total.sums.last_return) < brief_wait()
                 && self.marks.last_long_wait.is_none_or(|then| now.since(then) > DEMAND_WINDOW)
-                && self.longest_wait(now) < brief_wait(),
+                && longest_wait < brief_wait(),
         }
     }
 
     fn longest_wait(&self, now: Moment) -> Duration {
-        let first = self.waits.iter().map(|(_, wait)| wait.caller.time).min();
+        let first = self.common.queue.lock().all.iter().map(|(_, wait)| wait.caller.time).min();
         first.map_or(Duration::ZERO, |time| now.running_since(time))
     }
 
@@ -176,7 +179,7 @@ impl Ledger {
     pub(crate) fn questions(&self, is_viewed: bool, now: Moment) -> Vec<Question> {
         let is_wanted =
             is_viewed || self.closing_since.is_some() || self.longest_wait(now) >= BRIEF;
-        let held = self.held_slots().map(|slot| &self.entries[slot as usize]);
+        let held = self.held_slots().map(|slot| &self.entries[slot]);
         let mut held: Vec<_> = held
             .filter(|entry| {
                 self.is_overdue(entry, now) || is_wanted && now.since(entry.since) >= BRIEF
@@ -196,15 +199,20 @@ impl Ledger {
     /// Follows a [`view`](Self::view) under the same lock. Gives the events since the last call.
     pub(crate) fn upkeep(&mut self, now: Moment) -> HashMap<Event, Tally> {
         for slot in self.held_slots().collect::<Vec<_>>() {
-            let entry = &self.entries[slot as usize];
+            let entry = &self.entries[slot];
             let is_overdue = self.is_overdue(entry, now);
             let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
             if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
                 self.settle_inner(slot, user, now);
             }
-            self.entries[slot as usize].is_flagged |= is_overdue;
+            self.entries[slot].is_flagged |= is_overdue;
         }
-        self.count_long_streak(now);
+        let mut waits = self.common.queue.lock();
+        waits.count_long_streak(now);
+        if waits.all.is_empty() && waits.all.capacity() > 1_024 {
+            waits.all.shrink_to_fit();
+        }
+        drop(waits);
         if self.longest_wait(now) >= brief_wait() {
             self.marks.last_long_wait = Some(now);
         }
@@ -214,28 +222,27 @@ impl Ledger {
         {
             self.abandon(Abandoned::HoldsUpClose, &(Moment(0)..=since), now);
         }
-        if self.waits.is_empty() && self.waits.capacity() > 1_024 {
-            self.waits.shrink_to_fit();
-        }
 
         let (counts, _, unseen) = self.counts_and_unseen();
         let has_spare = !is_exhausted(&counts) && counts.waiting == 0;
         if !is_exhausted(&counts) {
-            self.last_spare = now;
+            self.total.sums.last_spare = now;
         }
         let Marks { traffic: [older, newer], .. } = &mut self.marks;
         if has_spare || now.since(newer.0) >= DEMAND_WINDOW {
-            (*older, *newer) = (*newer, (now, self.traffic));
+            (*older, *newer) = (*newer, (now, self.total.sums.traffic));
         }
-        self.marks.untracked = counts.untracked;
-        let unchanged = self.marks.unseen.filter(|&(_, returns)| returns == self.traffic.returns);
-        self.marks.unseen = (unseen > 0).then(|| unchanged.unwrap_or((now, self.traffic.returns)));
+        self.common.untracked = counts.untracked;
+        let unchanged =
+            self.marks.unseen.filter(|&(_, returns)| returns == self.total.sums.traffic.returns);
+        self.marks.unseen =
+            (unseen > 0).then(|| unchanged.unwrap_or((now, self.total.sums.traffic.returns)));
         std::mem::take(&mut self.events)
     }
 
     /// A fault keeps callers waiting, so demand is measured afresh from `now`.
     pub(crate) fn restart_demand(&mut self, now: Moment) {
-        (self.marks.traffic, self.marks.last_fault) = ([(now, self.traffic); 2], now);
+        (self.marks.traffic, self.common.last_fault) = ([(now, self.total.sums.traffic); 2], now);
     }
 
     /// How many events found no room since the last call.
@@ -255,7 +262,15 @@ impl Ledger {
 
     /// The most waiters at once since the last call.
     pub(crate) fn take_peak_waiting(&mut self) -> usize {
-        std::mem::replace(&mut self.peak_waiting, self.waits.len())
+        let waits = &mut *self.common.queue.lock();
+        std::mem::replace(&mut waits.peak, waits.all.len())
+    }
+
+    /// How many runs of waiters have been long, with the one that goes on.
+    pub(crate) fn long_wait_streaks(&self, now: Moment) -> u64 {
+        let mut waits = self.common.queue.lock();
+        waits.count_long_streak(now);
+        waits.long_streaks
     }
 
     pub(crate) fn forget_openers(&mut self, gone: &[RuntimeId]) {
@@ -270,7 +285,7 @@ impl Ledger {
     fn holds_from(&self, begun: &RangeInclusive<Moment>) -> Vec<u32> {
         let is_wanted = |&slot: &u32| {
             let hold = self.hold_view(slot, *begun.end());
-            begun.contains(&self.entries[slot as usize].since)
+            begun.contains(&self.entries[slot].since)
                 && hold.is_some_and(|hold| hold.limit(Lookup::KnownOnly).is_some())
         };
         self.held_slots().filter(is_wanted).collect()
@@ -285,7 +300,7 @@ impl Ledger {
     ) -> Vec<u32> {
         let slots = self.holds_from(begun);
         for &slot in &slots {
-            if let Some(caller) = self.entries[slot as usize].borrower {
+            if let Some(caller) = self.entries[slot].borrower {
                 let is_under_way = how == Abandoned::AtExit && caller.is_still_at_work();
                 let how = if is_under_way { Abandoned::UnderWay } else { how };
                 self.note(Event::Abandoned { origin: caller.origin, how }, slot, now);
@@ -298,10 +313,10 @@ impl Ledger {
         let Some(begun) = now.0.checked_sub(nanos(age)) else { return Vec::new() };
         let slots = self.abandon(Abandoned::Reclaimed, &(Moment(0)..=Moment(begun)), now);
         let take_back = |slot| {
-            self.entries[slot as usize].inner.clear();
+            self.entries[slot].inner.clear();
             self.end_hold(slot, now);
-            self.enter(slot, None, now);
-            Reclaimed { slot, session: self.entries[slot as usize].session }
+            self.writer(slot).enter(None, now);
+            Reclaimed { slot, session: self.entries[slot].session }
         };
         slots.into_iter().map(take_back).collect()
     }

@@ -1,6 +1,6 @@
 //! A pool's counters and distributions.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use crate::{
     clock::Moment,
@@ -11,8 +11,15 @@ use crate::{
 const BUCKETS: usize = Histogram::BOUNDS_NS.len();
 /// Stacks with figures of their own in one pool; the rest count together.
 const MAX_ORIGINS: usize = 4_096;
-const TIMELINE_LENGTH: usize = 512;
-const TIMELINE_SHORTEST_NS: u64 = 10_000_000;
+
+#[inline]
+fn bucket_of(nanos: u64) -> usize {
+    const SHORTEST: u64 = Histogram::BOUNDS_NS[0];
+    match nanos {
+        ..=SHORTEST => 0,
+        _ => Histogram::BOUNDS_NS.partition_point(|&bound| bound < nanos),
+    }
+}
 
 /// A [`Histogram`] that records without allocating.
 #[derive(Clone)]
@@ -31,21 +38,15 @@ impl Default for Durations {
 
 impl Durations {
     #[inline]
-    pub(super) fn record_zero(&mut self) {
-        self.buckets[0].0 += 1;
+    pub(super) fn record(&mut self, nanos: u64) {
+        self.add(bucket_of(nanos), (1, nanos), nanos);
     }
 
     #[inline]
-    pub(super) fn record(&mut self, nanos: u64) {
-        const SHORTEST: u64 = Histogram::BOUNDS_NS[0];
-        let index = match nanos {
-            ..=SHORTEST => 0,
-            _ => Histogram::BOUNDS_NS.partition_point(|&bound| bound < nanos),
-        };
+    fn add(&mut self, index: usize, (count, sum_ns): (u64, u64), max_ns: u64) {
         let bucket = &mut self.buckets[index];
-        bucket.0 += 1;
-        bucket.1 = bucket.1.saturating_add(nanos);
-        self.max_ns = self.max_ns.max(nanos);
+        *bucket = (bucket.0 + count, bucket.1.saturating_add(sum_ns));
+        self.max_ns = self.max_ns.max(max_ns);
     }
 
     pub(crate) fn histogram(&self) -> Histogram {
@@ -57,7 +58,6 @@ impl Durations {
 
 /// The finished holds from one stack.
 #[derive(Clone, Default)]
-#[repr(C)]
 pub(crate) struct OriginStats {
     /// `None` for the stacks past the limit.
     pub(crate) origin: Option<Origin>,
@@ -74,13 +74,71 @@ pub(crate) struct FinishedHold {
     pub(crate) held_ns: u64,
 }
 
-#[derive(Clone, Default)]
+/// A stripe's waits and holds. It keeps only the buckets that it has used, so it is quick to sum.
+#[derive(Default)]
 #[repr(C)]
+pub(super) struct NewDurations {
+    holds: Vec<NewHolds>,
+    /// By stack id: one more than the index in `holds` of its first, or zero.
+    firsts: Vec<u32>,
+    waits: Durations,
+}
+
+/// The holds of one stack that fell in one bucket.
+struct NewHolds {
+    origin: Origin,
+    bucket: u32,
+    /// One more than the index of that stack's next, or zero.
+    next: u32,
+    count: u64,
+    sum_ns: u64,
+    max_ns: u64,
+}
+
+impl NewDurations {
+    #[inline]
+    pub(super) fn record_no_wait(&mut self) {
+        self.waits.buckets[0].0 += 1;
+    }
+
+    #[inline]
+    pub(super) fn record_wait(&mut self, nanos: u64) {
+        self.waits.record(nanos);
+    }
+
+    #[inline(always)]
+    pub(super) fn record_hold(&mut self, origin: Origin, nanos: u64) {
+        let bucket = bucket_of(nanos) as u32;
+        let mut link = self.firsts.get(origin.id().0 as usize).copied().unwrap_or(0);
+        while let Some(holds) = self.holds.get_mut((link as usize).wrapping_sub(1)) {
+            if holds.bucket == bucket {
+                holds.count += 1;
+                holds.sum_ns = holds.sum_ns.saturating_add(nanos);
+                holds.max_ns = holds.max_ns.max(nanos);
+                return;
+            }
+            link = holds.next;
+        }
+        self.record_first(origin, bucket, nanos);
+    }
+
+    #[cold]
+    fn record_first(&mut self, origin: Origin, bucket: u32, nanos: u64) {
+        let id = origin.id().0 as usize;
+        if self.firsts.len() <= id {
+            self.firsts.resize(id + 1, 0);
+        }
+        let next = self.firsts[id];
+        self.holds.push(NewHolds { origin, bucket, next, count: 1, sum_ns: nanos, max_ns: nanos });
+        self.firsts[id] = self.holds.len() as u32;
+    }
+}
+
+#[derive(Clone, Default)]
 pub(crate) struct Stats {
     pub(crate) wait: Durations,
     pub(crate) timeouts: u64,
     pub(crate) cancelled: u64,
-    pub(crate) long_wait_streaks: u64,
     pub(crate) opened: u64,
     pub(crate) connect_failures: u64,
     pub(crate) closed: BTreeMap<CloseReason, u64>,
@@ -88,25 +146,25 @@ pub(crate) struct Stats {
     pub(crate) origins: Vec<OriginStats>,
     /// By stack id: one more than the index in `origins`, or zero.
     positions: Vec<u16>,
-    pub(crate) timeline: VecDeque<FinishedHold>,
 }
 
 impl Stats {
-    #[inline]
-    pub(super) fn finish(&mut self, hold: FinishedHold) {
-        let id = hold.origin.id().0 as usize;
-        let position = match self.positions.get(id) {
-            Some(&position @ 1..) => position,
-            _ => self.admit(hold.origin),
-        };
-        let stats = &mut self.origins[usize::from(position) - 1];
-        stats.slot_ns = stats.slot_ns.saturating_add(hold.held_ns);
-        stats.hold.record(hold.held_ns);
-        if hold.held_ns >= TIMELINE_SHORTEST_NS {
-            if self.timeline.len() == TIMELINE_LENGTH {
-                self.timeline.pop_front();
-            }
-            self.timeline.push_back(hold);
+    /// Leaves `new` empty.
+    pub(super) fn gather(&mut self, new: &mut NewDurations) {
+        let max_ns = std::mem::take(&mut new.waits.max_ns);
+        for (index, bucket) in new.waits.buckets[..=bucket_of(max_ns)].iter_mut().enumerate() {
+            self.wait.add(index, std::mem::take(bucket), max_ns);
+        }
+        for holds in new.holds.drain(..) {
+            let id = holds.origin.id().0 as usize;
+            new.firsts[id] = 0;
+            let position = match self.positions.get(id) {
+                Some(&position @ 1..) => position,
+                _ => self.admit(holds.origin),
+            };
+            let stats = &mut self.origins[usize::from(position) - 1];
+            stats.slot_ns = stats.slot_ns.saturating_add(holds.sum_ns);
+            stats.hold.add(holds.bucket as usize, (holds.count, holds.sum_ns), holds.max_ns);
         }
     }
 

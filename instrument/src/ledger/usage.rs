@@ -1,4 +1,4 @@
-//! What a holder tells its slot without taking the pool's lock.
+//! What a holder tells its slot without taking any lock.
 
 use std::{
     panic,
@@ -28,7 +28,7 @@ pub(super) struct Usage {
     time: AtomicU64,
     /// Zero until the first use.
     user: AtomicU64,
-    /// Set by each use, and cleared by the book to learn of the next.
+    /// Set by each use, and cleared by the ledger to learn of the next.
     is_fresh: AtomicBool,
     /// The id of the task that `ties` has, or zero.
     followed: AtomicU64,

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     host::heartbeat,
-    ledger::lock::Shut,
+    ledger::shared::Shut,
     process::{self, fork},
     report,
     watchdog::registry,

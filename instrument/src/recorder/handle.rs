@@ -11,10 +11,10 @@ use crate::{
     clock::{Moment, nanos},
     host::{heartbeat, tasks},
     ledger::{
-        accounts::{Ledger, Limits},
         caller::{Caller, Manner},
+        common::Limits,
         guards::{Ask, Checkout, Slot},
-        lock::Lock,
+        shared::SharedLedger,
         view::{Abandoned, Dirt, Reclaimed},
     },
     lifecycle,
@@ -44,7 +44,7 @@ pub struct Recorder(Arc<Shared>);
 
 struct Shared {
     /// The pool's, one step closer for the checkout path.
-    ledger: Arc<Lock<Ledger>>,
+    ledger: Arc<SharedLedger>,
     is_listed: bool,
     pool: Arc<Watched>,
 }
@@ -98,12 +98,12 @@ impl Recorder {
 
     /// Sets the threshold of holds that have none of their own.
     pub fn set_hold_threshold(&self, threshold: Duration) {
-        self.0.ledger.lock().hold_threshold = Some(nanos(threshold));
+        self.0.ledger.lock().common.hold_threshold = Some(nanos(threshold));
     }
 
     /// Follows a resize.
     pub fn set_limits(&self, max: Option<usize>, min: usize, max_idle: Option<usize>) {
-        self.0.ledger.lock().limits = Limits { max, min, max_idle };
+        self.0.ledger.lock().common.limits = Limits { max, min, max_idle };
     }
 
     /// The counts now. It asks the [`Upstream`].

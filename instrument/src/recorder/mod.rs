@@ -13,7 +13,6 @@ pub use crate::{
     ledger::{
         caller::{Caller, Manner},
         guards::{Ask, Checkout, Slot},
-        lock::{Lock, LockGuard},
         statements::{Made, Running, Statements},
         view::{Dirt, Reclaimed, UpstreamCounts},
     },

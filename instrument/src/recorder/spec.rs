@@ -6,10 +6,7 @@ use std::{
 };
 
 use crate::{
-    ledger::{
-        accounts::{Ledger, Limits},
-        view::Identity,
-    },
+    ledger::{accounts::Ledger, common::Limits, view::Identity},
     stack::{self, Origin},
     text,
     watchdog::Watched,

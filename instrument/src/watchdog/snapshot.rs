@@ -2,7 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::Arc,
     time::Duration,
 };
@@ -10,7 +10,11 @@ use std::{
 use super::{guests, questions, recent, registry, watched::Watched};
 use crate::{
     clock::{Moment, millis, nanos, wall_ms},
-    ledger::{stats::Stats, view::PoolView},
+    ledger::{
+        common::Limits,
+        stats::{FinishedHold, Stats},
+        view::PoolView,
+    },
     model::{
         Dropped, FORMAT_VERSION, Finding, Frame, Histogram, Holder, PastHold, PoolSnapshot,
         Process, Site, SiteStats, Snapshot, StackId, Totals, Transit, Waiter,
@@ -78,6 +82,18 @@ pub(super) fn totals_of(watched: &Watched) -> PoolSnapshot {
     Builder { detail: Detail::Totals, active: Vec::new(), stacks: BTreeMap::new() }.pool(watched)
 }
 
+/// What a snapshot takes from a ledger besides its view.
+struct Figures {
+    stats: Stats,
+    long_wait_streaks: u64,
+    /// Only for a full snapshot.
+    timeline: Option<VecDeque<FinishedHold>>,
+    limits: Limits,
+    threshold: u64,
+    /// By the ledger's clock and by the wall's.
+    now: (Moment, u64),
+}
+
 struct Builder<'a> {
     detail: Detail,
     active: Vec<&'a Finding>,
@@ -87,10 +103,15 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn pool(&mut self, watched: &Watched) -> PoolSnapshot {
         watched.ask_upstream();
-        let (view, (stats, limits, threshold, now)) = watched.view_and(|ledger, now| {
-            ledger.count_long_streak(now);
-            (ledger.stats.clone(), ledger.limits, ledger.usual_threshold(), (now, wall_ms()))
-        });
+        let (view, Figures { stats, long_wait_streaks, timeline, limits, threshold, now }) =
+            watched.view_and(|ledger, now| Figures {
+                stats: ledger.stats.clone(),
+                long_wait_streaks: ledger.long_wait_streaks(now),
+                timeline: (self.detail == Detail::Full).then(|| ledger.common.timeline()),
+                limits: ledger.common.limits,
+                threshold: ledger.common.usual_threshold(),
+                now: (now, wall_ms()),
+            });
         let journal = watched.journal.lock();
         let (findings, outside) = (journal.findings.clone(), journal.outside_causes.clone());
         let history =
@@ -122,7 +143,7 @@ impl Builder<'_> {
                 checkouts: stats.wait.histogram().count(),
                 timeouts: stats.timeouts,
                 cancelled: stats.cancelled,
-                long_wait_streaks: stats.long_wait_streaks,
+                long_wait_streaks,
                 opened: stats.opened,
                 closed: stats.closed.clone(),
                 connect_failures: stats.connect_failures,
@@ -134,8 +155,8 @@ impl Builder<'_> {
             history,
             ..PoolSnapshot::default()
         };
-        if self.detail == Detail::Full {
-            self.add_lists(&mut pool, &view, &stats, now);
+        if let Some(timeline) = timeline {
+            self.add_lists(&mut pool, &view, &timeline, now);
         }
         pool
     }
@@ -151,7 +172,7 @@ impl Builder<'_> {
         &mut self,
         pool: &mut PoolSnapshot,
         view: &PoolView,
-        stats: &Stats,
+        timeline: &VecDeque<FinishedHold>,
         now: (Moment, u64),
     ) {
         let holders = view.holds.iter().take(MAX_HOLDERS).enumerate().map(|(place, hold)| {
@@ -188,7 +209,7 @@ impl Builder<'_> {
             Some(Transit { slot: slot.slot?, phase: slot.phase, age_ms: millis(slot.age) })
         });
         pool.transit = transit.collect();
-        let timeline = stats.timeline.iter().map(|hold| PastHold {
+        let timeline = timeline.iter().map(|hold| PastHold {
             id: hold.id,
             slot: hold.slot,
             stack: self.stack(hold.origin),

@@ -12,7 +12,7 @@ use crate::{
     ledger::{
         accounts::Ledger,
         caller::Caller,
-        lock::Lock,
+        shared::SharedLedger,
         view::{GaveUp, Identity, PoolView, UpstreamCounts},
     },
     model::{Kind, Sample, ServerView},
@@ -37,7 +37,7 @@ pub(crate) struct Watched {
     /// The log that was current when the pool was built.
     pub(crate) log: Option<Log>,
     pub(super) name: Mutex<Arc<str>>,
-    pub(crate) ledger: Arc<Lock<Ledger>>,
+    pub(crate) ledger: Arc<SharedLedger>,
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
     timeouts: Mutex<Unreported>,
@@ -65,7 +65,7 @@ impl Watched {
             identity: Arc::new(identity),
             log: host::log(),
             name: Mutex::new(name.into()),
-            ledger: Arc::new(Lock::new(ledger)),
+            ledger: Arc::new(SharedLedger::new(ledger)),
             hooks: Mutex::default(),
             journal: Mutex::default(),
             timeouts: Mutex::default(),

@@ -13,7 +13,7 @@ fn modules_use_only_those_below_them() {
             &["rules"],
             &["ledger"],
             &["stack", "host"],
-            &["settings", "process", "clock", "text", "model"],
+            &["settings", "process", "sync", "clock", "text", "model"],
         ],
     );
 }

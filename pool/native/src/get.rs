@@ -3,12 +3,14 @@
 use std::{
     fmt, mem,
     pin::Pin,
-    sync::Arc,
     task::{Context, Poll, ready},
     time::Duration,
 };
 
-use poolscope_instrument::recorder::{Ask, Location, Manner};
+use poolscope_instrument::{
+    recorder::{Ask, Location, Manner},
+    sync::Spread,
+};
 
 use crate::{
     Error, Manager, Pooled, Timeout,
@@ -19,7 +21,7 @@ use crate::{
 /// The future of [`Pool::get`](crate::Pool::get). Dropping it gives up its place in the line.
 #[must_use = "futures do nothing unless you `.await` them"]
 pub struct Get<'a, M: Manager> {
-    engine: &'a Arc<Engine<M>>,
+    engine: &'a Spread<Engine<M>>,
     location: Location,
     wait_limit: WaitLimit,
     blocks_thread: bool,
@@ -32,7 +34,7 @@ type Checked<M> = Result<Pooled<M>, Error<<M as Manager>::Error>>;
 impl<'a, M: Manager> Get<'a, M> {
     #[inline]
     pub(crate) fn new(
-        engine: &'a Arc<Engine<M>>,
+        engine: &'a Spread<Engine<M>>,
         location: Location,
         wait_limit: WaitLimit,
     ) -> Self {

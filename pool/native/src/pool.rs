@@ -1,10 +1,11 @@
 //! The pool's handle.
 
-use std::{fmt, panic::Location, sync::Arc, time::Duration};
+use std::{fmt, ops::Deref, panic::Location, sync::Arc, time::Duration};
 
 use poolscope_instrument::{
     model::{Counts, HolderGroup},
     recorder::Manner,
+    sync::Spread,
 };
 
 use crate::{
@@ -36,11 +37,19 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
 /// # Ok(()) }
 /// ```
 pub struct Pool<M: Manager> {
-    pub(crate) engine: Arc<Engine<M>>,
-    _open: Arc<CloseOnDrop<M>>,
+    pub(crate) engine: Arc<CloseOnDrop<M>>,
 }
 
-struct CloseOnDrop<M: Manager>(Arc<Engine<M>>);
+pub(crate) struct CloseOnDrop<M: Manager>(Spread<Engine<M>>);
+
+impl<M: Manager> Deref for CloseOnDrop<M> {
+    type Target = Spread<Engine<M>>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
 
 impl<M: Manager> Drop for CloseOnDrop<M> {
     fn drop(&mut self) {
@@ -50,7 +59,7 @@ impl<M: Manager> Drop for CloseOnDrop<M> {
 
 impl<M: Manager> Pool<M> {
     pub(crate) fn new(engine: Arc<Engine<M>>) -> Self {
-        Self { _open: Arc::new(CloseOnDrop(engine.clone())), engine }
+        Self { engine: Arc::new(CloseOnDrop(Spread::new(engine))) }
     }
 
     /// Checks out a connection, waiting up to the acquire timeout for one.
@@ -135,7 +144,7 @@ impl<M: Manager> Pool<M> {
     }
 
     fn set_sizes(&self, min: Option<usize>, max: Option<usize>) -> Result<(), ConfigError> {
-        let Engine { settings, recorder, .. } = &*self.engine;
+        let (settings, recorder) = (&self.engine.settings, &self.engine.recorder);
         self.engine.update_now(|state, now, actions| {
             let limits = state.limits();
             let (min, max) = (min.unwrap_or(limits.min), max.unwrap_or(limits.max));
@@ -233,7 +242,7 @@ impl<M: Manager> Pool<M> {
 
 impl<M: Manager> Clone for Pool<M> {
     fn clone(&self) -> Self {
-        Self { engine: self.engine.clone(), _open: self._open.clone() }
+        Self { engine: self.engine.clone() }
     }
 }
 

@@ -4,13 +4,13 @@ use std::{
     fmt,
     ops::{Deref, DerefMut},
     panic::Location,
-    sync::Arc,
     time::Duration,
 };
 
 use poolscope_instrument::{
     model::CloseReason,
     recorder::{self, Checkout, Slot},
+    sync::Spread,
 };
 
 use crate::{
@@ -33,13 +33,13 @@ pub struct Pooled<M: Manager> {
 impl<M: Manager> Pooled<M> {
     #[inline]
     pub(crate) fn new(
-        engine: &Arc<Engine<M>>,
+        engine: &Spread<Engine<M>>,
         mut member: Member<M>,
         lend: impl FnOnce(Slot) -> Checkout,
     ) -> Self {
-        let contents = &mut member.contents;
+        let (engine, contents) = (engine.near(), &mut member.contents);
         let checkout = lend(contents.slot.take().expect("a pooled connection has its slot"));
-        contents.hold = Some(Hold { engine: engine.clone(), checkout, on_return: OnReturn::Reuse });
+        contents.hold = Some(Hold { engine, checkout, on_return: OnReturn::Reuse });
         Self { member: Some(member) }
     }
 

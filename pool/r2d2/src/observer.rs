@@ -15,7 +15,8 @@ use std::{
 use poolscope_instrument::{
     drop_in::Connecting,
     model::{CloseReason, Phase},
-    recorder::{Ask, Caller, Checkout, Dirt, Lock, Recorder, Slot, Upstream, UpstreamCounts},
+    recorder::{Ask, Caller, Checkout, Dirt, Recorder, Slot, Upstream, UpstreamCounts},
+    sync::{Apart, Lock},
 };
 
 use crate::connections::{Connections, Use};
@@ -43,7 +44,7 @@ pub(crate) struct Observer {
     pub(crate) settings: Settings,
     pub(crate) handed_over: AtomicBool,
     /// Never held while r2d2 or user code runs. The ledger's lock comes after it.
-    pub(crate) state: Lock<State>,
+    pub(crate) state: Apart<Lock<State>>,
 }
 
 /// `idle`, `reserved` and the connections that are out always sum to `connections`.

@@ -12,7 +12,10 @@ use poolscope_instrument::{
 };
 
 use super::{Engine, Member, OnReturn, checking::Check, closing::Closing, job::Job};
-use crate::{ChangedSession, Condition, Manager, runtime};
+use crate::{
+    ChangedSession, Condition, Manager, runtime,
+    state::{Actions, Time},
+};
 
 const ROLLED_BACK: &str = "the pool rolled it back";
 const CLOSED: &str = "the pool closed it";
@@ -46,7 +49,16 @@ impl<M: Manager> Engine<M> {
         };
         member.contents.slot = Some(slot);
         let now = self.clock.at(moment);
-        self.update(|state, actions| state.put(member, now, actions));
+        if let Some(member) = self.state.pocket(member, now) {
+            self.put(member, now);
+        }
+    }
+
+    #[inline(never)]
+    fn put(self: &Arc<Self>, member: Member<M>, now: Time) {
+        let mut actions = Actions::new();
+        self.state.put(member, now, &mut actions);
+        self.carry_out(actions);
     }
 
     #[cold]

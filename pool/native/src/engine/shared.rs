@@ -9,14 +9,15 @@ use std::{
 use futures_util::future::{Either, select};
 use poolscope_instrument::{
     model::{CloseReason, Phase},
-    recorder::{self, Checkout, Location, Lock, PoolSpec, Recorder, Slot},
+    recorder::{self, Checkout, Location, PoolSpec, Recorder, Slot},
+    sync::Near,
 };
 use tokio::sync::{Notify, watch};
 
 use super::clock::Clock;
 use crate::{
     Error, Manager, Settings,
-    state::{self, Action, Actions, Nanos, State, Time},
+    state::{self, Action, Actions, Nanos, SharedState, State, Time},
 };
 
 /// A member's connection and its guard in the ledger: a slot, or a hold while it is out.
@@ -28,7 +29,7 @@ pub(crate) struct Contents<M: Manager> {
 
 /// What a holder has besides the connection.
 pub(crate) struct Hold<M: Manager> {
-    pub(crate) engine: Arc<Engine<M>>,
+    pub(crate) engine: Near<Engine<M>>,
     pub(crate) checkout: Checkout,
     pub(crate) on_return: OnReturn,
 }
@@ -50,14 +51,14 @@ impl<M: Manager> Contents<M> {
     }
 }
 
-type Failure<M> = Box<Error<<M as Manager>::Error>>;
+pub(super) type Failure<M> = Box<Error<<M as Manager>::Error>>;
 pub(super) type StateOf<M> = State<Contents<M>, Failure<M>>;
 pub(crate) type Member<M> = Box<state::Member<Contents<M>>>;
 pub(crate) type Outcome<M> = state::Outcome<Contents<M>, Failure<M>>;
 
 pub(crate) struct Engine<M: Manager> {
-    /// The only lock. Nothing foreign runs under it, not even a destructor.
-    pub(crate) state: Lock<StateOf<M>>,
+    /// Nothing foreign runs under its locks, not even a destructor.
+    pub(crate) state: SharedState<Contents<M>, Failure<M>>,
     pub(crate) manager: M,
     pub(crate) recorder: Recorder,
     pub(crate) clock: Clock,
@@ -86,7 +87,7 @@ impl<M: Manager> Engine<M> {
         };
         let recorder = if recorder::recording(true) { Recorder::new } else { Recorder::unlisted };
         let engine = Arc::new(Self {
-            state: Lock::new(State::new(limits)),
+            state: SharedState::new(State::new(limits)),
             manager,
             recorder: recorder(spec, built_at),
             clock: Clock::new(),

@@ -11,13 +11,12 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
-use poolscope_instrument::recorder::LockGuard;
 use tokio::time::{Sleep, sleep};
 
-use super::{Engine, Member, Outcome, shared::StateOf};
+use super::{Contents, Engine, Member, Outcome, shared::Failure};
 use crate::{
     Manager, runtime,
-    state::{Actions, Deadline, Nanos, RuntimeId, Time, WaiterId},
+    state::{Actions, Deadline, Locked, Nanos, RuntimeId, Time, WaiterId},
 };
 
 /// How long a caller waits.
@@ -51,17 +50,16 @@ impl<M: Manager> Engine<M> {
         now: Time,
         cx: &mut Context<'_>,
     ) -> Arrival<'a, M> {
-        let mut state = self.state.lock();
-        match state.take_ready(now) {
-            Some(member) => Arrival::Ready(member),
-            None => Arrival::Waiting(self.join(state, wait_limit, now, cx)),
+        match self.state.take_ready(now) {
+            Ok(member) => Arrival::Ready(member),
+            Err(state) => Arrival::Waiting(self.join(state, wait_limit, now, cx)),
         }
     }
 
     #[inline(never)]
     fn join<'a>(
         self: &'a Arc<Self>,
-        mut state: LockGuard<'_, StateOf<M>>,
+        mut state: Locked<'_, Contents<M>, Failure<M>>,
         wait_limit: WaitLimit,
         now: Time,
         cx: &mut Context<'_>,
@@ -72,7 +70,6 @@ impl<M: Manager> Engine<M> {
         };
         let deadline = (shares_alarm && span != Nanos::FOREVER)
             .then(|| Deadline { runtime: runtime::current_id(), at: now + span });
-        self.state.expect_queueing();
         let mut actions = Actions::new();
         let id = state.enqueue(cx.waker().clone(), deadline, now, &mut actions);
         drop(state);

@@ -2,7 +2,7 @@
 
 use poolscope_instrument::model::CloseReason;
 
-use super::{Action, Actions, JobId, Member, Nanos, Outcome, State, Time, WaiterId};
+use super::{Action, Actions, JobId, Limits, Member, Nanos, Outcome, State, Terms, Time, WaiterId};
 
 impl<T, E> State<T, E> {
     /// A holder is done, and its connection is clean.
@@ -12,7 +12,7 @@ impl<T, E> State<T, E> {
             return self.retire(member, CloseReason::Surplus, actions);
         }
         member.last_used = now;
-        self.trust(&mut member, now);
+        member.trust(self.limits.trust, now);
         self.place(member, now, actions);
     }
 
@@ -47,7 +47,7 @@ impl<T, E> State<T, E> {
         actions: &mut Actions<T>,
     ) {
         let caller = self.end_job(job).or(self.queue.first());
-        self.trust(&mut member, now);
+        member.trust(self.limits.trust, now);
         match (self.unwanted(&member), caller) {
             (Some(reason), _) => self.retire(member, reason, actions),
             (None, Some(caller)) => self.resolve(caller, Outcome::Served(member), actions),
@@ -233,12 +233,27 @@ impl<T, E> State<T, E> {
             None if self.idle.len() >= self.limits.max_idle => {
                 self.retire(member, CloseReason::Surplus, actions);
             }
-            None if member.last_used == now => self.idle.push_back(member),
-            None => {
-                let place = self.idle.partition_point(|it| it.last_used <= member.last_used);
-                self.idle.insert(place, member);
-            }
+            None => self.keep_idle(member),
         }
+    }
+
+    #[inline]
+    pub(super) fn keep_idle(&mut self, member: Box<Member<T>>) {
+        let is_earlier = |other: &Member<T>| other.last_used <= member.last_used;
+        if self.idle.back().is_none_or(|last| is_earlier(last)) {
+            self.idle.push_back(member);
+        } else {
+            self.idle.insert(self.idle.partition_point(|it| is_earlier(it)), member);
+        }
+    }
+
+    /// `None` if a return would do more than make a connection idle, or it would need a check.
+    #[inline]
+    pub(super) fn terms(&self) -> Option<Terms> {
+        let Limits { max, max_idle, reuse, trust, .. } = self.limits;
+        let is_calm = self.queue.first().is_none() && self.maintained && !self.closed;
+        (is_calm && reuse && trust != Nanos::ZERO && self.staying() <= max.min(max_idle))
+            .then_some(Terms { generation: self.generation, trust })
     }
 
     #[inline]
@@ -248,14 +263,6 @@ impl<T, E> State<T, E> {
         } else {
             (self.staying() > self.limits.max).then_some(CloseReason::Surplus)
         }
-    }
-
-    #[inline]
-    fn trust(&self, member: &mut Member<T>, now: Time) {
-        member.last_checked = now;
-        // A caller's `now` can be older than ours, which must not earn any trust.
-        let trust = self.limits.trust;
-        member.trusted_until = if trust == Nanos::ZERO { Time::LONG_AGO } else { now + trust };
     }
 
     pub(super) fn pop_unexpired(

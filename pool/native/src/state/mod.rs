@@ -1,11 +1,12 @@
 //! Everything that the pool decides, as a state machine with no clock, task or manager.
 //!
-//! Each `pub(crate)` method is one critical section of the pool's only lock. None runs foreign
+//! Each `pub(crate)` method is one critical section of the state's lock. None runs foreign
 //! code: wake-ups, connects and drops are listed in [`Actions`] and done after the unlock.
 //!
 //! | word | meaning |
 //! | --- | --- |
 //! | member | a connection of the pool's, with its dates |
+//! | pocket | where an idle member lies near the threads that used it last |
 //! | waiter | a caller in the queue |
 //! | job | a connect, a check or a clean-up, which runs in a task and owns one slot |
 //! | alarm | the task that times out one runtime's waiters |
@@ -25,16 +26,21 @@ mod machine;
 mod member;
 #[cfg(test)]
 mod models;
+mod pockets;
 mod queue;
 mod time;
 mod upkeep;
 mod waiters;
 
+use poolscope_instrument::sync::{Apart, Lock, LockGuard, STRIPES, Stripes, here};
+
+use self::member::Terms;
 pub(crate) use self::{
     actions::{Action, Actions},
     ids::{JobId, RuntimeId, WaiterId},
     machine::{Limits, Outcome, State},
     member::{Generation, Member},
+    pockets::{Locked, SharedState},
     queue::Deadline,
     time::{Nanos, Time},
 };

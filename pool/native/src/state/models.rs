@@ -1,18 +1,69 @@
 //! Loom runs callers, holders, jobs and the maintainer against the state in every order.
 //!
-//! The pool's only synchronisation is one lock and wakers. Each call of `update` here is the same
-//! critical section as in the engine, and a lost wake-up shows as a deadlock.
+//! The pool's only synchronisation is the locks of `pockets`, which is compiled again here on loom's,
+//! and wakers. Each critical section is as in the engine, and a lost wake-up shows as a deadlock.
 
 use std::{
+    cell::Cell,
     future::poll_fn,
-    sync::Arc,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     task::{Poll, Waker},
 };
 
-use loom::{future::block_on, sync::Mutex, thread};
+use loom::{
+    future::block_on,
+    sync::{Mutex, MutexGuard as LockGuard},
+    thread,
+};
+use pockets::SharedState;
 use poolscope_instrument::model::CloseReason;
 
-use super::{Action, Actions, Limits, Member, Nanos, Outcome, RuntimeId, State, Time, WaiterId};
+use super::{
+    Action, Actions, Apart, Limits, Member, Nanos, Outcome, RuntimeId, State, Terms, Time, WaiterId,
+};
+
+#[allow(clippy::duplicate_mod)]
+#[path = "pockets.rs"]
+mod pockets;
+
+const STRIPES: usize = 2;
+
+loom::thread_local!(static HERE: Cell<usize> = Cell::new(0));
+
+fn here() -> usize {
+    HERE.with(Cell::get)
+}
+
+struct Lock<T>(Mutex<T>);
+
+impl<T> Lock<T> {
+    fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    fn lock(&self) -> LockGuard<'_, T> {
+        self.0.lock().unwrap()
+    }
+}
+
+struct Stripes<T>([OnceLock<T>; STRIPES]);
+
+impl<T> Stripes<T> {
+    fn default() -> Self {
+        Self([const { OnceLock::new() }; STRIPES])
+    }
+
+    fn get(&self, number: usize) -> Option<&T> {
+        self.0[number].get()
+    }
+
+    fn get_or_init(&self, number: usize, make: impl FnOnce() -> T) -> &T {
+        self.0[number].get_or_init(make)
+    }
+}
 
 const NOW: Time = Time::START;
 
@@ -23,7 +74,8 @@ type Held = Box<Member<()>>;
 
 #[derive(Clone)]
 struct Model {
-    state: Arc<Mutex<State<(), ()>>>,
+    state: Arc<SharedState<(), ()>>,
+    threads: Arc<AtomicUsize>,
     /// Not loom's, as it only scripts a fault.
     failing_connects: Arc<std::sync::Mutex<u32>>,
 }
@@ -32,16 +84,20 @@ impl Model {
     fn update<R>(&self, change: impl FnOnce(&mut State<(), ()>, &mut Actions<()>) -> R) -> R {
         let mut actions = Actions::new();
         let result = {
-            let mut state = self.state.lock().unwrap();
+            let mut state = self.state.lock();
             let size = state.size;
             let result = change(&mut state, &mut actions);
             assert!(state.size <= state.limits.max.max(size), "it grew past its maximum");
             assert!(state.idle.len() + state.closing <= state.size);
             result
         };
+        self.carry_out(actions);
+        result
+    }
+
+    fn carry_out(&self, actions: Actions<()>) {
         actions.first_wake.into_iter().for_each(Waker::wake);
         actions.others.into_iter().for_each(|action| self.perform(action));
-        result
     }
 
     fn perform(&self, action: Action<()>) {
@@ -68,8 +124,12 @@ impl Model {
     }
 
     fn enter(&self, waker: &Waker) -> Result<Held, WaiterId> {
-        self.update(|state, actions| {
-            state.take_ready(NOW).ok_or_else(|| state.enqueue(waker.clone(), None, NOW, actions))
+        self.state.take_ready(NOW).map_err(|mut state| {
+            let mut actions = Actions::new();
+            let id = state.enqueue(waker.clone(), None, NOW, &mut actions);
+            drop(state);
+            self.carry_out(actions);
+            id
         })
     }
 
@@ -94,7 +154,11 @@ impl Model {
     }
 
     fn put(&self, member: Held) {
-        self.update(|state, actions| state.put(member, NOW, actions));
+        if let Some(member) = self.state.pocket(member, NOW) {
+            let mut actions = Actions::new();
+            self.state.put(member, NOW, &mut actions);
+            self.carry_out(actions);
+        }
     }
 
     fn borrow(&self) {
@@ -113,12 +177,16 @@ impl Model {
     }
 
     fn spawn(&self, work: impl FnOnce(&Self) + 'static) -> thread::JoinHandle<()> {
-        let model = self.clone();
-        thread::spawn(move || work(&model))
+        let (model, earlier) = (self.clone(), self.threads.fetch_add(1, Relaxed));
+        thread::spawn(move || {
+            // The first has a pocket of its own, and the second shares that of the main thread.
+            HERE.with(|here| here.set((earlier + 1) % STRIPES));
+            work(&model);
+        })
     }
 
     fn assert_whole(&self) {
-        let state = self.state.lock().unwrap();
+        let state = self.state.lock();
         assert_eq!((state.size, state.closing), (state.idle.len(), 0));
         assert!(state.size <= state.limits.max);
         assert!(state.queue.first().is_none() && state.jobs.is_empty());
@@ -139,8 +207,8 @@ fn explore(max: usize, race: fn(&Model) -> Vec<thread::JoinHandle<()>>) {
             let (idle_timeout, keep_alive) = (Nanos::ZERO, Nanos::FOREVER);
             let limits =
                 Limits { max, min: 0, max_idle: max, reuse: true, trust, idle_timeout, keep_alive };
-            let state = Arc::new(Mutex::new(State::new(limits)));
-            let model = Model { state, failing_connects: Arc::default() };
+            let state = Arc::new(SharedState::new(State::new(limits)));
+            let model = Model { state, threads: Arc::default(), failing_connects: Arc::default() };
             race(&model).into_iter().for_each(|thread| thread.join().unwrap());
             model.assert_whole();
         });
@@ -218,6 +286,33 @@ fn closing_wakes_every_caller_and_drains() {
             pool.spawn(|pool| pool.put(held)),
         ];
         pool.update(|state, actions| state.close(NOW, actions));
+        threads
+    });
+}
+
+#[test]
+fn a_connection_in_one_pocket_is_found_by_a_caller_with_another() {
+    explore(1, |pool| {
+        pool.borrow();
+        let callers = vec![pool.spawn(|pool| (0..2).for_each(|_| pool.borrow()))];
+        (0..2).for_each(|_| pool.borrow());
+        callers
+    });
+}
+
+#[test]
+fn no_connection_from_before_a_clearing_goes_out_of_a_pocket_after_it() {
+    explore(2, |pool| {
+        pool.borrow();
+        let held = pool.get().unwrap();
+        let cleared = held.generation;
+        let threads = vec![pool.spawn(move |pool| {
+            pool.update(|state, actions| state.clear(NOW, actions));
+            let member = pool.get().unwrap();
+            assert_ne!(member.generation, cleared);
+            pool.put(member);
+        })];
+        pool.put(held);
         threads
     });
 }

@@ -5,14 +5,13 @@ use std::task::Waker;
 use super::{Action, Actions, Deadline, Member, Outcome, RuntimeId, State, Time, WaiterId};
 
 impl<T, E> State<T, E> {
-    /// The checkout's fast path: an idle connection that needs no check, if nobody is ahead.
+    /// An idle connection that needs no check, if nobody is ahead.
     #[inline]
-    pub(crate) fn take_ready(&mut self, now: Time) -> Option<Box<Member<T>>> {
+    pub(super) fn take_ready(&mut self, now: Time) -> Option<Box<Member<T>>> {
         if self.queue.first().is_some() || !self.maintained {
             return None;
         }
-        let member = self.idle.back()?;
-        if now < member.trusted_until && now < member.expires { self.idle.pop_back() } else { None }
+        if self.idle.back()?.is_ready(now) { self.idle.pop_back() } else { None }
     }
 
     /// An idle connection, trusted or not. Without one, starts opening one for the next try.

@@ -12,16 +12,18 @@ mod postgres;
 mod sqlx_driver;
 mod stacks;
 mod statements;
+mod tails;
 mod woven;
 
 use std::{env, process::Command};
 
 use anyhow::{Result, bail, ensure};
 
-const SECTIONS: [&str; 10] = [
+const SECTIONS: [&str; 11] = [
     "native",
     "on",
     "off",
+    "tails",
     "woven",
     "capture",
     "overload",
@@ -37,6 +39,7 @@ fn main() -> Result<()> {
     match arguments[..] {
         ["--inside", "native"] => checkouts::native(),
         ["--inside", switch @ ("on" | "off")] => checkouts::drop_ins(switch),
+        ["--inside", "tails"] => tails::run(),
         ["--inside", "woven"] => woven::run()?,
         ["--inside", "worker"] => woven::serve()?,
         ["--inside", "capture"] => capture::run(),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-const ROUNDS: usize = 41;
+pub(crate) const ROUNDS: usize = 41;
 const SLICE: Duration = Duration::from_millis(15);
 
 /// Does this many operations, and says how long they took.

@@ -21,6 +21,7 @@ use crate::{
     contenders::*,
     measure::{Work, heading, interleaved, median},
     stacks::Depth,
+    tails::{Round, Tails, of_tasks, of_threads},
 };
 
 const POOLS: [&str; 4] = ["deadpool", "bb8", "r2d2", "sqlx"];
@@ -35,13 +36,19 @@ impl Worker {
         Ok(Self(command.spawn()?.into()))
     }
 
+    fn ask(&self, question: &str) -> Vec<f64> {
+        let (mut child, mut answer) = (self.0.borrow_mut(), String::new());
+        writeln!(child.stdin.as_ref().unwrap(), "{question}").unwrap();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut answer).unwrap();
+        answer.split_whitespace().map(|number| number.parse().unwrap()).collect()
+    }
+
     fn work(&self, name: String) -> Work<'_> {
-        Box::new(move |count| {
-            let (mut child, mut answer) = (self.0.borrow_mut(), String::new());
-            writeln!(child.stdin.as_ref().unwrap(), "{count} {name}").unwrap();
-            BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut answer).unwrap();
-            Duration::from_nanos(answer.trim().parse().unwrap())
-        })
+        Box::new(move |count| Duration::from_nanos(self.ask(&format!("{count} {name}"))[0] as u64))
+    }
+
+    fn round(&self, pool: &'static str) -> Round<'_> {
+        Box::new(move || self.ask(&format!("tail {pool}")).try_into().unwrap())
     }
 }
 
@@ -54,9 +61,20 @@ impl Drop for Worker {
 pub(crate) fn serve() -> Result<()> {
     let runtime = &poolscope_bench::pinned_runtime();
     let (_inside, mut works) = (runtime.enter(), HashMap::new());
+    let rounds = [
+        of_tasks::<Deadpool>(runtime),
+        of_tasks::<Bb8>(runtime),
+        of_threads::<R2d2>(),
+        of_tasks::<Sqlx>(runtime),
+    ];
     for line in io::stdin().lines() {
         let line = line?;
         let (count, name) = line.split_once(' ').context("a count and a work")?;
+        if count == "tail" {
+            let pool = POOLS.iter().position(|pool| *pool == name).context("a pool")?;
+            println!("{}", rounds[pool]().map(|nanos| nanos.to_string()).join(" "));
+            continue;
+        }
         if !works.contains_key(name) {
             works.insert(name.to_owned(), work(runtime, name)?);
         }
@@ -127,6 +145,9 @@ pub(crate) fn run() -> Result<()> {
         let cells = POOLS.map(|pool| ratio(format!("{pool} {count} {}", depth.name())));
         println!("| {count} | {} | {} |", depth.name(), cells.join(" | "));
     }
+    heading("Single woven checkouts and returns, with work between them");
+    let pairs = POOLS.map(|pool| workers.each_ref().map(|worker| worker.round(pool)));
+    Tails::of(pairs.as_flattened()).print_pairs();
     println!("\nA task that is spawned and yields: {}", ratio("spawn".to_owned()));
 
     let added = (0..9).map(|_| Ok(build(routes[0])? - build(routes[1])?)).collect::<Result<_>>()?;

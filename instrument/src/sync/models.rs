@@ -1,0 +1,130 @@
+//! Loom runs the striped lock's own source in every order, on locks and cells that it can watch.
+
+use std::{cell::Cell, sync::OnceLock, time::Instant};
+
+use loom::{
+    cell::UnsafeCell,
+    sync::{
+        Arc, Mutex, MutexGuard as LockGuard,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread,
+};
+use striped::{Stripe, Striped};
+
+#[allow(clippy::duplicate_mod)]
+#[path = "striped.rs"]
+mod striped;
+
+const STRIPES: usize = 2;
+
+loom::thread_local!(static HERE: Cell<usize> = Cell::new(0));
+
+fn here() -> usize {
+    HERE.with(Cell::get) % STRIPES
+}
+
+fn move_on() {
+    HERE.with(|here| here.set(here.get() + 1));
+}
+
+struct Lock<T>(Mutex<T>);
+
+impl<T> Lock<T> {
+    fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    fn lock(&self) -> LockGuard<'_, T> {
+        self.0.lock().unwrap()
+    }
+
+    fn try_lock(&self) -> Option<LockGuard<'_, T>> {
+        self.0.try_lock().ok()
+    }
+
+    fn is_locked(&self) -> bool {
+        self.try_lock().is_none()
+    }
+
+    fn lock_before(&self, _: Option<Instant>) -> Option<LockGuard<'_, T>> {
+        Some(self.lock())
+    }
+}
+
+/// The flag shows loom what a `OnceLock` publishes.
+struct Stripes<T>([(AtomicBool, OnceLock<T>); STRIPES]);
+
+impl<T> Default for Stripes<T> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| (AtomicBool::new(false), OnceLock::new())))
+    }
+}
+
+impl<T> Stripes<T> {
+    fn get(&self, number: usize) -> Option<&T> {
+        let (is_made, value) = &self.0[number];
+        is_made.load(Ordering::Acquire).then(|| value.get())?
+    }
+
+    fn get_or_init(&self, number: usize, make: impl FnOnce() -> T) -> &T {
+        let (is_made, value) = &self.0[number];
+        let value = value.get_or_init(make);
+        is_made.store(true, Ordering::Release);
+        value
+    }
+}
+
+struct Count(u32);
+
+impl Stripe for Count {
+    fn numbered(_: usize) -> Self {
+        Self(0)
+    }
+}
+
+/// Stripes count by `step`, and the whole sums them and changes the step.
+struct Sum {
+    step: u32,
+    total: u32,
+    changes: u32,
+}
+
+fn explore(first_stripes: [usize; 2]) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(3);
+    builder.check(move || {
+        let lock = Arc::new(Striped::<Count, _>::new(Sum { step: 1, total: 0, changes: 0 }));
+        let gather = |sum: &mut Sum, count: &mut Count| sum.total += std::mem::take(&mut count.0);
+        let writers = first_stripes.map(|stripe| {
+            let lock = lock.clone();
+            thread::spawn(move || {
+                HERE.with(|here| here.set(stripe));
+                lock.in_stripe(|count, sum| {
+                    assert_eq!(sum.step, 1 + 9 * sum.changes, "it saw half of a change");
+                    count.0 += sum.step;
+                    sum.step
+                })
+            })
+        });
+        let mut whole = lock.whole(None, gather).unwrap();
+        whole.step = 10;
+        whole.changes = 1;
+        let seen = whole.total;
+        drop(whole);
+        let steps = writers.map(|writer| writer.join().unwrap());
+        let earlier = steps.iter().filter(|step| **step == 1).count();
+        assert_eq!(seen as usize, earlier, "the whole sees exactly what came before it");
+        assert_eq!(lock.whole(None, gather).unwrap().total, steps.iter().sum::<u32>());
+    });
+}
+
+#[test]
+fn the_whole_excludes_threads_that_meet_in_one_stripe() {
+    explore([0, 0]);
+}
+
+#[test]
+fn the_whole_excludes_threads_that_make_stripes_of_their_own() {
+    explore([0, 1]);
+}
