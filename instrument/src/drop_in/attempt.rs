@@ -15,13 +15,15 @@ pub struct Attempt {
     /// Set once it has had to wait.
     ask: Option<Ask>,
     validating: Option<Slot>,
+    /// Spares a checkout with no hook the ledger's lock.
+    has_hook: bool,
 }
 
 impl Attempt {
     /// A caller that is not counted anywhere yet.
     #[inline]
     pub fn new(caller: Caller) -> Self {
-        Self { caller, ask: None, validating: None }
+        Self { caller, ask: None, validating: None, has_hook: false }
     }
 
     /// When it asked.
@@ -40,6 +42,13 @@ impl Attempt {
         self.validating = Some(recorder.slot(Phase::Validating));
     }
 
+    /// Its connection is new, and in the application's `hook`.
+    pub fn prepare(&mut self, recorder: &Recorder, hook: &'static str) {
+        self.validate(recorder);
+        self.has_hook = true;
+        self.set_hook(Some(hook));
+    }
+
     /// It has no connection, and is a waiter from now on.
     pub fn wait(&mut self, recorder: &Recorder) {
         self.validating = None;
@@ -49,6 +58,7 @@ impl Attempt {
     /// It got a connection.
     #[inline]
     pub fn granted(self, recorder: &Recorder) -> Checkout {
+        self.set_hook(None);
         match (self.ask, self.validating) {
             (Some(ask), Some(slot)) => ask.granted_slot(slot),
             (Some(ask), None) => ask.granted(),
@@ -71,9 +81,15 @@ impl Attempt {
 
     /// It ended with another error.
     pub fn failed(self) {
+        self.set_hook(None);
         if let Some(ask) = self.ask {
             ask.failed();
         }
+    }
+
+    #[inline]
+    fn set_hook(&self, hook: Option<&'static str>) {
+        self.validating.iter().filter(|_| self.has_hook).for_each(|slot| slot.set_hook(hook));
     }
 
     fn take_ask(&mut self, recorder: &Recorder) -> Ask {

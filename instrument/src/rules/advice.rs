@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::parked::Awaited;
 use crate::{
     ledger::view::{HoldView, TransitView},
-    model::{Evidence, Phase, Unparked},
+    model::{Evidence, Phase, Statement, Unparked},
+    text::sql,
 };
 
 /// A woven program has no method of ours to call.
@@ -17,14 +18,19 @@ pub(super) const IF_MEANT_TO_LAST: &str = if cfg!(poolscope_woven) {
 
 pub(super) const NESTED: &str = "pass the connection or transaction that is already held down to this call, or drop it before asking again";
 
+const SLOW_STATEMENT: &str = "its statement is what takes the time: make that query faster, or see what it waits for \
+    on the server, and set a statement timeout";
+
 /// A NAT or a firewall forgets a link only after it has been idle for longer than this.
 const RECENTLY_USED: Duration = Duration::from_secs(30);
 
+/// Whether the statement has run, or been over, for long enough to explain the hold.
+pub(super) fn is_much_of(hold: &HoldView, statement: &Statement) -> bool {
+    Duration::from_millis(statement.since_ms) >= (hold.age / 2).min(Duration::from_secs(1))
+}
+
 pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
     let statement = evidence.statement.as_ref();
-    let is_most_of_it = |since_ms: u64| {
-        Duration::from_millis(since_ms) >= (hold.age / 2).min(Duration::from_secs(1))
-    };
     let release = match statement {
         Some(statement) if statement.in_transaction => "end the transaction",
         _ => "drop the connection",
@@ -32,11 +38,9 @@ pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
     let unused_for = hold.last_use.map_or(Duration::MAX, |(_, ago)| ago);
     let parked = evidence.parked.first();
     let is_on = |awaited: Awaited| parked.is_some_and(|it| it.on == awaited.in_words());
-    let slow_statement = "its statement is what takes the time: make that query faster, or see what it waits for on the \
-        server, and set a statement timeout";
     let remedy = match (statement, evidence.unparked, parked) {
-        (Some(it), ..) if it.running && is_most_of_it(it.since_ms) => return slow_statement.to_owned(),
-        (Some(it), ..) if it.has_unread_rows && is_most_of_it(it.since_ms) => {
+        (Some(it), ..) if it.running && is_much_of(hold, it) => return running_statement(&it.text).to_owned(),
+        (Some(it), ..) if it.has_unread_rows && is_much_of(hold, it) => {
             return "a stream keeps its connection until its last row is read, and this one is read slowly: \
                 collect the rows first, or fetch them in pages"
                 .to_owned();
@@ -47,7 +51,7 @@ pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
         (_, Some(Unparked::Unwakeable), _) => format!("its task will never go on: {release} before that wait"),
         (_, Some(Unparked::Busy), _) => format!("{release} before the blocking work, and move that to `spawn_blocking`"),
         _ if unused_for < hold.age / 4 => "it is still in use: split the work into shorter checkouts".to_owned(),
-        _ if is_on(Awaited::Database) && statement.is_none() => return slow_statement.to_owned(),
+        _ if is_on(Awaited::Database) && statement.is_none() => return SLOW_STATEMENT.to_owned(),
         _ if is_on(Awaited::Pool) => return NESTED.to_owned(),
         (_, _, Some(parked)) if is_on(Awaited::Lock) => {
             format!("take the lock at {} before the connection, or {release} first: its owner may need one", parked.site)
@@ -58,9 +62,30 @@ pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
     format!("{remedy}; {IF_MEANT_TO_LAST}")
 }
 
+/// Some statements have nothing to make faster.
+fn running_statement(shape: &str) -> &'static str {
+    let is_alone = !shape.trim_end_matches([';', ' ']).contains(';');
+    match sql::opens_transaction(shape).filter(|_| is_alone) {
+        _ if sql::takes_session_lock(shape) => {
+            "it waits for a session's lock, which an idle connection keeps if taking it was cancelled or its unlock \
+             skipped: ask the server who has it, and prefer a transaction's lock, such as `pg_advisory_xact_lock`"
+        }
+        Some(false) => {
+            "the end of a transaction is answered only after every earlier row: finish or drop any row stream on \
+             this connection first; with none, see whether the server waits for its disk or a replica"
+        }
+        _ => SLOW_STATEMENT,
+    }
+}
+
 /// By the words of the error, which is all that every driver has.
 pub(super) fn connect_failing(error: &str) -> &'static str {
-    const BY_WORDS: [(&[&str], &str); 9] = [
+    const BY_WORDS: [(&[&str], &str); 10] = [
+        (
+            &["database is locked", "database is busy", "table is locked"],
+            "a new connection's pragma meets another connection's lock: set `journal_mode` and `auto_vacuum` once, before \
+             the pool is built, and `busy_timeout` before any other pragma",
+        ),
         (
             &[
                 "too many c",
@@ -122,8 +147,13 @@ pub(super) fn connect_failing(error: &str) -> &'static str {
     })
 }
 
+/// As far as a pool's target tells.
+pub(super) fn is_a_file(target: &str) -> bool {
+    [".db", ".db3", ".sqlite", ".sqlite3", ":memory:"].iter().any(|end| target.ends_with(end))
+}
+
 /// What the slot is doing, and the remedy.
-pub(super) fn stuck_slot(slot: &TransitView) -> (String, String) {
+pub(super) fn stuck_slot(slot: &TransitView, target: Option<&str>) -> (String, String) {
     const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
         TCP keep-alive, shorten the idle timeout and give checks a deadline";
     const STILL_OCCUPIED: &str = "a command from this line may still occupy the connection after its caller gave up, or \
@@ -134,11 +164,18 @@ pub(super) fn stuck_slot(slot: &TransitView) -> (String, String) {
         );
         return (format!("in `{hook}`"), advice);
     }
+    let is_in_a_file = target.is_some_and(is_a_file);
     let of_a_link = if slot.borrowed_before < RECENTLY_USED { STILL_OCCUPIED } else { SILENT_LINK };
     let (doing, advice) = match slot.phase {
+        Phase::Connecting if is_in_a_file => (
+            "connecting",
+            "a new connection's pragma most likely waits for another connection's lock: set `journal_mode` and \
+             `auto_vacuum` once, before the pool is built, and keep write transactions short",
+        ),
         Phase::Connecting => (
             "connecting",
-            "the server or the network does not answer: check firewalls and the address, and set a connect timeout",
+            "the server or the network does not answer, unless a hook on each new connection is slow: check firewalls \
+             and the address, and set a connect timeout",
         ),
         Phase::Validating if slot.slot.is_none() => ("connecting or in a health check", of_a_link),
         Phase::Validating => ("in a health check", of_a_link),
@@ -155,7 +192,6 @@ pub(super) fn stuck_slot(slot: &TransitView) -> (String, String) {
 #[cfg(test)]
 mod tests {
     use super::{super::fixtures::*, *};
-    use crate::model::Statement;
 
     #[test]
     fn a_connect_error_gets_the_advice_for_its_kind() {
@@ -168,9 +204,29 @@ mod tests {
             ("`after_connect` failed: permission denied", "hook"),
             ("Connection refused (os error 111)", "nothing answers"),
             ("Too many open files (os error 24)", "file descriptors"),
+            ("`after_connect` failed: (code: 5) database is locked", "pragma"),
         ] {
             assert!(connect_failing(error).contains(advice), "{error}");
         }
+    }
+
+    #[test]
+    fn a_statement_that_only_waits_is_not_told_to_be_faster() {
+        for (shape, advice) in [
+            ("SELECT pg_advisory_lock($1)", "idle connection"),
+            ("COMMIT", "row stream"),
+            ("rollback;", "row stream"),
+            ("UPDATE stock SET n = ?; COMMIT", "faster"),
+        ] {
+            assert!(running_statement(shape).contains(advice), "{shape}");
+        }
+    }
+
+    #[test]
+    fn a_file_that_is_slow_to_open_is_behind_no_firewall() {
+        let advice = |target| stuck_slot(&in_transit(Phase::Connecting, 5.0), Some(target)).1;
+        assert!(advice("data/shop.sqlite").contains("pragma"));
+        assert!(advice("shop.db:5432/shop").contains("firewall"));
     }
 
     #[test]

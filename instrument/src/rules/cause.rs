@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use super::{advice, blocks, convoy, deadlock, demand, groups, holds, problem::Problem, slots};
+use super::{
+    advice, blocks, convoy, deadlock, demand, groups, holds, overrun::overrun, problem::Problem,
+    slots,
+};
 use crate::{
     clock::millis,
     ledger::{
@@ -18,6 +21,8 @@ use crate::{
 /// A hold or a stuck slot younger than this may be ordinary work, however short the timeout.
 const SHORTEST_LONG_HOLD: Duration = Duration::from_secs(1);
 const SHORTEST_STUCK: Duration = Duration::from_millis(100);
+/// Hardly any pool is given a shorter timeout, but a paused clock skips one of any length.
+const AT_ONCE: Duration = Duration::from_millis(25);
 
 /// Acquires that gave up, and the pool as the first of them left it.
 #[derive(Debug, Clone)]
@@ -86,8 +91,14 @@ pub(crate) fn timeout(timeouts: &Timeouts, lookup: Lookup) -> Problem {
 
 fn of_timeouts(timeouts: &Timeouts, lookup: Lookup) -> Problem {
     let Timeouts { pool, waited, outside_causes, caller, .. } = timeouts;
+    let is_at_once = *waited < AT_ONCE && !timeouts.were_cancelled;
     let unknown = || {
         let (message, advice) = match pool.counts {
+            _ if is_at_once => (
+                "next to no real time had passed, as when Tokio's clock is paused",
+                "a paused clock skips to the acquire timeout whenever the runtime waits for the database: use the \
+                 pool before `pause` or from another runtime; if the clock runs, raise the timeout",
+            ),
             Counts { untracked: 1.., .. } => (
                 "some connections are with code that was handed the upstream pool, where they cannot be seen",
                 "look at the code that was given the pool with `.into()`",
@@ -100,7 +111,11 @@ fn of_timeouts(timeouts: &Timeouts, lookup: Lookup) -> Problem {
         };
         Problem::new(Kind::Unknown, caller.origin, message.to_owned(), advice)
     };
-    find(pool, *waited, outside_causes, lookup).unwrap_or_else(unknown).with_holders(pool, lookup)
+    let cause = find(pool, *waited, outside_causes, lookup).or_else(|| overrun(pool, *waited));
+    // One caller alone keeps a pool busy too, and a larger one would not have saved it.
+    let is_alone = is_at_once && pool.counts.held == 0;
+    let cause = cause.filter(|cause| !is_alone || cause.kind != Kind::Undersized);
+    cause.unwrap_or_else(unknown).with_holders(pool, lookup)
 }
 
 /// Why the oldest waiter still waits.
@@ -151,6 +166,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         .or_else(|| from_outside(Kind::Deadlock))
         .or_else(|| from_outside(Kind::BlockedRuntime))
         .or_else(|| slots::connect_failing(pool))
+        .or_else(|| from_outside(Kind::ConnectFailing))
         .or_else(|| {
             from_outside(Kind::RuntimeGone).filter(|_| pool.has_room() || stuck().is_some())
         })
@@ -158,6 +174,8 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         .or_else(nested)
         .or_else(long_hold)
         .or_else(|| holds::filled_for_good(pool, lookup))
+        // While connections still come back, it may be a backlog that drains.
+        .or_else(|| overrun(pool, waited).filter(|_| pool.since_last_return >= waited / 2))
         .or_else(|| demand::burst(pool, lookup))
         .or_else(|| demand::undersized(pool, lookup).filter(|_| pool.counts.untracked == 0))
 }
@@ -225,6 +243,24 @@ mod tests {
             of_waiting(&stuck, &[], LOOKUP).unwrap().message.starts_with("this may be")
         };
         assert_eq!([0.6, 3.0].map(is_hedged), [true, false]);
+    }
+
+    #[test]
+    fn a_timeout_that_took_no_real_time_points_at_a_paused_clock() {
+        let advice = |waited: f64| {
+            let mut pool = turning_over(pool(1, &[], &[wait(line(5), 1, waited)]));
+            (pool.counts.total, pool.counts.returning) = (1, 1);
+            let timeouts = Timeouts {
+                count: 1,
+                caller: hold(line(5), 1, 0.0).caller,
+                waited: Duration::from_secs_f64(waited),
+                pool,
+                outside_causes: Vec::new(),
+                were_cancelled: false,
+            };
+            diagnose(&timeouts).advice
+        };
+        assert_eq!([0.001, 0.3].map(|waited| advice(waited).contains("paused")), [true, false]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Whom to blame for long holds: their own line, or the holder behind whose lock their statements queue.
 
-use super::{groups::by_site, holds, problem::Problem};
+use super::{advice, groups::by_site, holds, problem::Problem};
 use crate::{
     ledger::view::{HoldView, PoolView},
     model::{Kind, Site, Statement},
@@ -41,11 +41,31 @@ fn older_transaction<'a>(
     })
 }
 
+/// Shows the oldest of `crowd`, unless their statements queue behind one of themselves, as for a hot row.
+fn of_one_line(pool: &PoolView, crowd: &[&HoldView], lookup: Lookup) -> Problem {
+    let mut problem = holds::long_hold(pool, crowd, lookup);
+    let lasting = || {
+        let statements = crowd.iter().filter_map(|&hold| Some((hold, pool.statement_of(hold)?)));
+        statements.filter(|(hold, it)| advice::is_much_of(hold, it) && needs_a_lock(it))
+    };
+    let blocked = lasting().filter(|(_, it)| it.running).count();
+    let root = lasting().find(|(_, it)| it.in_transaction && !it.running);
+    if let Some((root, _)) = root.filter(|_| blocked > 0) {
+        problem = problem.with_hold(root).with_doing(pool, root, lookup);
+        let verb = if blocked == 1 { "waits" } else { "wait" };
+        problem.message +=
+            &format!(", and {blocked} of them most likely {verb} for a lock of the one shown");
+        (problem.advice, problem.session) =
+            (advice::long_hold(root, &problem.evidence), root.session);
+    }
+    problem
+}
+
 /// One problem for each line that has holds past their threshold.
 pub(super) fn long_holds(pool: &PoolView, lookup: Lookup) -> Vec<Problem> {
     let overdue = pool.holds.iter().filter(|hold| hold.is_overdue(lookup));
     let judge = |(_, holds): (Site, Vec<&HoldView>)| {
-        let mut problem = holds::long_hold(pool, &holds, lookup);
+        let mut problem = of_one_line(pool, &holds, lookup);
         let blamed = root_or_crowd(pool, &holds, lookup).origin;
         // That one is older, and so has a finding of its own.
         if blamed != problem.origin {
@@ -63,7 +83,7 @@ pub(super) fn long_holds(pool: &PoolView, lookup: Lookup) -> Vec<Problem> {
 
 /// The problem of `crowd`, which come from one line, oldest first; or that of the holder that they wait for.
 pub(super) fn root_or_crowd(pool: &PoolView, crowd: &[&HoldView], lookup: Lookup) -> Problem {
-    let mut of_crowd = holds::long_hold(pool, crowd, lookup);
+    let mut of_crowd = of_one_line(pool, crowd, lookup);
     let Some((root, last)) = older_transaction(pool, crowd, lookup) else { return of_crowd };
     let is_blocked = |hold: &&HoldView| {
         pool.statement_of(hold)
@@ -136,6 +156,28 @@ mod tests {
         assert_eq!(blamed("update stock set n = ?", true, "select pg_sleep(?)"), 2);
         assert_eq!(blamed("select * from stock", true, "update stock set n = ?"), 2);
         assert_eq!(blamed("update stock set n = ?", false, "update stock set n = ?"), 2);
+    }
+
+    #[test]
+    fn of_holders_from_one_line_the_one_with_the_lock_is_shown() {
+        let advice = |text: &str| {
+            let holds = [hold(line(2), 1, 9.0), hold(line(2), 2, 8.0), hold(line(2), 3, 7.0)];
+            let mut pool = pool(3, &holds, &[]);
+            for hold in &holds {
+                let (text, running, since_ms) = (text.into(), hold.id != 2, 5_000);
+                let statement = Statement {
+                    text,
+                    running,
+                    since_ms,
+                    in_transaction: true,
+                    has_unread_rows: false,
+                };
+                runs(&mut pool, hold.id, statement);
+            }
+            root_or_crowd(&pool, &holds.each_ref(), LOOKUP).advice
+        };
+        assert!(advice("select n from seats for update").starts_with("end the transaction"));
+        assert!(advice("select n from seats").starts_with("its statement"));
     }
 
     #[test]

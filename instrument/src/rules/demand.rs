@@ -51,10 +51,10 @@ pub(super) fn burst(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
 pub(super) fn undersized(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
     let (max, demand) = (pool.counts.max?, pool.demand);
     let in_use = pool.counts.held + pool.counts.returning;
+    // A caller with a slot that is not ready yet counts as waiting already.
+    let is_half_full = (in_use + pool.counts.connecting + pool.counts.validating) * 2 >= max;
     let usable = max.saturating_sub(pool.holds.iter().filter(|h| h.threshold.is_none()).count());
-    if demand.returns < usable.max(1) as u64
-        || in_use + pool.counts.waiting <= max
-        || in_use * 2 < max
+    if demand.returns < usable.max(1) as u64 || in_use + pool.counts.waiting <= max || !is_half_full
     {
         return None;
     }

@@ -7,9 +7,9 @@ use crate::{
     host::heartbeat::RuntimeId,
     ledger::{
         caller::{Caller, Lane, OwnerId},
-        view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, WaitView},
+        view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, TransitView, WaitView},
     },
-    model::{Counts, Kind, Owner, Statement},
+    model::{Counts, Kind, Owner, Phase, Statement},
     stack::{Lookup, Origin},
 };
 
@@ -44,6 +44,11 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
 pub(crate) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
     let HoldView { caller: Caller { owner, lane, runtime, .. }, age, .. } = hold(origin, task, age);
     WaitView { id: task, origin, owner, lane, runtime, age, ancestry: [0; 3] }
+}
+
+pub(super) fn in_transit(phase: Phase, age: f64) -> TransitView {
+    let (age, borrowed_before) = (Duration::from_secs_f64(age), Duration::MAX);
+    TransitView { slot: Some(0), phase, age, borrower: None, borrowed_before, hook: None }
 }
 
 pub(crate) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {

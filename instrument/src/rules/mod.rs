@@ -3,6 +3,7 @@
 mod advice;
 mod blocks;
 mod cause;
+mod checks;
 mod convoy;
 mod deadlock;
 mod demand;
@@ -13,6 +14,7 @@ mod groups;
 mod holds;
 mod nesting;
 mod one_pool;
+mod overrun;
 mod parked;
 mod pressure;
 mod problem;
@@ -23,6 +25,7 @@ mod verdict;
 
 pub use cause::Diagnosis;
 pub(crate) use cause::{Timeouts, diagnose, timeout};
+pub(crate) use checks::{Checks, Lifetimes};
 pub(crate) use deadlock::deadlocks;
 pub(crate) use duplicates::duplicate_pools;
 pub(crate) use groups::holder_groups;

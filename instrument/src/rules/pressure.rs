@@ -111,6 +111,14 @@ mod tests {
     }
 
     #[test]
+    fn a_pool_stays_undersized_while_its_slots_are_being_replaced() {
+        let mut replacing = turning_over(pool(2, &[], &[wait(line(5), 3, 1.0); 3]));
+        (replacing.counts.total, replacing.counts.connecting) = (2, 2);
+        replacing.wait_streak = Duration::from_secs(6);
+        assert_eq!(kinds(&replacing), [Kind::Waiting, Kind::Undersized]);
+    }
+
+    #[test]
     fn a_backlog_that_drains_is_not_an_undersized_pool() {
         let holds = [hold(line(5), 1, 0.1); 10];
         let draining = turning_over(pool(10, &holds, &[wait(line(5), 3, 6.0)]));

@@ -9,7 +9,10 @@ use crate::{
         heartbeat::{RuntimeId, Runtimes},
         tasks::Stuck,
     },
-    ledger::view::{HoldView, PoolView},
+    ledger::{
+        caller::Lane,
+        view::{HoldView, PoolView, WaitView},
+    },
     model::Kind,
     settings::Threshold,
     stack::{self, Origin},
@@ -54,19 +57,15 @@ fn blocked(
         "a Tokio runtime that this pool depends on has not polled its tasks for {}",
         duration(silence)
     );
-    let otherwise = match stuck.iter().any(|poll| poll.lasted + NOTICEABLE >= silence) {
+    let otherwise = || match stuck.iter().any(|poll| poll.lasted + NOTICEABLE >= silence) {
         true => (
             origin,
             ": a task that holds no connection does not yield",
-            "in `main` and the handlers",
+            look("in `main` and the handlers"),
         ),
-        false => (origin, "", "near this checkout"),
+        false => (origin, "", look("near this checkout")),
     };
-    let (origin, culprit, place) = culprit(pool, silence, stuck).unwrap_or(otherwise);
-    let advice = format!(
-        "look {place} for blocking code on a runtime thread, such as a sleep, a lock, file I/O or a nested \
-         `block_on`, and move it to `spawn_blocking`"
-    );
+    let (origin, culprit, advice) = culprit(pool, silence, stuck).unwrap_or_else(otherwise);
     let mut problem = Problem::new(Kind::BlockedRuntime, origin, message + culprit, advice);
     problem.evidence.lasted_ms = Some(millis(silence));
     problem.evidence.counts = Some(pool.counts);
@@ -74,12 +73,19 @@ fn blocked(
     Some(if hurts { problem } else { problem.only_suspected() })
 }
 
-/// The task that has been in one poll for as long as its runtime is silent: its line, and words for it.
+fn look(place: &str) -> String {
+    format!(
+        "look {place} for blocking code on a runtime thread, such as a sleep, a lock, file I/O or a nested \
+         `block_on`, and move it to `spawn_blocking`"
+    )
+}
+
+/// The task that has been in one poll for as long as its runtime is silent: its line, words for it, and advice.
 fn culprit(
     pool: &PoolView,
     silence: Duration,
     stuck: &[Stuck],
-) -> Option<(Origin, &'static str, &'static str)> {
+) -> Option<(Origin, &'static str, String)> {
     let stuck = || stuck.iter().filter(|poll| poll.lasted + NOTICEABLE >= silence);
     let is_stuck = |hold: &&HoldView| {
         pool.doings.get(&hold.id).is_some_and(|it| stuck().any(|poll| it.task == Some(poll.task)))
@@ -88,7 +94,19 @@ fn culprit(
         return Some((
             holder.origin(),
             ": the task that holds this connection does not yield",
-            "after this checkout",
+            look("after this checkout"),
+        ));
+    }
+    let is_in_get = |wait: &&WaitView| {
+        wait.lane == Lane::Blocking && stuck().any(|poll| poll.task == wait.ancestry[0])
+    };
+    if let Some(waiter) = pool.waits.iter().find(is_in_get) {
+        return Some((
+            waiter.origin,
+            ": this acquire blocks one of its threads",
+            "holders on that runtime cannot finish while callers block it: take and use the connection inside \
+             `spawn_blocking`, or use an async pool"
+                .to_owned(),
         ));
     }
     let spawned = stuck()
@@ -97,7 +115,7 @@ fn culprit(
     Some((
         Origin::without_stack(spawned),
         ": the task that was spawned here does not yield",
-        "in that task",
+        look("in that task"),
     ))
 }
 
@@ -132,7 +150,7 @@ pub(crate) fn runtime_gone(
 #[cfg(test)]
 mod tests {
     use super::{super::fixtures::*, *};
-    use crate::{ledger::view::WaitView, model::Severity};
+    use crate::model::Severity;
 
     #[test]
     fn a_silent_runtime_is_a_warning_only_when_someone_waits() {
@@ -145,6 +163,21 @@ mod tests {
         assert_eq!(severity(&[], &[]), None);
         assert_eq!(severity(&held, &[]), Some(Severity::Info));
         assert_eq!(severity(&held, &[wait(line(6), 2, 3.0)]), Some(Severity::Warning));
+    }
+
+    #[test]
+    fn an_acquire_that_blocks_a_runtimes_thread_is_blamed_and_one_in_a_blocking_job_is_not() {
+        let blamed = |stuck_task| {
+            let lasted = Duration::from_secs(3);
+            let stuck = vec![Stuck { task: stuck_task, spawned: None, lasted }];
+            let runtimes =
+                Runtimes { silences: [(RUNTIME, lasted)].into(), stuck, ..Runtimes::default() };
+            let waiter =
+                WaitView { lane: Lane::Blocking, ancestry: [2, 0, 0], ..wait(line(6), 2, 3.0) };
+            let problem = blocked_runtime(&pool(1, &[hold(line(5), 1, 3.0)], &[waiter]), &runtimes);
+            problem.unwrap().origin.site(LOOKUP).line
+        };
+        assert_eq!([2, 3].map(blamed), [6, 5]);
     }
 
     #[test]

@@ -5,14 +5,15 @@ use std::time::Duration;
 use super::{advice, problem::Problem};
 use crate::{
     clock::millis,
-    ledger::view::{PoolView, TransitView},
+    ledger::view::{HoldView, PoolView, TransitView},
     model::{Kind, Phase},
     settings::Threshold,
+    stack::Origin,
     text::{duration, plural},
 };
 
 /// With nobody waiting, failures older than this say nothing about now.
-const STILL_FAILING: Duration = Duration::from_secs(10);
+pub(super) const STILL_FAILING: Duration = Duration::from_secs(10);
 
 pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     let trouble = pool.connect.as_ref().filter(|_| pool.has_room())?;
@@ -40,8 +41,17 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     problem.evidence.attempts = Some(trouble.attempts);
     problem.evidence.lasted_ms = Some(millis(trouble.since_first));
     problem.evidence.counts = Some(pool.counts);
+    problem.related.extend(writer_of_the_file(pool));
     problem.is_ripe = lasted >= Threshold::ConnectFailing.get();
     Some(problem)
+}
+
+/// Where the database is a file, one transaction can keep new connections out.
+fn writer_of_the_file(pool: &PoolView) -> Option<(String, Origin)> {
+    pool.identity.target.as_deref().filter(|target| advice::is_a_file(target))?;
+    let is_open = |hold: &&HoldView| pool.statement_of(hold).is_some_and(|it| it.in_transaction);
+    let oldest = pool.holds.iter().find(is_open)?;
+    Some(("a transaction that may have the file's lock began".to_owned(), oldest.origin()))
 }
 
 /// The slots that have been in transit for at least `age`, oldest first.
@@ -55,14 +65,16 @@ pub(super) fn stuck(pool: &PoolView, age: Duration) -> Vec<&TransitView> {
 pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
     let stuck = stuck(pool, age);
     let oldest = stuck.first()?;
-    let (doing, advice) = advice::stuck_slot(oldest);
+    let (doing, advice) = advice::stuck_slot(oldest, pool.identity.target.as_deref());
     let subject = match stuck.len() {
         1 => "a slot has".to_owned(),
         count => format!("{count} slots have"),
     };
     let message = format!("{subject} been stuck {doing} for {}", duration(oldest.age));
-    let origin = oldest.borrower.map_or(pool.identity.built_at, |caller| caller.origin);
+    let borrower = oldest.borrower.filter(|_| oldest.hook.is_none());
+    let origin = borrower.map_or(pool.identity.built_at, |caller| caller.origin);
     let mut problem = Problem::new(Kind::StuckSlot, origin, message, advice);
+    problem.related.extend(writer_of_the_file(pool).filter(|_| oldest.phase == Phase::Connecting));
     problem.evidence.phase = Some(oldest.phase);
     problem.evidence.lasted_ms = Some(millis(oldest.age));
     problem.evidence.counts = Some(pool.counts);
@@ -71,7 +83,24 @@ pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use super::{super::fixtures::*, *};
+    use crate::{ledger::view::Identity, model::Statement};
+
+    #[test]
+    fn an_open_transaction_is_named_only_where_it_can_keep_a_connect_out() {
+        let notes = |target: &str| {
+            let mut pool = pool(2, &[hold(line(5), 1, 9.0)], &[]);
+            runs(&mut pool, 1, Statement { in_transaction: true, ..Statement::default() });
+            let identity =
+                Identity { target: Some(target.into()), ..Arc::into_inner(pool.identity).unwrap() };
+            let pool =
+                PoolView { identity: identity.into(), connect: Some(refused(5.0, 1.0)), ..pool };
+            connect_failing(&pool).unwrap().related.len()
+        };
+        assert_eq!(["shop.db", "db:5432/shop"].map(notes), [1, 0]);
+    }
 
     #[test]
     fn one_failure_is_not_yet_a_finding_and_an_old_one_is_none() {

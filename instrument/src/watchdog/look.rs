@@ -12,7 +12,8 @@ use crate::{
     clock::Moment,
     host::heartbeat::{self, Runtimes},
     ledger::view::{Event, PoolView, Tally},
-    rules::{Problem, Timeouts},
+    model::CloseReason,
+    rules::{Lifetimes, Problem, Timeouts},
 };
 
 /// Between two looks that are kept for later. A longer gap than this is taken for a stop of the
@@ -34,6 +35,7 @@ pub(super) struct Seen {
     pub(super) pool: PoolView,
     pub(super) events: HashMap<Event, Tally>,
     pub(super) timeouts: Vec<Timeouts>,
+    pub(super) lifetimes: Lifetimes,
     /// When `pool` was taken.
     pub(super) time: Moment,
     pub(super) outside_causes: Vec<Problem>,
@@ -74,11 +76,14 @@ impl Look {
 
 impl Seen {
     fn of(watched: Arc<Watched>) -> Self {
-        let (pool, (events, lost, time)) =
-            watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
+        let (pool, (events, lost, lifetimes, time)) = watched.view_and(|ledger, now| {
+            let broken = ledger.stats.closed.get(&CloseReason::Broken).copied().unwrap_or(0);
+            let lifetimes = Lifetimes { opened: ledger.stats.opened, broken };
+            (ledger.upkeep(now), ledger.take_lost_events(), lifetimes, now)
+        });
         recent::count_dropped(lost);
         let timeouts = watched.take_timeouts();
-        Self { watched, pool, events, timeouts, time, outside_causes: Vec::new() }
+        Self { watched, pool, events, timeouts, lifetimes, time, outside_causes: Vec::new() }
     }
 }
 

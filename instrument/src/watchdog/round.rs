@@ -14,7 +14,7 @@ use crate::{
     ledger::view::Event,
     model::{Finding, Kind, Severity},
     process::sections::Section,
-    rules::{self, Problem, Timeouts},
+    rules::{self, Checks, Problem, Timeouts},
     stack::Lookup,
 };
 
@@ -43,6 +43,7 @@ pub(crate) struct Watchdog {
 /// What is carried from one round to the next, for one pool.
 #[derive(Default)]
 struct Memory {
+    checks: Checks,
     last_probe: Option<Moment>,
     runtime_gone: Option<(Moment, Problem)>,
     unjudged: Vec<(Moment, Timeouts)>,
@@ -117,6 +118,7 @@ impl Watchdog {
         for mut seen in all {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
             self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
+            seen.outside_causes.extend(memory.checks.judge(&seen.pool, seen.lifetimes, seen.time));
             self.judge(&seen, now);
             memory.keep_timeouts(&mut seen);
             self.judge_timeouts(&seen, &mut memory, now);

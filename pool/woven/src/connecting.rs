@@ -46,7 +46,8 @@ impl Pool {
 impl Connecting {
     /// One try failed. The library may try again.
     fn failed<E>(&self, error: &E) {
-        if let Some((recorder, _)) = &self.0 {
+        if let Some((recorder, slot)) = &self.0 {
+            slot.set_hook(None);
             recorder.connect_failed(&error_text(error));
         }
     }

@@ -148,7 +148,6 @@ impl<'a, M: Manager> Getting<'a, M> {
 
     /// Records a pending `get` as validating or as waiting.
     fn place(&mut self, steps: Steps) {
-        let began_check = steps.recycles > 0 || steps.opened;
         let seen = self.connections_seen(steps);
         // A failed check is followed by another, which the hook shows, or silently by a connect.
         let validating = seen > 0 && self.record_discards() < seen;
@@ -156,7 +155,9 @@ impl<'a, M: Manager> Getting<'a, M> {
         let attempt = self.attempt.as_deref_mut().expect("set by the first poll");
         if !validating {
             attempt.wait(&self.observer.recorder);
-        } else if began_check {
+        } else if steps.opened {
+            attempt.prepare(&self.observer.recorder, "post_create");
+        } else if steps.recycles > 0 {
             attempt.validate(&self.observer.recorder);
         }
         if validating {

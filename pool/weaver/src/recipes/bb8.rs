@@ -51,6 +51,12 @@ fn inner() -> Vec<Edit> {
         around(ADD, Call("connect.and_then"), "__connecting.watch($)"),
         around(
             ADD,
+            Call("self.on_acquire_connection"),
+            r#"{ __connecting.in_hook("on_acquire"); $ }"#,
+        )
+        .optional(),
+        around(
+            ADD,
             Call("Conn::new"),
             "{ let mut new = $; new.@ = __connecting.done(::@::Phase::Idle); new }",
         ),

@@ -42,6 +42,7 @@ fn opening() -> Vec<Edit> {
                 tried
             }",
         ),
+        around(TRY, Call("connection_customizer.on_acquire"), r#"{ connecting.in_hook("on_acquire"); $ }"#).optional(),
         init(TRY, "Conn", "__ticket"),
     ]
 }
