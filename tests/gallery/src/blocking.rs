@@ -9,7 +9,13 @@ use std::{
 use anyhow::{Result, bail};
 use r2d2_postgres::{PostgresConnectionManager, postgres::NoTls};
 
-use crate::{pools::TIMEOUT, servers};
+use crate::{
+    healthy::stop_for_a_while,
+    managers::{Hanging, NoLogin},
+    pools::TIMEOUT,
+    programs::block_on,
+    servers,
+};
 
 type Pool = r2d2::Pool<PostgresConnectionManager<NoTls>>;
 
@@ -28,8 +34,18 @@ pub(crate) fn run(program: &str, url: &str) -> Result<()> {
         "silent_link" => silent_link(url),
         "too_much_traffic" => too_much_traffic(url),
         "pool_per_worker" => pool_per_worker(url),
+        "over_the_limit" => unreachable(&servers::as_limited_user(url)),
+        "burst" => burst(url),
+        "slow_query" => slow_query(url),
+        "queue_behind_a_lock" => queue_behind_a_lock(url),
+        "kept_for_good" => kept_for_good(url),
+        "slow_hook" => slow_hook(url),
+        "every_check_fails" => every_check_fails(),
+        "get_on_a_runtime" => get_on_a_runtime(),
 
         "guards_move_to_workers" => guards_move_to_workers(url),
+        "stopped" => stopped(url),
+        "pool_per_tenant" => pool_per_tenant(url),
         "work_at_exit" => work_at_exit(url),
         "pool_per_test" => {
             (0..15).try_for_each(|_| Ok(open(url, 2)?.get()?.batch_execute("SELECT 1")?))
@@ -154,6 +170,88 @@ fn too_much_traffic(url: &str) -> Result<()> {
 fn pool_per_worker(url: &str) -> Result<()> {
     let _workers: Vec<_> = (0..16).map(|_core| open(url, 10)).collect(); // blamed
     for_ever()
+}
+
+fn burst(url: &str) -> Result<()> {
+    let (pool, all_ready) = (open(url, 2)?, Barrier::new(200));
+    let job = || -> Result<()> {
+        all_ready.wait();
+        Ok(pool.get()?.batch_execute("SELECT pg_sleep(0.2)")?) // blamed
+    };
+    thread::scope(|scope| (0..200).for_each(|_| drop(scope.spawn(job))));
+    for_ever()
+}
+
+/// One more request, once the others have had time to fill the pool.
+fn innocent(pool: Pool) -> Result<()> {
+    sleep(Duration::from_secs(2));
+    spawn(move || pool.get().map(drop));
+    for_ever()
+}
+
+fn slow_query(url: &str) -> Result<()> {
+    let pool = open(url, 1)?;
+    let mut connection = pool.get()?; // blamed
+    spawn(move || innocent(pool));
+    Ok(connection.batch_execute("SELECT pg_sleep(600), 'private'")?)
+}
+
+fn queue_behind_a_lock(url: &str) -> Result<()> {
+    let (pool, lock) = (open(url, 3)?, servers::taking_a_lock());
+    let mut first = pool.get()?; // blamed
+    first.batch_execute("BEGIN")?;
+    first.batch_execute(lock)?;
+    for pool in [pool.clone(), pool.clone()] {
+        spawn(move || anyhow::Ok(pool.get()?.batch_execute(lock)?));
+    }
+    innocent(pool)
+}
+
+fn kept_for_good(url: &str) -> Result<()> {
+    let pool = open(url, 1)?;
+    let _listener = pool.get()?; // blamed
+    innocent(pool)
+}
+
+fn slow_hook(url: &str) -> Result<()> {
+    let builder = Pool::builder().max_size(1).connection_customizer(Box::new(Hanging));
+    let pool = builder.build_unchecked(PostgresConnectionManager::new(url.parse()?, NoTls)); // blamed
+    innocent(pool)
+}
+
+fn every_check_fails() -> Result<()> {
+    // With a second connection always ready to check, r2d2 would never look at the time.
+    let builder = r2d2::Pool::builder().max_size(1).connection_timeout(TIMEOUT);
+    let pool = builder.build_unchecked(NoLogin); // blamed
+    loop {
+        let _failed = pool.get();
+    }
+}
+
+/// The second request blocks the thread that the first needs to finish.
+fn get_on_a_runtime() -> Result<()> {
+    async fn handle(pool: r2d2::Pool<NoLogin>) -> Result<()> {
+        let _connection = pool.get()?; // blamed
+        std::future::pending().await
+    }
+    let pool = r2d2::Pool::builder().max_size(1).test_on_check_out(false).build(NoLogin)?;
+    block_on(async {
+        tokio::spawn(handle(pool.clone()));
+        tokio::spawn(handle(pool)).await?
+    })
+}
+
+fn stopped(url: &str) -> Result<()> {
+    let mut connection = open(url, 1)?.get()?;
+    sleep(Duration::from_millis(300));
+    stop_for_a_while()?;
+    Ok(connection.batch_execute("SELECT 1")?)
+}
+
+fn pool_per_tenant(url: &str) -> Result<()> {
+    let open = |tenant| open(&format!("{url}_{tenant}"), 2);
+    let _tenants = (0..15).map(open).collect::<Result<Vec<_>>>()?;
+    std::process::exit(0)
 }
 
 fn guards_move_to_workers(url: &str) -> Result<()> {

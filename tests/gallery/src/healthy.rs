@@ -111,7 +111,31 @@ pub(crate) async fn stopped<P: Pool>(url: &str) -> Result<()> {
     let pool = P::open(url, 1)?;
     let mut connection = pool.checkout().await?;
     time::sleep(Duration::from_millis(300)).await;
+    stop_for_a_while()?;
+    connection.run("SELECT 1").await
+}
+
+pub(crate) fn stop_for_a_while() -> Result<()> {
     let script = format!("kill -STOP {0}; sleep 6; kill -CONT {0}", std::process::id());
     ensure!(std::process::Command::new("sh").args(["-c", &script]).status()?.success());
-    connection.run("SELECT 1").await
+    Ok(())
+}
+
+/// One line builds them all, each for a database of its own.
+pub(crate) async fn pool_per_tenant<P: Pool>(url: &str) -> Result<()> {
+    let open = |tenant| P::open(&format!("{url}_{tenant}"), 2);
+    let _tenants = (0..15).map(open).collect::<Result<Vec<_>>>()?;
+    // The last round, at exit, sees them all.
+    std::process::exit(0)
+}
+
+pub(crate) async fn work_at_exit<P: Pool>(url: &str) -> Result<()> {
+    let (pool, (started, at_work)) = (P::open(url, 1)?, tokio::sync::oneshot::channel());
+    spawn(async move {
+        let mut connection = pool.checkout().await?;
+        let _ = started.send(());
+        connection.run("SELECT pg_sleep(60)").await
+    });
+    at_work.await?;
+    std::process::exit(0)
 }

@@ -5,7 +5,9 @@
 mod blocking;
 mod faulty;
 mod healthy;
+mod managers;
 mod native;
+mod on_one_pool;
 mod on_purpose;
 mod on_sqlx;
 mod outages;
@@ -20,7 +22,11 @@ fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [program, pool, url] = &arguments[..] else { bail!("usage: gallery PROGRAM POOL URL") };
     match &**pool {
+        "native" if native::PROGRAMS.contains(&&**program) => {
+            programs::block_on(native::run(program, url))
+        }
         "native" => run::<poolscope::Pool<_>>(program, pool, url, |it| it.mark_long_lived()),
+        "bb8" | "r2d2" if program == "pool_per_tenant" => on_purpose::named_tenants(pool),
         "sqlx" => run::<sqlx::PgPool>(program, pool, url, |it| it.mark_long_lived()),
         "sqlx08" => run::<sqlx08::PgPool>(program, pool, url, |it| it.mark_long_lived()),
         "deadpool" => run::<deadpool_postgres::Pool>(program, pool, url, |it| it.mark_long_lived()),

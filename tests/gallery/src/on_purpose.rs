@@ -1,4 +1,4 @@
-//! Healthy programs that tell poolscope of their long holds, which a woven one cannot.
+//! Healthy programs that tell poolscope of their long holds and pools' names, which a woven one cannot.
 
 use std::time::Duration;
 
@@ -10,7 +10,9 @@ use tokio::time::{self, sleep};
 use crate::{
     blocking::open,
     healthy::load_user,
+    managers::NoLogin,
     pools::{Connection, Pool},
+    programs::block_on,
 };
 
 /// An hour of paused Tokio time, and a listener that is kept until exit.
@@ -38,4 +40,19 @@ pub(crate) fn blocking(url: &str) -> Result<()> {
     listener.mark_long_lived();
     std::thread::sleep(Duration::from_millis(1_500));
     Ok(listener.batch_execute("LISTEN orders")?)
+}
+
+/// A manager does not tell a drop-in where it connects, so only their names tell these apart.
+pub(crate) fn named_tenants(pool: &str) -> Result<()> {
+    let names = (0..15).map(|tenant| format!("tenant {tenant}"));
+    if pool == "r2d2" {
+        let open = |name| r2d2::Pool::builder().name(name).min_idle(Some(0)).build(NoLogin);
+        let _tenants = names.map(open).collect::<Result<Vec<_>, _>>()?;
+        std::process::exit(0)
+    }
+    block_on(async {
+        let open = |name| bb8::Pool::builder().name(name).build_unchecked(NoLogin);
+        let _tenants: Vec<_> = names.map(open).collect();
+        std::process::exit(0)
+    })
 }

@@ -1,15 +1,19 @@
 //! Faults whose line or cause is not where it first seems to be.
 
-use std::{future::pending, time::Duration};
+use std::{future::pending, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use futures_util::future::join_all;
 use tokio::{
     spawn,
+    sync::{Notify, mpsc},
     time::{sleep, timeout},
 };
 
-use crate::pools::{Connection, Pool};
+use crate::{
+    pools::{Connection, Pool},
+    servers::taking_a_lock,
+};
 
 struct UnitOfWork<C>(C);
 
@@ -75,4 +79,74 @@ pub(crate) async fn nested_in_a_batch<P: Pool>(url: &str) -> Result<()> {
     let pool = P::open(url, 3)?;
     join_all((0..8).map(|_| item(&pool))).await;
     pending().await
+}
+
+/// One more request, once the others have had time to fill the pool.
+pub(crate) async fn innocent(pool: impl Pool) -> Result<()> {
+    sleep(Duration::from_secs(2)).await;
+    spawn(async move { pool.checkout().await.map(drop) });
+    pending().await
+}
+
+pub(crate) async fn slow_query<P: Pool>(url: &str) -> Result<()> {
+    async fn report(pool: impl Pool) -> Result<()> {
+        let mut connection = pool.checkout().await?; // blamed
+        connection.run("SELECT pg_sleep(600), 'private'").await
+    }
+    let pool = P::open(url, 1)?;
+    spawn(report(pool.clone()));
+    innocent(pool).await
+}
+
+pub(crate) async fn queue_behind_a_lock<P: Pool>(url: &str) -> Result<()> {
+    async fn write(pool: impl Pool) -> Result<()> {
+        pool.checkout().await?.run(taking_a_lock()).await
+    }
+    let pool = P::open(url, 3)?;
+    let mut first = pool.checkout().await?; // blamed
+    first.run("BEGIN").await?;
+    first.run(taking_a_lock()).await?;
+    (0..2).for_each(|_| drop(spawn(write(pool.clone()))));
+    innocent(pool).await
+}
+
+/// All come from one line, and the first to come is not the one that gets the lock.
+pub(crate) async fn hot_row<P: Pool>(url: &str) -> Result<()> {
+    let (pool, (took, mut taken)) = (P::open(url, 2)?, mpsc::unbounded_channel());
+    let locked = Arc::new(Notify::new());
+    for is_first in [true, false] {
+        let (pool, took, locked) = (pool.clone(), took.clone(), locked.clone());
+        spawn(async move {
+            let mut connection = pool.checkout().await?; // blamed
+            took.send(())?;
+            connection.run("BEGIN").await?;
+            if is_first {
+                locked.notified().await;
+            }
+            connection.run(taking_a_lock()).await?;
+            locked.notify_one();
+            pending::<Result<()>>().await
+        });
+        taken.recv().await;
+    }
+    innocent(pool).await
+}
+
+/// The test lists the marked line as long-lived.
+pub(crate) async fn kept_for_good<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    let _listener = pool.checkout().await?; // blamed
+    innocent(pool).await
+}
+
+/// The server goes on with a statement whose caller has given up.
+pub(crate) async fn cancelled_command<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    loop {
+        let checkout = pool.checkout().await; // blamed
+        if let Ok(mut connection) = checkout {
+            let _late =
+                timeout(Duration::from_secs(1), connection.run("SELECT pg_sleep(600)")).await;
+        }
+    }
 }

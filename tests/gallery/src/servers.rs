@@ -25,3 +25,13 @@ pub(crate) fn behind_a_proxy(url: &str) -> Result<(Proxy, String)> {
     let url = Postgres::url_at(proxy.port());
     Ok((proxy, url))
 }
+
+/// The test gives this user no connection at all.
+pub(crate) fn as_limited_user(url: &str) -> String {
+    url.replacen("//postgres:", "//limited:", 1)
+}
+
+/// Takes a lock for the transaction. Programs that share a server each have their own.
+pub(crate) fn taking_a_lock() -> &'static str {
+    format!("SELECT pg_advisory_xact_lock({})", std::process::id()).leak()
+}

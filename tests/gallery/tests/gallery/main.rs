@@ -3,10 +3,16 @@
 
 mod scenes;
 
+use poolscope_instrument::model::Kind::{LongHold, StuckSlot, Timeout};
+
 mod route {
     pub(crate) const ALL: &[&str] = &["native", "sqlx", "sqlx08", "deadpool", "bb8", "r2d2"];
     pub(crate) const ASYNC: &[&str] = &["native", "sqlx", "sqlx08", "deadpool", "bb8"];
     pub(crate) const SEES_TRANSACTIONS: &[&str] = &["native"];
+    /// Those on a connection that is checked out.
+    pub(crate) const SEES_STATEMENTS: &[&str] = &["native"];
+    /// Besides sqlx's.
+    pub(crate) const NAMES_HOOKS: &[&str] = &["deadpool"];
     pub(crate) const SOURCES: &str = "tests/gallery/src";
 
     pub(crate) fn gallery() -> &'static str {
@@ -18,4 +24,18 @@ mod route {
 #[ignore = "needs PostgreSQL"]
 fn paused_time_and_long_lived_holders_are_quiet() {
     scenes::healthy("expected_holds", route::ALL);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_slow_hook_is_suspected_where_it_is_not_seen() {
+    for finding in scenes::faulty("slow_hook", &["native", "bb8", "r2d2"], &[(StuckSlot, None)]) {
+        assert!(finding.advice.contains("unless a hook"), "{finding}");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_stream_of_the_native_pool_is_blamed_where_it_was_made() {
+    scenes::faulty("stream_to_a_slow_client", &["native"], &[(Timeout, Some(LongHold))]);
 }

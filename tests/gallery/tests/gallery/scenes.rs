@@ -17,6 +17,20 @@ use crate::route::{self, ALL, ASYNC};
 
 const SQLX: &[&str] = &["sqlx", "sqlx08"];
 
+/// Those of `pools` that this route has.
+fn among(pools: &[&'static str]) -> Vec<&'static str> {
+    pools.iter().copied().filter(|pool| ALL.contains(pool)).collect()
+}
+
+fn without_r2d2(pools: &[&'static str]) -> Vec<&'static str> {
+    pools.iter().copied().filter(|&pool| pool != "r2d2").collect()
+}
+
+/// They run statements on the pool itself, and their `close` waits.
+fn executors() -> Vec<&'static str> {
+    among(&["native", "sqlx", "sqlx08"])
+}
+
 /// Faults in code. A program may show those that it is expected to, and no others.
 const FAULTS: &[Kind] =
     &[NestedAcquire, Deadlock, DirtyReturn, ConnectFailing, RuntimeGone, DuplicatePools];
@@ -55,6 +69,9 @@ impl Run {
         command
             .env("POOLSCOPE_DIR", folder.path())
             .env("POOLSCOPE_REPORT", folder.path().join("report"));
+        if program == "kept_for_good" {
+            command.env("POOLSCOPE_IGNORE", blamed_line(program, pool));
+        }
         command.stdout(Stdio::null()).stderr(fs::File::create(folder.path().join("log")).unwrap());
         Self { pool, process: command.spawn().unwrap(), folder }
     }
@@ -96,12 +113,13 @@ impl Drop for Run {
 
 /// The marked line of the function `name`, as `file:line`.
 fn blamed_line(name: &str, pool: &str) -> String {
-    let is_start =
-        |line: &str| ['(', '<'].iter().any(|next| line.contains(&format!("fn {name}{next}")));
-    let files = if pool == "r2d2" {
-        &["blocking.rs"][..]
-    } else {
-        &["faulty.rs", "outages.rs", "on_sqlx/programs.rs"]
+    let starts = [format!("fn {name}("), format!("fn {name}<"), format!("fn {name}_on_{pool}(")];
+    let is_start = |line: &str| starts.iter().any(|start| line.contains(start));
+    let files = match pool {
+        "r2d2" => &["blocking.rs"][..],
+        "native" => &["faulty.rs", "outages.rs", "native.rs"],
+        "sqlx" | "sqlx08" => &["faulty.rs", "outages.rs", "on_sqlx/programs.rs"],
+        _ => &["faulty.rs", "outages.rs", "on_one_pool.rs"],
     };
     let read = |file| {
         (
@@ -121,7 +139,7 @@ fn blamed_line(name: &str, pool: &str) -> String {
 }
 
 /// Runs `program` on all `pools` at once. `expected` are kinds, with a cause for a timeout.
-fn faulty(
+pub(crate) fn faulty(
     program: &str,
     pools: &[&'static str],
     expected: &[(Kind, Option<Kind>)],
@@ -130,7 +148,12 @@ fn faulty(
     if program == "convoy" {
         server.query("CREATE TABLE changes (a int)");
     }
-    let function = if program.starts_with("wrong_") { "unreachable" } else { program };
+    if program == "over_the_limit" {
+        let password = Postgres::PASSWORD;
+        server.query(&format!("CREATE USER limited PASSWORD '{password}' CONNECTION LIMIT 0"));
+    }
+    let is_unreachable = program.starts_with("wrong_") || program == "over_the_limit";
+    let function = if is_unreachable { "unreachable" } else { program };
     let runs: Vec<_> = pools.iter().map(|pool| Run::start(program, pool, &server)).collect();
     let mut findings = Vec::new();
     for mut run in runs {
@@ -226,7 +249,7 @@ on_postgres! {
     callers_that_give_up_by_themselves_are_an_outage:
         faulty("callers_give_up", ASYNC, &[(Timeout, Some(LongHold))]);
     a_burst_is_told_to_limit_its_concurrency:
-        for finding in faulty("burst", ASYNC, &[(Timeout, Some(Undersized))]) {
+        for finding in faulty("burst", ALL, &[(Timeout, Some(Undersized))]) {
             assert!(finding.advice.contains("concurrency"), "{finding}");
         };
     nesting_under_join_all_is_a_deadlock:
@@ -236,7 +259,7 @@ on_postgres! {
             assert!(finding.advice.contains("read slowly"), "{finding}");
         };
     a_stream_and_the_look_ups_that_it_feeds_are_a_deadlock:
-        faulty("stream_that_feeds_look_ups", SQLX, &[(Deadlock, None), (Timeout, Some(Deadlock))]);
+        faulty("stream_that_feeds_look_ups", &executors(), &[(Deadlock, None), (Timeout, Some(Deadlock))]);
     a_slow_statement_is_shown_without_its_literals:
         for finding in faulty("slow_statement", SQLX, &[(Timeout, Some(LongHold))]) {
             let statement = finding.evidence.statement.as_ref().unwrap();
@@ -248,7 +271,7 @@ on_postgres! {
     listeners_that_fill_the_pool_are_the_cause:
         faulty("listener_for_each_client", SQLX, &[(Timeout, Some(LongHold))]);
     a_close_says_which_holder_it_waits_for:
-        faulty("close_waits", SQLX, &[(NeverReturned, None)]);
+        faulty("close_waits", &executors(), &[(NeverReturned, None)]);
     a_session_lock_on_the_pool_is_a_dirty_return:
         faulty("lock_on_the_pool", SQLX, &[(DirtyReturn, None)]);
     a_cancelled_begin_is_a_dirty_return:
@@ -257,11 +280,44 @@ on_postgres! {
         for finding in faulty("slow_hook", SQLX, &[(StuckSlot, None), (Timeout, Some(StuckSlot))]) {
             assert!(finding.advice.contains("`after_connect`"), "{finding}");
         };
+    a_slow_hook_is_named_on_other_pools:
+        for finding in faulty("slow_hook", route::NAMES_HOOKS, &[(StuckSlot, None)]) {
+            assert!(finding.advice.contains("` hook is slow"), "{finding}");
+        };
+    a_slow_query_on_a_checkout_is_told_to_be_faster:
+        for finding in faulty("slow_query", route::SEES_STATEMENTS, &[(Timeout, Some(LongHold))]) {
+            assert!(finding.advice.starts_with("its statement"), "{finding}");
+        };
+    a_queue_of_checkouts_is_blamed_on_the_one_with_the_lock:
+        faulty("queue_behind_a_lock", route::SEES_STATEMENTS, &[(Timeout, Some(LongHold))]);
+    of_holders_from_one_line_the_one_with_the_lock_is_shown:
+        for finding in faulty("hot_row", &without_r2d2(route::SEES_STATEMENTS), &[(Timeout, Some(LongHold))]) {
+            assert!(finding.advice.contains("end the transaction"), "{finding}");
+        };
+    long_lived_holders_that_fill_the_pool_are_the_cause:
+        for finding in faulty("kept_for_good", ALL, &[(Timeout, Some(LongHold))]) {
+            assert!(finding.message.contains("for good"), "{finding}");
+        };
+    a_server_at_its_limit_is_not_a_wrong_login:
+        for finding in faulty("over_the_limit", ALL, &[(ConnectFailing, None)]) {
+            assert!(finding.advice.contains("connection limit"), "{finding}");
+        };
+    a_cancelled_command_is_not_a_firewall:
+        for finding in faulty("cancelled_command", ASYNC, &[(StuckSlot, None)]) {
+            assert!(finding.advice.contains("its caller gave up"), "{finding}");
+        };
+    new_connections_that_all_fail_their_check_are_the_cause:
+        for finding in faulty("every_check_fails", &["bb8", "r2d2"], &[(ConnectFailing, None), (Timeout, Some(ConnectFailing))]) {
+            assert!(finding.message.contains("health check"), "{finding}");
+        };
+    a_blocking_acquire_on_a_runtimes_thread_is_a_blocked_runtime:
+        faulty("get_on_a_runtime", &["r2d2"], &[(BlockedRuntime, None)]);
 
-    brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &["sqlx", "sqlx08", "deadpool"]);
+    brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &among(&["native", "sqlx", "sqlx08", "deadpool", "mobc"]));
     steps_that_follow_each_other_under_join_all_are_quiet: healthy("steps_in_a_batch", ASYNC);
-    a_stopped_process_is_quiet: healthy("stopped", ASYNC);
-    work_under_way_at_exit_is_quiet: healthy("work_at_exit", &["r2d2"]);
+    a_stopped_process_is_quiet: healthy("stopped", ALL);
+    work_under_way_at_exit_is_quiet: healthy("work_at_exit", ALL);
+    a_pool_for_each_tenant_is_quiet: healthy("pool_per_tenant", ALL);
     siblings_under_combinators_are_quiet: healthy("siblings", ASYNC);
     guards_moved_to_other_tasks_are_quiet: healthy("guards_move_to_workers", ALL);
     start_up_bursts_cancellations_and_detaching_are_quiet: healthy("comings_and_goings", ASYNC);

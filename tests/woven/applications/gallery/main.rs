@@ -3,7 +3,9 @@
 mod blocking;
 mod faulty;
 mod healthy;
+mod managers;
 mod on_mobc;
+mod on_one_pool;
 mod on_sqlx;
 mod outages;
 mod pools;

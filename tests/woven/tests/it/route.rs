@@ -10,6 +10,8 @@ use poolscope_woven_tests::{Ran, tools};
 pub(crate) const ALL: &[&str] = &["sqlx", "sqlx08", "deadpool", "bb8", "mobc", "r2d2"];
 pub(crate) const ASYNC: &[&str] = &["sqlx", "sqlx08", "deadpool", "bb8", "mobc"];
 pub(crate) const SEES_TRANSACTIONS: &[&str] = &["sqlx", "sqlx08"];
+pub(crate) const SEES_STATEMENTS: &[&str] = ALL;
+pub(crate) const NAMES_HOOKS: &[&str] = &["deadpool", "bb8", "r2d2"];
 pub(crate) const SOURCES: &str = "gallery";
 pub(crate) const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/applications");
 

@@ -1,0 +1,1 @@
+../../../gallery/src/managers.rs

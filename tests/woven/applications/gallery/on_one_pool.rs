@@ -1,0 +1,1 @@
+../../../gallery/src/on_one_pool.rs
