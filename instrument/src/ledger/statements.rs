@@ -45,6 +45,16 @@ struct Record {
     has_stray_lock: AtomicBool,
 }
 
+impl Record {
+    /// Gives when it began.
+    fn run(&self) -> u64 {
+        let now = Moment::now().0;
+        self.began.store(now, Relaxed);
+        self.state.store(RUNNING, Relaxed);
+        now
+    }
+}
+
 /// A statement that counts as running until this is dropped.
 #[derive(Default)]
 #[must_use]
@@ -85,10 +95,15 @@ impl Statements {
             record.has_stray_lock.store(true, Relaxed);
         }
         drop(shape);
-        let now = Moment::now().0;
-        record.began.store(now, Relaxed);
-        record.state.store(RUNNING, Relaxed);
-        Some(now)
+        Some(record.run())
+    }
+
+    /// As [`begin`](Self::begin), from what [`shape_of`](Self::shape_of) gave, for a driver that
+    /// follows transactions and locks itself.
+    pub fn begin_shape(&self, shape: &str) -> Running {
+        let Some(record) = &self.0 else { return Running::default() };
+        shape.clone_into(&mut record.shape.lock());
+        Running(self.clone(), Some(record.run()))
     }
 
     /// The same for a query whose `Display` writes its SQL first, and then its parameters.

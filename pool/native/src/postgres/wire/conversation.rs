@@ -3,14 +3,13 @@
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
-    time::Instant,
 };
 
 use hashlink::DefaultHashBuilder;
 use parking_lot::{Mutex, MutexGuard};
 use poolscope_instrument::{
     model::{ServerActivity, ServerView},
-    recorder::{self, Dialect, Running},
+    recorder::{self, Dialect, Moment, Running},
 };
 
 use super::{
@@ -29,10 +28,18 @@ const SHOWN: usize = 1024;
 
 type Name = Box<[u8]>;
 
+/// What findings may show of a statement.
+#[derive(Default)]
+struct Text {
+    start: Box<str>,
+    /// Made once for one that is prepared.
+    shape: Option<String>,
+}
+
 /// A prepared statement, or a portal that is bound to one.
 #[derive(Clone, Default)]
 struct Prepared {
-    text: Arc<str>,
+    text: Arc<Text>,
     command: Option<Command>,
     summary: Summary,
 }
@@ -57,7 +64,7 @@ pub(in crate::postgres) enum Sharing {
 /// The messages that one `ReadyForQuery` answers.
 #[derive(Default)]
 struct Request {
-    text: Option<Arc<str>>,
+    text: Option<Arc<Text>>,
     /// The statement that it prepares.
     prepares: Option<Name>,
     place: Place,
@@ -71,10 +78,10 @@ struct Request {
 #[derive(Default)]
 pub(in crate::postgres) struct Conversation {
     /// When a request last began or ended. `None` until the login is done.
-    changed: Option<Instant>,
+    changed: Option<Moment>,
     is_in_transaction: bool,
     backslashes: Backslashes,
-    last_text: Arc<str>,
+    last_text: Arc<Text>,
     /// The request that is being sent.
     unfinished: Request,
     unanswered: VecDeque<Request>,
@@ -141,10 +148,10 @@ impl Conversation {
             None if self.is_in_transaction => ServerActivity::IdleInTransaction,
             None => ServerActivity::Idle,
         };
-        view.since_ms = self.changed.map_or(0, |time| time.elapsed().as_millis() as u64);
+        view.since_ms = self.changed.map_or(0, |time| Moment::now().since(time).as_millis() as u64);
         let text = running.and_then(|request| request.text.as_ref()).unwrap_or(&self.last_text);
-        if !text.starts_with(OURS) {
-            view.statement = without_literals(text, self.backslashes);
+        if !text.start.starts_with(OURS) {
+            view.statement = without_literals(&text.start, self.backslashes);
         }
         view
     }
@@ -188,7 +195,7 @@ impl Conversation {
                     return;
                 }
                 let command = Statements::new(&sql, self.backslashes).next().flatten();
-                let text = shown(&sql);
+                let text = shown(&sql, Some(self.record.shape_of(&sql, Dialect::Postgres)));
                 self.unfinished.text = Some(text.clone());
                 self.unfinished.prepares = (!name.is_empty()).then(|| name.into());
                 self.statements.insert(name.into(), Prepared { text, command, summary });
@@ -236,7 +243,7 @@ impl Conversation {
                     Some(exchanged) => write_query(out, &exchanged),
                     None => out.extend_from_slice(message.bytes),
                 }
-                self.unfinished.text = Some(shown(&sql));
+                self.unfinished.text = Some(shown(&sql, None));
                 // A helper hears from the driver how its own statement went.
                 if sender == Sender::Holder {
                     self.unfinished.place = self.guard.place();
@@ -274,10 +281,13 @@ impl Conversation {
 
     fn finish_request(&mut self) {
         if self.unanswered.is_empty() {
-            self.changed = Some(Instant::now());
+            self.changed = Some(Moment::now());
         }
-        if let Some(text) = self.unfinished.text.as_ref().filter(|text| !text.starts_with(OURS)) {
-            self.unfinished.running = self.record.begin(text, Dialect::Postgres);
+        if let Some(text) = self.unfinished.text.as_ref().filter(|it| !it.start.starts_with(OURS)) {
+            self.unfinished.running = match &text.shape {
+                Some(shape) => self.record.begin_shape(shape),
+                None => self.record.begin(&text.start, Dialect::Postgres),
+            };
         }
         self.unanswered.push_back(std::mem::take(&mut self.unfinished));
     }
@@ -321,7 +331,7 @@ impl Conversation {
     }
 
     fn ready(&mut self, is_in_transaction: bool) {
-        (self.changed, self.is_in_transaction) = (Some(Instant::now()), is_in_transaction);
+        (self.changed, self.is_in_transaction) = (Some(Moment::now()), is_in_transaction);
         self.record.set_in_transaction(is_in_transaction);
         let Some(request) = self.unanswered.pop_front() else { return };
         drop(request.running);
@@ -342,8 +352,9 @@ impl Conversation {
     }
 }
 
-fn shown(sql: &str) -> Arc<str> {
-    sql[..sql.char_indices().nth(SHOWN).map_or(sql.len(), |(end, _)| end)].into()
+fn shown(sql: &str, shape: Option<String>) -> Arc<Text> {
+    let end = sql.char_indices().nth(SHOWN).map_or(sql.len(), |(end, _)| end);
+    Arc::new(Text { start: sql[..end].into(), shape })
 }
 
 fn ended(ending: Ending) -> String {
