@@ -83,6 +83,10 @@ impl<M: Manager> Pooled<M> {
         &self.held().0.engine
     }
 
+    pub(crate) fn statements(&self) -> recorder::Statements {
+        self.held().0.checkout.statements()
+    }
+
     /// The connection, without counting as a use of it.
     pub(crate) fn peek(&self) -> &M::Connection {
         self.held().1

@@ -43,7 +43,8 @@ type Native = poolscope::Pool<Postgres>;
 
 pub(crate) const PROGRAMS: [&str; 4] =
     ["stream_to_a_slow_client", "stream_that_feeds_look_ups", "close_waits", "slow_hook"];
-const ROWS: &str = "SELECT generate_series(1, 20)";
+/// More than the socket takes, so that the server is not done with them.
+const ROWS: &str = "SELECT generate_series(1, 100000)";
 
 pub(crate) async fn run(program: &str, url: &str) -> Result<()> {
     let _ended = match program {

@@ -7,6 +7,7 @@ use std::{
 };
 
 use futures_util::{Stream, StreamExt, stream};
+use poolscope_instrument::recorder::Running;
 
 use super::binding::Lease;
 use crate::{Error, Manager};
@@ -33,15 +34,18 @@ use crate::{Error, Manager};
 #[must_use = "streams do nothing unless polled"]
 pub struct Rows<M: Manager, T> {
     rows: Pin<Box<dyn Stream<Item = Result<T, M::Error>> + Send>>,
+    /// Tells a statement that runs from one whose rows lie unread. It ends before the lease.
+    running: Running,
     lease: Option<Lease<M>>,
 }
 
 impl<M: Manager, T: Send + 'static> Rows<M, T> {
     pub(crate) async fn new(
         rows: impl Stream<Item = Result<T, M::Error>> + Send + 'static,
-        lease: Lease<M>,
+        mut lease: Lease<M>,
     ) -> Self {
-        let mut rows = Self { rows: Box::pin(rows), lease: Some(lease) };
+        let running = lease.pooled().statements().guard();
+        let mut rows = Self { rows: Box::pin(rows), running, lease: Some(lease) };
         if rows.lease.as_ref().is_some_and(Lease::is_joined) {
             let mut read = Vec::new();
             while let Some(row) = rows.rows.next().await {
@@ -51,7 +55,11 @@ impl<M: Manager, T: Send + 'static> Rows<M, T> {
                     break;
                 }
             }
-            return Self { rows: Box::pin(stream::iter(read)), lease: None };
+            return Self {
+                rows: Box::pin(stream::iter(read)),
+                running: Running::default(),
+                lease: None,
+            };
         }
         rows
     }
@@ -61,8 +69,10 @@ impl<M: Manager, T: Send + 'static> Stream for Rows<M, T> {
     type Item = Result<T, Error<M::Error>>;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let row = ready!(self.rows.as_mut().poll_next(cx));
+        let polled = self.rows.as_mut().poll_next(cx);
+        let row = ready!(self.running.polled(polled));
         if !matches!(row, Some(Ok(_))) {
+            self.running = Running::default();
             self.rows = Box::pin(stream::empty());
             self.lease = None;
         }
