@@ -101,6 +101,14 @@ impl OwnerId {
         Self(Self::THREAD | number)
     }
 
+    /// For the current owner, so that the exit can tell whether it still runs.
+    #[inline]
+    pub(super) fn note_if_thread(self) {
+        if self.0 & Self::THREAD != 0 {
+            process::note_thread(self.0 & !Self::THREAD);
+        }
+    }
+
     /// Whether it is a thread other than this one, which has not ended.
     pub(crate) fn is_another_live_thread(self) -> bool {
         self.0 & Self::THREAD != 0
@@ -180,9 +188,7 @@ impl Caller {
             Manner::Trying => (Lane::Trying, None),
         };
         let owner = OwnerId::polling(waker);
-        if owner.0 & OwnerId::THREAD != 0 {
-            process::note_thread(owner.0 & !OwnerId::THREAD);
-        }
+        owner.note_if_thread();
         // Outside a task, the waker belongs to the runtime that `block_on` drives.
         let hint = waker.filter(|_| owner.0 & OwnerId::THREAD != 0);
         let runtime = heartbeat::recent(hint.unwrap_or(0));

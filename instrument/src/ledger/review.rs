@@ -301,7 +301,11 @@ impl Ledger {
         let slots = self.holds_from(begun);
         for &slot in &slots {
             if let Some(caller) = self.entries[slot].borrower {
-                let is_under_way = how == Abandoned::AtExit && caller.is_still_at_work();
+                let user = self.entries[slot].usage.user();
+                let is_at_work = || {
+                    caller.is_still_at_work() || user.is_some_and(|it| it.is_another_live_thread())
+                };
+                let is_under_way = how == Abandoned::AtExit && is_at_work();
                 let how = if is_under_way { Abandoned::UnderWay } else { how };
                 self.note(Event::Abandoned { origin: caller.origin, how }, slot, now);
             }

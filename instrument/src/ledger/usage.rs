@@ -59,7 +59,9 @@ impl Usage {
     pub(super) fn touch(&self, location: Location) {
         self.location.store(location as *const _ as *mut _, Relaxed);
         self.time.store(Moment::recent().0, Relaxed);
-        self.user.store(OwnerId::current().0, Relaxed);
+        let user = OwnerId::current();
+        user.note_if_thread();
+        self.user.store(user.0, Relaxed);
         self.is_fresh.store(true, Relaxed);
     }
 

@@ -259,3 +259,22 @@ fn a_pool_whose_callers_always_find_a_connection_raises_no_no_idle() {
     stderr_of(&mut child.command());
     assert_eq!(kinds(&child.findings()), []);
 }
+
+#[test]
+fn a_guard_that_another_thread_is_using_at_exit_is_no_warning() {
+    let child = Child::running(|| {
+        let (orders, (used, is_used)) = (pool("orders", 1), mpsc::channel());
+        let guard = orders.grant(&caller(&orders));
+        thread::spawn(move || {
+            guard.touch(std::panic::Location::caller());
+            used.send(()).unwrap();
+            loop {
+                thread::park();
+            }
+        });
+        is_used.recv().unwrap();
+    });
+    stderr_of(&mut child.command());
+    let findings: Vec<_> = child.findings().iter().map(|it| (it.kind, it.severity)).collect();
+    assert_eq!(findings, [(Kind::NeverReturned, Severity::Info)]);
+}

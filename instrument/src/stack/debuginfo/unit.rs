@@ -50,7 +50,7 @@ impl Unit {
         let mut forms = (1..).map_while(|code| head.abbreviations.get(code));
         let has_types = forms.any(|form| form.tag() == gimli::DW_TAG_member);
         let (functions, lines) = Default::default();
-        (head.dwo_id.is_none() && head.line_program.is_some()).then(|| Self {
+        (head.dwo_id.is_none() && head.line_program.is_some()).then_some(Self {
             head,
             has_types,
             functions,
