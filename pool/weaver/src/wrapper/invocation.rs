@@ -137,6 +137,8 @@ impl Invocation {
         let source = self.arguments.iter().find(is_source)?.clone();
         let folder = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR")?);
         let root = path::absolute(&source).ok()?;
+        // `RUSTFLAGS` may cap every crate's lints, but only a workspace's own files are relative.
+        let is_local = Path::new(&source).is_relative() || self.text("--cap-lints").is_none();
         Some(Unit {
             package: env::var("CARGO_PKG_NAME").ok()?,
             version: env::var("CARGO_PKG_VERSION").ok()?,
@@ -146,7 +148,7 @@ impl Invocation {
             out_dir: self.values("--out-dir").next()?.0.into(),
             stem: format!("{name}{}", self.codegen("extra-filename").unwrap_or_default()),
             name,
-            is_local: self.text("--cap-lints").is_none(),
+            is_local,
         })
     }
 }

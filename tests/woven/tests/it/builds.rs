@@ -68,6 +68,14 @@ fn a_stripped_release_build_for_a_named_target_still_has_the_line() {
 
 #[test]
 #[ignore = "builds the recorder"]
+fn flags_that_cap_every_crates_lints_do_not_make_a_library_of_the_application() {
+    let project = project("");
+    project.write(".cargo/config.toml", "build.rustflags = ['--cap-lints', 'warn']");
+    project.run("poolscope run cargo run").ends(0).says(&blame());
+}
+
+#[test]
+#[ignore = "builds the recorder"]
 fn check_sees_tests_and_doctests_unless_told_not_to_weave() {
     let project = project("");
     let library = "//! ```\n//! shop::main();\n//! ```\n#[path = \"main.rs\"] mod program;\npub use program::main;";
