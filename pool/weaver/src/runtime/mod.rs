@@ -24,6 +24,14 @@ pub(crate) struct Toolchain<'a> {
     pub(crate) target: Option<&'a str>,
 }
 
+impl Toolchain<'_> {
+    /// The recorder needs an operating system's threads, which a web front end or firmware lacks.
+    pub(crate) fn can_record(&self) -> bool {
+        let is_bare = |part: &str| part.starts_with("wasm") || part == "none";
+        !self.target.is_some_and(|target| target.split('-').any(is_bare))
+    }
+}
+
 /// A folder of built libraries.
 pub(crate) struct Runtime(PathBuf);
 
@@ -102,5 +110,19 @@ impl Runtime {
         } else {
             Ok(hooks)
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_target_with_no_operating_system_cannot_record() {
+        let can_record = |target| Toolchain { rustc: "rustc".as_ref(), target }.can_record();
+        let with = [None, Some("aarch64-unknown-linux-musl"), Some("x86_64-pc-windows-gnu")];
+        let without = ["wasm32-unknown-unknown", "wasm32-wasip1", "thumbv7em-none-eabihf"];
+        assert_eq!(with.map(can_record), [true; 3]);
+        assert_eq!(without.map(Some).map(can_record), [false; 3]);
     }
 }

@@ -70,7 +70,6 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
         return Ok(compile::code_of(status));
     }
     let Some(unit) = invocation.unit() else { return hand_over(&invocation) };
-    stacks::make_readable(&mut invocation, &unit, &settings.options);
     let name = format!("{} {}", unit.package, unit.version);
     let warn = |role, failure: &Failure| match role {
         Role::Pool => tell(&format!(
@@ -80,8 +79,16 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
             "warning: {name} is not wholly instrumented, which costs {lost}: {failure}"
         )),
     };
+    let mut recipes = recipes::of(&unit.package).filter(|_| unit.is_the_package_itself());
+    if !invocation.toolchain().can_record() {
+        if recipes.any(|recipe| recipe.role == Role::Pool) {
+            warn(Role::Pool, &Failure::Target);
+        }
+        return hand_over(&invocation);
+    }
+    stacks::make_readable(&mut invocation, &unit, &settings.options);
     let mut failed: Option<(Role, Failure)> = None;
-    for recipe in recipes::of(&unit.package).filter(|_| unit.is_the_package_itself()) {
+    for recipe in recipes {
         match weave(&invocation, &unit, &recipe, settings) {
             Ok(Compiled) if recipe.role == Role::Pool => tell(&format!("instrumented {name}")),
             Ok(Compiled) => failed.iter().for_each(|(role, failure)| warn(*role, failure)),
@@ -115,6 +122,8 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
 enum Failure {
     #[error(transparent)]
     Unfit(#[from] Unfit),
+    #[error("its target has no operating system")]
+    Target,
     #[error("poolscope's recorder cannot be built: {0}")]
     Runtime(io::Error),
     #[error(transparent)]
