@@ -88,9 +88,12 @@ fn read_process(file: &Path, unreadable: &mut u64) -> io::Result<impl Iterator<I
     Ok(by_id.into_values())
 }
 
-/// Keeps the graver report, or the later of two alike. A closing report says the least.
+/// Keeps the graver report, or the later of two alike. A closing report says the least, and one that
+/// caught its holder running says less than one that has the line at which it waits.
 fn merge(kept: &mut Finding, other: Finding, count: u64) {
-    let weight = |report: &Finding| (report.severity, report.status != Status::Ended);
+    let weight = |report: &Finding| {
+        (report.severity, report.status != Status::Ended, !report.evidence.parked.is_empty())
+    };
     if weight(&other) >= weight(kept) {
         *kept = other;
     }
@@ -130,5 +133,20 @@ mod tests {
         assert_eq!((both.finding.kind, both.finding.severity), (Kind::LongHold, Severity::Warning));
         assert_eq!((both.finding.site.line, both.finding.count, both.processes.len()), (7, 43, 2));
         assert_eq!((one.finding.site.line, one.finding.count, one.processes.len()), (9, 1, 1));
+    }
+
+    #[test]
+    fn a_later_report_that_caught_the_holder_running_does_not_hide_where_it_was_parked() {
+        let mut parked: serde_json::Value = serde_json::from_str(&report(1, 7, "new", 1)).unwrap();
+        parked["evidence"] = json!({
+            "parked": [{"site": {"file": "a.rs", "line": 8}, "on": "a timer", "stack": []}],
+        });
+        let folder = tempfile::tempdir().unwrap();
+        let reports = format!("{parked}\n{}", report(1, 7, "repeated", 2));
+        fs::write(folder.path().join("1.jsonl"), reports).unwrap();
+
+        let finding = &read(folder.path()).unwrap().problems[0].finding;
+        let lines: Vec<_> = finding.evidence.parked.iter().map(|it| it.site.line).collect();
+        assert_eq!((lines, finding.count), (vec![8], 2));
     }
 }
