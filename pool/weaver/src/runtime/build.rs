@@ -24,6 +24,9 @@ const SEEMING_PLACE: &str =
 const KEPT_VARIABLES: [&str; 6] =
     ["CARGO_HOME", "CARGO_HTTP_", "CARGO_NET_", "CARGO_REGISTR", "CARGO_SOURCE_", "CARGO_TARGET_"];
 
+/// Not `allow`: Cargo learns from a warning that a target, such as musl, has no dynamic libraries.
+const LINTS: &str = "--cap-lints=warn";
+
 pub(super) struct Job<'a> {
     pub(super) settings: &'a Settings,
     pub(super) rustc: &'a OsStr,
@@ -140,7 +143,7 @@ impl Job<'_> {
         }
         let mut flags = vec![
             "--cfg=poolscope_woven".to_owned(),
-            "--cap-lints=allow".to_owned(),
+            LINTS.to_owned(),
             // For the application's LTO.
             "-Cembed-bitcode=yes".to_owned(),
             // Apart from the application's own copies of our dependencies.
@@ -190,5 +193,21 @@ impl Job<'_> {
             }
         }
         Ok(libraries)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cargo_can_still_learn_that_a_target_has_no_dynamic_libraries() {
+        let output = Command::new("rustc")
+            .args(["-", "--print=file-names", "--crate-type=dylib", LINTS])
+            .arg("--target=x86_64-unknown-linux-musl")
+            .output()
+            .unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(said.contains("unsupported crate type"), "{said}");
     }
 }
