@@ -2,7 +2,7 @@
 
 use std::ffi::c_void;
 
-use object::{Object, ObjectSection};
+use object::{Object, ObjectSection, ObjectSymbol};
 
 use super::*;
 use crate::process::sections::Section;
@@ -39,6 +39,12 @@ fn functions_files_and_lines_are_those_that_backtrace_gives() {
         if theirs.iter().all(|(_, file, _)| file.is_none()) {
             // One function can have several names, and `backtrace` names the padding after it too.
             assert!(ours.len() <= theirs.len() && ours.iter().all(|it| it.1.is_none()), "{ours:?}");
+            continue;
+        }
+        // Equal functions are merged, and then either one's description is right.
+        let names = [&ours, &theirs].map(|it| it.last().and_then(|(name, ..)| name.as_deref()));
+        let place = |name: Option<&[u8]>| Some(file.symbol_by_name_bytes(name?)?.address());
+        if names[0] != names[1] && place(names[0]).is_some_and(|it| place(names[1]) == Some(it)) {
             continue;
         }
         assert_eq!(ours, theirs, "at {:#x}", address - loaded.bias);
