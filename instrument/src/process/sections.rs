@@ -70,6 +70,8 @@ impl Section {
             _ => FOREIGN.iter().any(|section| section.depth() > 0),
         };
         loop {
+            // First, or one who sees us inside could take the last thread's time for ours.
+            traffic.last_move.store(Moment::now().0, Relaxed);
             traffic.inside.fetch_add(1, SeqCst);
             if !traffic.is_closed.load(SeqCst) || is_awaited() || IS_FORKING.get() {
                 break;
@@ -79,14 +81,14 @@ impl Section {
                 thread::sleep(PAUSE);
             }
         }
-        self.moved(self.depth() + 1);
+        self.set_depth(self.depth() + 1);
         Stay(self, PhantomData)
     }
 
     /// Whether another thread is inside, and nothing has moved for a while.
     pub(crate) fn is_stuck(self) -> bool {
-        let last_move = Moment(self.traffic().last_move.load(Relaxed));
-        self.has_others() && Moment::now().since(last_move) >= PATIENCE
+        let last_move = || Moment(self.traffic().last_move.load(Relaxed));
+        self.has_others() && Moment::now().since(last_move()) >= PATIENCE
     }
 
     pub(crate) fn depth(self) -> usize {
@@ -97,9 +99,8 @@ impl Section {
         self.traffic().inside.load(SeqCst) > self.depth()
     }
 
-    fn moved(self, depth: usize) {
+    fn set_depth(self, depth: usize) {
         DEPTHS.with(|depths| depths[self as usize].set(depth));
-        self.traffic().last_move.store(Moment::now().0, Relaxed);
     }
 
     fn traffic(self) -> &'static Traffic {
@@ -109,7 +110,8 @@ impl Section {
 
 impl Drop for Stay {
     fn drop(&mut self) {
-        self.0.moved(self.0.depth() - 1);
+        self.0.set_depth(self.0.depth() - 1);
+        self.0.traffic().last_move.store(Moment::now().0, Relaxed);
         self.0.traffic().inside.fetch_sub(1, SeqCst);
     }
 }
