@@ -46,6 +46,8 @@ impl Child {
         command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
         command
             .env(MARK, "1")
+            // Printing one takes longer than an exit waits for a subscriber that panics.
+            .env("RUST_BACKTRACE", "0")
             .env("POOLSCOPE_DIR", self.folder())
             .env("POOLSCOPE_REPORT", self.report());
         command.stdout(Stdio::null()).stderr(Stdio::piped());

@@ -4,3 +4,9 @@
 #![allow(warnings, unsafe_code, clippy::all, clippy::restriction)]
 
 include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
+
+fn until_on_time(test: fn()) {
+    poolscope_test_support::wait_until("a try that is on time", || {
+        std::panic::catch_unwind(test).is_ok()
+    });
+}

@@ -8,7 +8,7 @@ use poolscope::{
         tokio_postgres::{CancelToken, NoTls, error::SqlState},
     },
 };
-use poolscope_test_support::{Postgres as Server, free_port, wait_until};
+use poolscope_test_support::{PATIENCE, Postgres as Server, free_port, wait_until};
 
 use crate::{
     postgres::{builder, text},
@@ -79,7 +79,8 @@ async fn seen(pool: &Pool<Postgres>, server: &Server, sql: &str) -> (ServerView,
     (view, conn)
 }
 
-#[tokio::test]
+/// An idle connection answers only while its runtime runs, and a flush blocks the test's thread.
+#[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL"]
 async fn a_finding_logs_in_only_within_the_maximum_and_never_after_a_refusal() {
     const LOCK: &str = "SELECT pg_advisory_lock(7), 'private'";
@@ -89,6 +90,7 @@ async fn a_finding_logs_in_only_within_the_maximum_and_never_after_a_refusal() {
     server.query("SELECT pg_reload_conf()");
     eventually("the reload", || server.query("SHOW log_connections") == "on").await;
     let side_logins = || server.log().matches("application_name=poolscope").count();
+    let builder = |server| builder(server).check_timeout(PATIENCE);
 
     let first = builder(&server).build().unwrap();
     let (view, _locker) = seen(&first, &server, &format!("BEGIN; {LOCK}")).await;
