@@ -5,14 +5,14 @@ use std::{cmp::Reverse, collections::HashMap, ops::RangeInclusive, sync::Arc, ti
 use super::{
     accounts::{Ledger, Marks},
     view::{
-        Abandoned, ConnectTrouble, Demand, Event, Identity, PoolView, Reclaimed, Tally,
+        Abandoned, ConnectTrouble, Demand, Event, Identity, Lifetimes, PoolView, Reclaimed, Tally,
         TransitView, WaitView,
     },
 };
 use crate::{
     clock::{Moment, nanos},
     host::{heartbeat::RuntimeId, tasks::Question},
-    model::{Counts, Phase},
+    model::{CloseReason, Counts, Phase},
     settings::Threshold,
     stack::Lookup,
 };
@@ -151,6 +151,10 @@ impl Ledger {
                 since_first: now.since(run.first),
                 since_last: now.since(run.last),
             }),
+            lifetimes: Lifetimes {
+                opened: self.stats.opened,
+                broken: self.stats.closed.get(&CloseReason::Broken).copied().unwrap_or(0),
+            },
             demand: Demand {
                 window: now.since(window_start),
                 arrivals: self.total.sums.traffic.arrivals - before.arrivals,

@@ -2,7 +2,7 @@
 
 use std::{
     cell::Cell,
-    fmt,
+    fmt, mem,
     panic::{self, RefUnwindSafe, UnwindSafe},
     sync::{
         Arc,
@@ -13,6 +13,7 @@ use std::{
 
 use spin::mutex::SpinMutex;
 
+use super::view::Dirt;
 use crate::{
     clock::{Moment, millis},
     model::Statement,
@@ -43,9 +44,29 @@ struct Record {
     in_transaction: AtomicBool,
     server_has_transaction: AtomicBool,
     has_stray_lock: AtomicBool,
+    has_cancelled_lock: AtomicBool,
 }
 
 impl Record {
+    #[cold]
+    fn note_cancelled(&self) {
+        if sql::takes_session_lock(&self.shape.lock()) {
+            self.has_cancelled_lock.store(true, Relaxed);
+        }
+    }
+
+    fn note_unlock(&self, sql: &str) {
+        if self.has_cancelled_lock.load(Relaxed) && sql::releases_session_lock(sql) {
+            self.has_cancelled_lock.store(false, Relaxed);
+        }
+    }
+
+    #[inline]
+    fn end(&self) {
+        self.ended.store(Moment::now().0, Relaxed);
+        self.state.store(DONE, Relaxed);
+    }
+
     /// Gives when it began.
     fn run(&self) -> u64 {
         let now = Moment::now().0;
@@ -79,6 +100,7 @@ impl Statements {
     }
 
     /// A guard for whichever statement is [`start`](Self::start)ed, for a driver that runs one at a time.
+    /// That counts as cancelled unless the guard sees its [answer](Running::answered).
     pub fn guard(&self) -> Running {
         Running(self.clone(), None)
     }
@@ -94,8 +116,14 @@ impl Statements {
         if IS_ON_A_POOL.get() && sql::takes_session_lock(&shape) {
             record.has_stray_lock.store(true, Relaxed);
         }
+        record.note_unlock(&shape);
         drop(shape);
         Some(record.run())
+    }
+
+    /// For a statement that is sent with the next, and that nobody waits for.
+    pub fn queued(&self, sql: &str) {
+        self.0.iter().for_each(|record| record.note_unlock(sql));
     }
 
     /// As [`begin`](Self::begin), from what [`shape_of`](Self::shape_of) gave, for a driver that
@@ -107,17 +135,17 @@ impl Statements {
     }
 
     /// The same for a query whose `Display` writes its SQL first, and then its parameters.
-    pub fn begin_displayed(&self, query: &dyn fmt::Display) -> Running {
-        struct FirstPart<'a>(&'a Statements, Running);
+    pub fn begin_displayed(&self, query: &dyn fmt::Display, dialect: Dialect) -> Running {
+        struct FirstPart<'a>(&'a Statements, Running, Dialect);
 
         impl fmt::Write for FirstPart<'_> {
             fn write_str(&mut self, sql: &str) -> fmt::Result {
-                self.1 = self.0.begin(sql, Dialect::Unknown);
+                self.1 = self.0.begin(sql, self.2);
                 Err(fmt::Error)
             }
         }
 
-        let mut first = FirstPart(self, Running::default());
+        let mut first = FirstPart(self, Running::default(), dialect);
         let _ = fmt::write(&mut first, format_args!("{query}"));
         first.1
     }
@@ -150,11 +178,16 @@ impl Statements {
         self.0.as_ref().is_some_and(|record| record.server_has_transaction.load(Relaxed))
     }
 
-    /// Whether a statement that ran straight on the pool has taken a session's lock since the last call.
+    /// A session's lock that nobody will release, if one was taken since the last call.
     #[inline]
-    pub fn take_stray_lock(&self) -> bool {
-        let flag = self.0.as_ref().map(|record| &record.has_stray_lock);
-        flag.is_some_and(|flag| flag.load(Relaxed) && flag.swap(false, Relaxed))
+    pub fn take_stray_lock(&self) -> Option<Dirt> {
+        let record = self.0.as_ref()?;
+        let take = |flag: &AtomicBool| flag.load(Relaxed) && flag.swap(false, Relaxed);
+        match (take(&record.has_stray_lock), take(&record.has_cancelled_lock)) {
+            (true, _) => Some(Dirt::SessionLock),
+            (_, true) => Some(Dirt::CancelledLock),
+            _ => None,
+        }
     }
 
     /// `None` unless it began after `since`.
@@ -187,9 +220,18 @@ impl Running {
         match (&poll, self.record()) {
             (Poll::Pending, Some(record)) => record.state.store(RUNNING, Relaxed),
             (Poll::Ready(Some(_)), Some(record)) => record.state.store(BETWEEN_ROWS, Relaxed),
-            _ => *self = Self::default(),
+            _ => mem::take(self).answered(),
         }
         poll
+    }
+
+    /// Ends it, as not cancelled.
+    #[inline]
+    pub fn answered(mut self) {
+        if let Some(record) = self.record() {
+            record.end();
+        }
+        self.0 = Statements::default();
     }
 }
 
@@ -197,8 +239,10 @@ impl Drop for Running {
     #[inline]
     fn drop(&mut self) {
         if let Some(record) = self.record() {
-            record.ended.store(Moment::now().0, Relaxed);
-            record.state.store(DONE, Relaxed);
+            if self.1.is_none() && record.state.load(Relaxed) == RUNNING {
+                record.note_cancelled();
+            }
+            record.end();
         }
     }
 }
@@ -253,5 +297,29 @@ impl fmt::Debug for Statements {
 impl fmt::Debug for Running {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("..")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_is_stray_if_its_wait_was_cancelled_and_no_unlock_follows() {
+        let after = |end: fn(&Statements, Running)| {
+            let statements = Statements::kept();
+            let running = statements.guard();
+            statements.start("SELECT pg_advisory_lock($1)", Dialect::Postgres);
+            end(&statements, running);
+            statements.take_stray_lock()
+        };
+        assert_eq!(after(|_, running| drop(running)), Some(Dirt::CancelledLock));
+        assert_eq!(after(|_, running| running.answered()), None);
+        assert_eq!(after(|_, mut running| _ = running.polled(Poll::Ready(None::<()>))), None);
+        let unlocks = |statements: &Statements, running| {
+            drop(running);
+            statements.queued("SELECT pg_advisory_unlock(7)");
+        };
+        assert_eq!(after(unlocks), None);
     }
 }

@@ -37,6 +37,7 @@ pub(crate) struct PoolView {
     pub(crate) exhausted: Duration,
     pub(crate) connect: Option<ConnectTrouble>,
     pub(crate) demand: Demand,
+    pub(crate) lifetimes: Lifetimes,
     /// The runtimes that opened its connections.
     pub(crate) openers: Vec<RuntimeId>,
     pub(crate) last_caller: Option<Caller>,
@@ -118,6 +119,13 @@ pub(crate) struct ConnectTrouble {
     pub(crate) since_last: Duration,
 }
 
+/// A pool's running totals of connections.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Lifetimes {
+    pub(crate) opened: u64,
+    pub(crate) broken: u64,
+}
+
 /// Traffic over the last few seconds, or since the pool last had room.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Demand {
@@ -171,6 +179,8 @@ pub enum Dirt {
     Panicked,
     /// It has a lock that lasts for its session.
     SessionLock,
+    /// Taking such a lock was cancelled, which does not keep the server from granting it.
+    CancelledLock,
     /// Its `BEGIN` was cancelled on the way.
     CancelledBegin,
 }

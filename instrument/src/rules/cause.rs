@@ -177,6 +177,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
         // While connections still come back, it may be a backlog that drains.
         .or_else(|| overrun(pool, waited).filter(|_| pool.since_last_return >= waited / 2))
         .or_else(|| demand::burst(pool, lookup))
+        .or_else(|| from_outside(Kind::Undersized))
         .or_else(|| demand::undersized(pool, lookup).filter(|_| pool.counts.untracked == 0))
 }
 

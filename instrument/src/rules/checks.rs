@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{problem::Problem, slots::STILL_FAILING};
 use crate::{
     clock::{Moment, millis},
-    ledger::view::PoolView,
+    ledger::view::{Lifetimes, PoolView},
     model::Kind,
     settings::Threshold,
     text::duration,
@@ -13,13 +13,6 @@ use crate::{
 
 /// Fewer new connections may have failed by chance, as during a restart of the server.
 const ENOUGH: u64 = 3;
-
-/// A pool's running totals of connections.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Lifetimes {
-    pub(crate) opened: u64,
-    pub(crate) broken: u64,
-}
 
 /// One pool's run of connections that broke with no caller served in between.
 #[derive(Debug, Default)]
@@ -34,12 +27,8 @@ pub(crate) struct Checks {
 
 impl Checks {
     /// Takes each round's view in turn.
-    pub(crate) fn judge(
-        &mut self,
-        pool: &PoolView,
-        totals: Lifetimes,
-        now: Moment,
-    ) -> Option<Problem> {
+    pub(crate) fn judge(&mut self, pool: &PoolView, now: Moment) -> Option<Problem> {
+        let totals = pool.lifetimes;
         if totals.broken > self.last_broken.1 {
             self.last_broken = (now, totals.broken);
         }
@@ -83,8 +72,9 @@ mod tests {
     fn failing(pool: &PoolView, rounds: &[(u64, u64)]) -> Vec<bool> {
         let mut checks = Checks::default();
         let judge = |&(second, count): &(u64, u64)| {
-            let totals = Lifetimes { opened: count, broken: count };
-            checks.judge(pool, totals, Moment(second * 1_000_000_000)).is_some_and(|it| it.is_ripe)
+            let lifetimes = Lifetimes { opened: count, broken: count };
+            let pool = PoolView { lifetimes, ..pool.clone() };
+            checks.judge(&pool, Moment(second * 1_000_000_000)).is_some_and(|it| it.is_ripe)
         };
         rounds.iter().map(judge).collect()
     }

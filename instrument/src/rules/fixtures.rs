@@ -76,6 +76,7 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
         exhausted: Duration::ZERO,
         connect: None,
         demand: Demand::default(),
+        lifetimes: Default::default(),
         openers: Vec::new(),
         last_caller: None,
         doings: Default::default(),

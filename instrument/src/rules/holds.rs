@@ -114,6 +114,11 @@ pub(super) fn dirty_return(hold: &HoldView, dirt: Dirt, action: &str) -> Problem
             "the unlock will go to another connection: take and release the lock on one connection that you \
              keep, or use a transaction's lock, such as `pg_advisory_xact_lock`",
         ),
+        Dirt::CancelledLock => (
+            "a wait for a lock that lasts for its session was cancelled, and the server will still grant it",
+            "nobody will release it: give the wait a `lock_timeout` on the server instead, poll with \
+             `pg_try_advisory_lock`, or close the connection when the wait is cancelled",
+        ),
         Dirt::CancelledBegin => (
             "a `BEGIN` was cancelled on its way, and its connection came back inside the transaction",
             "begin in a task of its own, which a timeout or a dropped request cannot cancel; on \

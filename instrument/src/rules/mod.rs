@@ -11,6 +11,7 @@ mod duplicates;
 #[cfg(test)]
 pub(crate) mod fixtures;
 mod groups;
+mod hindsight;
 mod holds;
 mod nesting;
 mod one_pool;
@@ -25,10 +26,11 @@ mod verdict;
 
 pub use cause::Diagnosis;
 pub(crate) use cause::{Timeouts, diagnose, timeout};
-pub(crate) use checks::{Checks, Lifetimes};
+pub(crate) use checks::Checks;
 pub(crate) use deadlock::deadlocks;
 pub(crate) use duplicates::duplicate_pools;
 pub(crate) use groups::holder_groups;
+pub(crate) use hindsight::Hindsight;
 pub(crate) use holds::finished_hold;
 pub(crate) use one_pool::{conditions, happenings};
 pub(crate) use parked::whereabouts;

@@ -6,7 +6,7 @@ use super::stacks::is_straight_line;
 use crate::{
     host::tasks::{Branch, TaskState},
     ledger::view::{HoldView, PoolView},
-    model::{Frame, Parked, Unparked},
+    model::{Frame, Parked, Site, Unparked},
     stack::{Call, Lookup},
 };
 
@@ -119,7 +119,8 @@ impl Await {
             },
             task: branch.awaited,
             in_keeper: keeper.and_then(|keeper| {
-                calls.iter().position(|call| call.is_in_function_of(keeper.frame))
+                let at = calls.iter().position(|call| call.is_in_function_of(keeper.frame))?;
+                Some(wrapped(&calls, at, &hold.origin().site(lookup)).unwrap_or(at))
             }),
             shared: pairs.take_while(|(one, other)| one.frame == other.frame).count(),
             calls,
@@ -134,6 +135,15 @@ impl Await {
             stack: self.calls[start..].iter().map(|call| call.frame.clone()).collect::<Arc<[_]>>(),
         })
     }
+}
+
+/// A macro such as Rocket's `#[get]` takes the connection in a function of its own, which awaits the
+/// handler at the attribute's line. Gives the place of that handler, if the call `at` is such a wrapper's.
+fn wrapped(calls: &[Call], at: usize, taken: &Site) -> Option<usize> {
+    let inner = calls[..at].iter().rposition(Call::is_applications)?;
+    let [outer_frame, inner_frame] = [at, inner].map(|index| calls[index].frame);
+    let is_in_file = outer_frame.file == *taken.file && inner_frame.file == *taken.file;
+    (is_in_file && outer_frame.line <= taken.line && taken.line < inner_frame.line).then_some(inner)
 }
 
 /// The holder's own awaits, the most telling first; or why it has none. `None` if nothing is known.

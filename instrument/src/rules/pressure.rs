@@ -65,22 +65,27 @@ fn lasting(mut problem: Problem, lasted: Duration, threshold: Duration) -> Probl
     problem
 }
 
-/// The age of `acquire` is its wait.
+/// The age of `acquire` is its wait, and `cause` is what was seen meanwhile.
 pub(super) fn slow_acquire(
     pool: &PoolView,
     acquire: &HoldView,
     was_crowded: bool,
+    cause: Option<&Problem>,
     lookup: Lookup,
 ) -> Problem {
     let waited = duration(acquire.age);
-    let (why, advice) = match was_crowded {
-        true => ("", SEE_HOLDERS),
-        false => {
-            (", to be opened or checked", "a minimum size opens connections before they are needed")
-        }
+    let (why, advice) = match cause {
+        Some(cause) => (format!("; meanwhile, {}", cause.message), &*cause.advice),
+        None if was_crowded => (String::new(), SEE_HOLDERS),
+        None => (
+            ", to be opened or checked".to_owned(),
+            "a minimum size opens connections before they are needed",
+        ),
     };
     let message = format!("a caller waited {waited} for a connection{why}");
     let mut problem = Problem::new(Kind::SlowAcquire, acquire.origin(), message, advice);
+    let elsewhere = cause.map(|cause| cause.origin).filter(|it| *it != acquire.origin());
+    problem.related.extend(elsewhere.map(|origin| ("its cause was".to_owned(), origin)));
     problem.evidence.waited_ms = Some(millis(acquire.age));
     problem.evidence.threshold_ms = Some(millis(Threshold::SlowAcquire.get()));
     problem.evidence.span = acquire.caller.span();

@@ -12,6 +12,17 @@ pub enum Dialect {
     Unknown,
 }
 
+impl Dialect {
+    /// As far as a connection's address tells.
+    pub fn of_url(url: &str) -> Self {
+        match url.split_once("://") {
+            Some(("postgres" | "postgresql", _)) => Self::Postgres,
+            Some(("mysql", _)) => Self::MySql,
+            _ => Self::Unknown,
+        }
+    }
+}
+
 /// In bytes, give or take a word.
 const LONGEST: usize = 300;
 /// After these, a word in double quotes is a name in every dialect.
@@ -135,30 +146,30 @@ pub(crate) fn opens_transaction(shape: &str) -> Option<bool> {
     shape.rsplit(';').find_map(of_part)
 }
 
+const LOCKS: [&str; 5] = [
+    "pg_advisory_lock",
+    "pg_advisory_lock_shared",
+    "pg_try_advisory_lock",
+    "pg_try_advisory_lock_shared",
+    "get_lock",
+];
+const UNLOCKS: [&str; 4] =
+    ["pg_advisory_unlock", "pg_advisory_unlock_shared", "pg_advisory_unlock_all", "release_lock"];
+
 /// Whether it takes a lock that lasts for the session, and does not let go of it itself.
 pub(crate) fn takes_session_lock(shape: &str) -> bool {
-    let calls = |names: &[&str]| {
-        let mut callees = shape.split('(').rev().skip(1).map(|before| before.trim_end());
-        callees.any(|before| {
-            let name = before
-                .rsplit(|c: char| !c.is_ascii_alphanumeric() && c != '_')
-                .next()
-                .unwrap_or_default();
-            names.iter().any(|it| it.eq_ignore_ascii_case(name))
-        })
-    };
-    calls(&[
-        "pg_advisory_lock",
-        "pg_advisory_lock_shared",
-        "pg_try_advisory_lock",
-        "pg_try_advisory_lock_shared",
-        "get_lock",
-    ]) && !calls(&[
-        "pg_advisory_unlock",
-        "pg_advisory_unlock_shared",
-        "pg_advisory_unlock_all",
-        "release_lock",
-    ])
+    calls(shape, &LOCKS) && !releases_session_lock(shape)
+}
+
+pub(crate) fn releases_session_lock(shape: &str) -> bool {
+    calls(shape, &UNLOCKS)
+}
+
+fn calls(shape: &str, names: &[&str]) -> bool {
+    shape.split('(').rev().skip(1).any(|before| {
+        let mut words = before.trim_end().rsplit(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        words.next().is_some_and(|name| names.iter().any(|it| it.eq_ignore_ascii_case(name)))
+    })
 }
 
 #[cfg(test)]
@@ -202,6 +213,16 @@ mod tests {
             assert_eq!(shape(sql, dialect), kept);
         }
         assert!(shape(&"ünïcode, ".repeat(500), Postgres).len() < 320);
+    }
+
+    #[test]
+    fn a_list_of_quoted_columns_is_kept_where_the_address_shows_postgresql() {
+        let insert = r#"INSERT INTO "t" ("a", "b") VALUES ($1, $2)"#;
+        let is_kept = |url| shape(insert, Dialect::of_url(url)) == insert;
+        assert_eq!(
+            ["postgresql://db/shop", "mysql://db", "shop.db"].map(is_kept),
+            [true, false, false]
+        );
     }
 
     #[test]

@@ -3,7 +3,10 @@
 use std::{
     cell::RefCell,
     collections::{HashMap, VecDeque},
-    sync::Arc,
+    sync::{
+        Arc,
+        mpsc::{self, Receiver, TryRecvError},
+    },
     time::Duration,
 };
 
@@ -12,8 +15,8 @@ use crate::{
     clock::Moment,
     host::heartbeat::{self, Runtimes},
     ledger::view::{Event, PoolView, Tally},
-    model::CloseReason,
-    rules::{Lifetimes, Problem, Timeouts},
+    process,
+    rules::{Problem, Timeouts},
 };
 
 /// Between two looks that are kept for later. A longer gap than this is taken for a stop of the
@@ -35,7 +38,6 @@ pub(super) struct Seen {
     pub(super) pool: PoolView,
     pub(super) events: HashMap<Event, Tally>,
     pub(super) timeouts: Vec<Timeouts>,
-    pub(super) lifetimes: Lifetimes,
     /// When `pool` was taken.
     pub(super) time: Moment,
     pub(super) outside_causes: Vec<Problem>,
@@ -76,14 +78,11 @@ impl Look {
 
 impl Seen {
     fn of(watched: Arc<Watched>) -> Self {
-        let (pool, (events, lost, lifetimes, time)) = watched.view_and(|ledger, now| {
-            let broken = ledger.stats.closed.get(&CloseReason::Broken).copied().unwrap_or(0);
-            let lifetimes = Lifetimes { opened: ledger.stats.opened, broken };
-            (ledger.upkeep(now), ledger.take_lost_events(), lifetimes, now)
-        });
+        let (pool, (events, lost, time)) =
+            watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
         recent::count_dropped(lost);
         let timeouts = watched.take_timeouts();
-        Self { watched, pool, events, timeouts, lifetimes, time, outside_causes: Vec::new() }
+        Self { watched, pool, events, timeouts, time, outside_causes: Vec::new() }
     }
 }
 
@@ -91,6 +90,24 @@ struct Kept {
     last: Moment,
     size: usize,
     looks: VecDeque<Look>,
+    /// Ends with the thread that asks the upstream pools.
+    asking: Option<Receiver<()>>,
+}
+
+impl Kept {
+    /// On another thread: this one has the round's lock, which an exit under a pool's lock needs.
+    fn ask_upstreams(&mut self) {
+        if self.asking.as_ref().is_some_and(|it| it.try_recv() == Err(TryRecvError::Empty)) {
+            return;
+        }
+        let (is_asking, asking) = mpsc::channel();
+        let _ = process::spawn("poolscope-ask", move || {
+            let _until_done = is_asking;
+            ask_upstreams();
+        });
+        let _ = asking.recv_timeout(INTERVAL / 5);
+        self.asking = Some(asking);
+    }
 }
 
 thread_local!(static KEPT: RefCell<Option<Kept>> = const { RefCell::new(None) });
@@ -100,7 +117,7 @@ pub(super) struct Meanwhile(());
 
 impl Meanwhile {
     pub(super) fn after(last: Moment) -> Self {
-        KEPT.set(Some(Kept { last, size: 0, looks: VecDeque::new() }));
+        KEPT.set(Some(Kept { last, size: 0, looks: VecDeque::new(), asking: None }));
         Self(())
     }
 }
@@ -126,7 +143,7 @@ pub(crate) fn keep_looking() {
     if kept.looks.len() >= MAX_KEPT.0 || kept.size >= MAX_KEPT.1 {
         history::keep_history();
     } else if now.since(kept.last) >= INTERVAL {
-        ask_upstreams();
+        kept.ask_upstreams();
         let look = Look::take(kept.last, std::iter::empty());
         (kept.last, kept.size) = (look.time, kept.size + look.size());
         kept.looks.push_back(look);

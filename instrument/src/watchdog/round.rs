@@ -14,7 +14,7 @@ use crate::{
     ledger::view::Event,
     model::{Finding, Kind, Severity},
     process::sections::Section,
-    rules::{self, Checks, Problem, Timeouts},
+    rules::{self, Checks, Hindsight, Problem, Timeouts},
     stack::Lookup,
 };
 
@@ -44,6 +44,7 @@ pub(crate) struct Watchdog {
 #[derive(Default)]
 struct Memory {
     checks: Checks,
+    hindsight: Hindsight,
     last_probe: Option<Moment>,
     runtime_gone: Option<(Moment, Problem)>,
     unjudged: Vec<(Moment, Timeouts)>,
@@ -73,15 +74,15 @@ impl Watchdog {
 
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
     pub(crate) fn flush(&mut self, deliver: &mut impl FnMut(Report)) {
-        self.run(true, deliver);
+        self.judge_all(self.look(), true, deliver);
         let asked = Moment::now();
         let is_waiting = |memory: &Memory| memory.unjudged.iter().any(|(since, _)| *since <= asked);
         if self.memories.values().any(is_waiting) {
             while self.memories.values().any(is_waiting) {
                 std::thread::sleep(PROBE_PATIENCE / 25);
-                self.run(false, deliver);
+                self.judge_all(self.look(), false, deliver);
             }
-            self.run(true, deliver);
+            self.judge_all(self.look(), true, deliver);
         }
     }
 
@@ -91,11 +92,6 @@ impl Watchdog {
         let later = Meanwhile::after(first.time);
         self.judge_all(first, false, deliver);
         later.for_each(|look| self.judge_all(look, false, deliver));
-    }
-
-    fn run(&mut self, is_flush: bool, deliver: &mut impl FnMut(Report)) {
-        let look = self.look();
-        self.judge_all(look, is_flush, deliver);
     }
 
     fn look(&self) -> Look {
@@ -118,8 +114,8 @@ impl Watchdog {
         for mut seen in all {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
             self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
-            seen.outside_causes.extend(memory.checks.judge(&seen.pool, seen.lifetimes, seen.time));
-            self.judge(&seen, now);
+            seen.outside_causes.extend(memory.checks.judge(&seen.pool, seen.time));
+            self.judge(&seen, &mut memory.hindsight, now);
             memory.keep_timeouts(&mut seen);
             self.judge_timeouts(&seen, &mut memory, now);
             seen.watched.journal.lock().outside_causes = seen.outside_causes;
@@ -164,7 +160,7 @@ impl Watchdog {
         seen.outside_causes.extend(memory.runtime_gone.iter().map(|(_, problem)| problem.clone()));
     }
 
-    fn judge(&mut self, seen: &Seen, now: Moment) {
+    fn judge(&mut self, seen: &Seen, hindsight: &mut Hindsight, now: Moment) {
         let Seen { pool, events, outside_causes, .. } = seen;
         for (event, tally) in events {
             if let Event::LongHoldEnded { was_flagged, .. } = *event
@@ -186,9 +182,10 @@ impl Watchdog {
         let is_due = |problem: &&Problem| problem.is_ripe && problem.kind != Kind::RuntimeGone;
         let conditions = rules::conditions(pool, outside_causes, LOOKUP);
         let problems = outside_causes.iter().filter(is_due).cloned().chain(conditions);
-        for problem in problems.chain(rules::happenings(pool, events, LOOKUP)) {
+        for problem in problems.chain(rules::happenings(pool, events, hindsight, now, LOOKUP)) {
             self.note(seen, problem, now);
         }
+        hindsight.note(pool, outside_causes, now, LOOKUP);
     }
 
     fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
@@ -220,6 +217,7 @@ impl Watchdog {
             batch
                 .outside_causes
                 .extend(memory.runtime_gone.iter().map(|(_, problem)| problem.clone()));
+            batch.outside_causes.extend(memory.hindsight.burst_within(batch.waited, now).cloned());
             self.note(seen, rules::timeout(&batch, LOOKUP), now);
         }
     }

@@ -73,8 +73,11 @@ impl Ticket {
     fn give_back(&mut self, phase: Phase) {
         self.state = match mem::take(&mut self.state) {
             State::Held(checkout) => {
-                if self.statements.take_stray_lock() {
-                    checkout.dirty(Dirt::SessionLock, "the connection went back with it");
+                // Closing the connection ends such a wait.
+                let is_ended =
+                    |dirt: &Dirt| *dirt == Dirt::CancelledLock && phase == Phase::Closing;
+                if let Some(dirt) = self.statements.take_stray_lock().filter(|it| !is_ended(it)) {
+                    checkout.dirty(dirt, "the connection went back with it");
                 }
                 checkout.give_back(phase).map_or(State::Uncounted, State::InPool)
             }

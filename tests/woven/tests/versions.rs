@@ -32,6 +32,7 @@ fn blames_the_line(package: &str, versions: &[(&str, String)], [pool, get]: [&st
             &format!("tokio = {{ version = '1', features = ['full'] }}\n{manifest}"),
             &main,
         );
+        project.write(".cargo/config.toml", "profile.dev.package.'*'.debug = false");
         build(&project, "cargo build")
             .ends(0)
             .says(&format!("instrumented {package} {version}"))

@@ -21,13 +21,14 @@ fn statements() -> [Edit; 2] {
     let template = "let theirs: Option<Box<dyn Instrumentation>> = $;
         let statements = ::@::statements_of_new_connection();
         if theirs.is_some() || !statements.is_on() { return theirs; }
-        Some(Box::new(@_Statements(statements, Default::default())))";
-    let items = "struct @_Statements(::@::Statements, ::@::Running);
+        Some(Box::new(@_Statements(statements, Default::default(), Default::default())))";
+    let items = "struct @_Statements(::@::Statements, ::@::Running, ::@::Dialect);
 
         impl Instrumentation for @_Statements {
             fn on_connection_event(&mut self, event: InstrumentationEvent<'_>) {
                 match event {
-                    InstrumentationEvent::StartQuery { query } => self.1 = self.0.begin_displayed(&query),
+                    InstrumentationEvent::StartQuery { query } => self.1 = self.0.begin_displayed(&query, self.2),
+                    InstrumentationEvent::StartEstablishConnection { url } => self.2 = ::@::Dialect::of_url(url),
                     InstrumentationEvent::FinishQuery { .. } => self.1 = Default::default(),
                     _ => {}
                 }

@@ -19,7 +19,7 @@ fn guards(function: &'static str) -> Edit {
             "BoxStream",
             "::futures_util::stream::poll_fn(move |cx| running.polled(::futures_core::Stream::poll_next(inner.as_mut(), cx)))",
         ),
-        false => ("BoxFuture", "async move { let _running = running; inner.await }"),
+        false => ("BoxFuture", "async move { let row = inner.await; running.answered(); row }"),
     };
     let template = format!(
         "let (__statements, is_on, mut running) = (self.@.clone(), self.@.is_on(), self.@.guard());
@@ -45,6 +45,7 @@ pub(super) fn postgres(_: Version) -> Vec<Section> {
         Call("message.decode"),
         "$.map(|ready: ReadyForQuery| { self.@.server_says(!matches!(ready.transaction_status, TransactionStatus::Idle)); ready })",
     );
+    let queued = before("PgConnection::queue_simple_query", "self.@.queued(query);");
     let listener = around(
         "PgListener::connect_with|PgListener::connect_if_needed",
         Await("pool.acquire"),
@@ -59,7 +60,7 @@ pub(super) fn postgres(_: Version) -> Vec<Section> {
         file(of!("postgres", "listener.rs"), [listener]),
         file(
             of!("postgres", "connection/mod.rs"),
-            [field("PgConnection", "::@::Statements"), status.optional()],
+            [field("PgConnection", "::@::Statements"), status.optional(), queued.optional()],
         ),
         file(
             of!("postgres", "connection/establish.rs"),

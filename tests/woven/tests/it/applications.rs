@@ -25,6 +25,10 @@ fn keeps_one_connection(name: &str, url: &str, library: &str) -> Watched {
     let finding = program.finding(Kind::LongHold);
     assert_eq!(Some(&finding.site), marked(name, "blamed").as_ref(), "{finding}");
     assert!(!finding.advice.contains("mark_long_lived"), "{finding}");
+    if let Some(site) = marked(name, "parked") {
+        let finding = program.finding_that("an await", |it| !it.evidence.parked.is_empty());
+        assert_eq!(finding.evidence.parked[0].site, site, "{finding}");
+    }
     if let Some(site) = marked(name, "dirty") {
         assert_eq!(program.finding(Kind::DirtyReturn).site, site);
     }
@@ -96,6 +100,15 @@ fn tower_sessions() {
     let server = Postgres::start();
     let finding = start("tower_sessions", &server.url()).finding(Kind::NestedAcquire);
     assert_eq!(Some(finding.site), marked("tower_sessions", "blamed"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_cancelled_wait_for_a_sessions_lock_is_a_dirty_return_unless_it_is_undone() {
+    let server = Postgres::start();
+    let finding = start("cancelled_lock", &server.url()).finding(Kind::DirtyReturn);
+    assert_eq!(Some(&finding.site), marked("cancelled_lock", "dirty").as_ref(), "{finding}");
+    assert!(finding.advice.contains("`lock_timeout`"), "{finding}");
 }
 
 #[test]

@@ -90,8 +90,8 @@ fn begin<DB: Database>(sql: &str, record: Option<&Checkout>, running: &Mutex<Run
     *running.lock().unwrap_or_else(PoisonError::into_inner) = statements.begin(sql, dialect);
     if only_begins(sql) {
         record.dirty(Dirt::OpenTransaction, LEFT_OPEN);
-    } else if statements.take_stray_lock() {
-        record.dirty(Dirt::SessionLock, "the connection went back with it");
+    } else if let Some(dirt) = statements.take_stray_lock() {
+        record.dirty(dirt, "the connection went back with it");
     }
 }
 

@@ -1,5 +1,7 @@
 //! A Rocket handler that keeps its request guard's connection.
 
+use std::time::Duration;
+
 use rocket::{Config, get, local::asynchronous::Client, routes};
 use rocket_db_pools::{Connection, Database, deadpool_postgres};
 
@@ -11,7 +13,7 @@ struct Shop(deadpool_postgres::Pool);
 async fn order(connection: Connection<Shop>) {
     // blamed
     let _ = connection.query("SELECT 'price'", &[]).await;
-    std::future::pending().await
+    tokio::time::sleep(Duration::MAX).await // parked
 }
 
 #[rocket::main]

@@ -1,0 +1,68 @@
+//! Why callers last had to wait, for one that is served or gives up once that can no longer be seen.
+
+use std::time::Duration;
+
+use super::{cause, problem::Problem};
+use crate::{
+    clock::Moment, ledger::view::PoolView, model::Kind, settings::Threshold, stack::Lookup,
+};
+
+/// One pool's last cause of waiting, and when it was seen.
+#[derive(Debug, Default)]
+pub(crate) struct Hindsight(Option<(Moment, Problem)>);
+
+impl Hindsight {
+    /// Takes each round's view in turn.
+    pub(crate) fn note(
+        &mut self,
+        pool: &PoolView,
+        outside: &[Problem],
+        now: Moment,
+        lookup: Lookup,
+    ) {
+        let is_slow = |age: &Duration| *age >= Threshold::SlowAcquire.get() / 2;
+        let Some(waited) = pool.waits.first().map(|wait| wait.age).filter(is_slow) else { return };
+        let Some(cause) = cause::of_waiting(pool, outside, lookup) else { return };
+        // The backlog that a fault or a burst leaves looks like demand while it drains.
+        let is_backlog =
+            is_demand(&cause) && self.within(waited, now).is_some_and(|it| !is_demand(it));
+        if !is_backlog {
+            self.0 = Some((now, cause));
+        }
+    }
+
+    /// The cause that was seen during a wait which has just ended.
+    pub(super) fn within(&self, waited: Duration, now: Moment) -> Option<&Problem> {
+        self.0.as_ref().filter(|(seen, _)| now.since(*seen) <= waited).map(|(_, cause)| cause)
+    }
+
+    /// The same, if it was a burst, which its last callers no longer show.
+    pub(crate) fn burst_within(&self, waited: Duration, now: Moment) -> Option<&Problem> {
+        self.within(waited, now).filter(|it| it.kind == Kind::Undersized && !is_demand(it))
+    }
+}
+
+fn is_demand(cause: &Problem) -> bool {
+    cause.evidence.suggested_size.is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+
+    #[test]
+    fn a_faults_backlog_keeps_its_cause_until_those_who_met_the_fault_are_served() {
+        let at = |second: u64| Moment(second * 1_000_000_000);
+        let leaking = pool(1, &[hold(line(5), 1, 40.0)], &[wait(line(8), 2, 3.0)]);
+        let busy = turning_over(pool(2, &[hold(line(5), 1, 0.1); 2], &[wait(line(8), 3, 3.0)]));
+        let mut hindsight = Hindsight::default();
+        let mut cause_after = |pool, second| {
+            hindsight.note(pool, &[], at(second), LOOKUP);
+            hindsight.within(Duration::from_secs(3), at(second)).map(|it| it.kind)
+        };
+        assert_eq!(cause_after(&leaking, 10), Some(Kind::LongHold));
+        assert_eq!(cause_after(&busy, 12), Some(Kind::LongHold));
+        assert_eq!(cause_after(&busy, 14), Some(Kind::Undersized));
+        assert!(hindsight.within(Duration::from_secs(1), at(16)).is_none());
+    }
+}
