@@ -44,17 +44,28 @@ impl SharedLedger {
     /// Takes a vacant slot, and lets `fill` say what it is.
     #[inline(always)]
     pub(super) fn occupy<R>(&self, mut fill: impl FnMut(Writer<'_>) -> R) -> R {
-        let mut given = None;
+        self.with_vacant(|stripe, ledger, near| {
+            let slot = near.or_else(|| ledger.common.queue.lock().vacant.pop())?;
+            // SAFETY: it was vacant, and we alone have taken it.
+            Some(fill(unsafe { writer(stripe, ledger, slot) }))
+        })
+    }
+
+    /// Gives `occupy` this stripe's vacant slot, if any. If it finds none, it is called again with one.
+    #[inline(always)]
+    fn with_vacant<R>(
+        &self,
+        mut occupy: impl FnMut(&mut Stripe, &Ledger, Option<u32>) -> Option<R>,
+    ) -> R {
+        let mut found = None;
         loop {
-            let filled = self.0.in_stripe(|stripe, ledger| {
-                let slot = given.or_else(|| stripe.vacant.take());
-                let slot = slot.or_else(|| ledger.common.queue.lock().vacant.pop())?;
-                // SAFETY: it was vacant, and we alone have taken it.
-                Some(fill(unsafe { writer(stripe, ledger, slot) }))
+            let occupied = self.0.in_stripe(|stripe, ledger| {
+                let near = found.or_else(|| stripe.vacant.take());
+                occupy(stripe, ledger, near)
             });
-            match filled {
-                Some(filled) => return filled,
-                None => given = Some(self.find_vacant()),
+            match occupied {
+                Some(occupied) => return occupied,
+                None => found = Some(self.find_vacant()),
             }
         }
     }
@@ -90,21 +101,14 @@ impl SharedLedger {
         now: Moment,
         mut then: impl FnMut(&Writer<'_>, News) -> R,
     ) -> R {
-        let mut given = None;
-        loop {
-            let lent = self.0.in_stripe(|stripe, ledger| {
-                let mut waits = ledger.common.queue.lock();
-                let slot = given.or_else(|| stripe.vacant.take()).or_else(|| waits.vacant.pop())?;
-                // SAFETY: it was vacant, and we alone have taken it.
-                let mut writer = unsafe { writer(stripe, ledger, slot) };
-                let news = writer.lend_to_waiter(waits, key, now);
-                Some(then(&writer, news))
-            });
-            match lent {
-                Some(lent) => return lent,
-                None => given = Some(self.find_vacant()),
-            }
-        }
+        self.with_vacant(|stripe, ledger, near| {
+            let mut waits = ledger.common.queue.lock();
+            let slot = near.or_else(|| waits.vacant.pop())?;
+            // SAFETY: it was vacant, and we alone have taken it.
+            let mut writer = unsafe { writer(stripe, ledger, slot) };
+            let news = writer.lend_to_waiter(waits, key, now);
+            Some(then(&writer, news))
+        })
     }
 }
 

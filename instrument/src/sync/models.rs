@@ -1,79 +1,12 @@
 //! Loom runs the striped lock's own source in every order, on locks and cells that it can watch.
 
-use std::{cell::Cell, sync::OnceLock, time::Instant};
-
-use loom::{
-    cell::UnsafeCell,
-    sync::{
-        Arc, Mutex, MutexGuard as LockGuard,
-        atomic::{AtomicBool, Ordering},
-    },
-    thread,
-};
+use loom::{cell::UnsafeCell, sync::Arc, thread};
+use poolscope_test_support::stripes::{Lock, LockGuard, STRIPES, Stripes, here, move_on, move_to};
 use striped::{Stripe, Striped};
 
 #[allow(clippy::duplicate_mod)]
 #[path = "striped.rs"]
 mod striped;
-
-const STRIPES: usize = 2;
-
-loom::thread_local!(static HERE: Cell<usize> = Cell::new(0));
-
-fn here() -> usize {
-    HERE.with(Cell::get) % STRIPES
-}
-
-fn move_on() {
-    HERE.with(|here| here.set(here.get() + 1));
-}
-
-struct Lock<T>(Mutex<T>);
-
-impl<T> Lock<T> {
-    fn new(value: T) -> Self {
-        Self(Mutex::new(value))
-    }
-
-    fn lock(&self) -> LockGuard<'_, T> {
-        self.0.lock().unwrap()
-    }
-
-    fn try_lock(&self) -> Option<LockGuard<'_, T>> {
-        self.0.try_lock().ok()
-    }
-
-    fn is_locked(&self) -> bool {
-        self.try_lock().is_none()
-    }
-
-    fn lock_before(&self, _: Option<Instant>) -> Option<LockGuard<'_, T>> {
-        Some(self.lock())
-    }
-}
-
-/// The flag shows loom what a `OnceLock` publishes.
-struct Stripes<T>([(AtomicBool, OnceLock<T>); STRIPES]);
-
-impl<T> Default for Stripes<T> {
-    fn default() -> Self {
-        Self(std::array::from_fn(|_| (AtomicBool::new(false), OnceLock::new())))
-    }
-}
-
-impl<T> Stripes<T> {
-    fn get(&self, number: usize) -> Option<&T> {
-        let (is_made, value) = &self.0[number];
-        is_made.load(Ordering::Acquire).then(|| value.get())?
-    }
-
-    fn get_or_init(&self, number: usize, make: impl FnOnce() -> T) -> &T {
-        let (is_made, value) = &self.0[number];
-        let value = value.get_or_init(make);
-        is_made.store(true, Ordering::Release);
-        value
-    }
-}
 
 struct Count(u32);
 
@@ -99,7 +32,7 @@ fn explore(first_stripes: [usize; 2]) {
         let writers = first_stripes.map(|stripe| {
             let lock = lock.clone();
             thread::spawn(move || {
-                HERE.with(|here| here.set(stripe));
+                move_to(stripe);
                 lock.in_stripe(|count, sum| {
                     assert_eq!(sum.step, 1 + 9 * sum.changes, "it saw half of a change");
                     count.0 += sum.step;

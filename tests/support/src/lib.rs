@@ -4,6 +4,8 @@
 //! folder and stops when dropped. A missing server is a panic, never a skip.
 
 pub mod layers;
+#[cfg(feature = "loom")]
+pub mod stripes;
 
 mod mariadb;
 mod pgbouncer;

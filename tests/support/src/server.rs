@@ -1,18 +1,36 @@
 //! A child process that ends with its test.
 
 use std::{
-    env, fs,
-    net::{Ipv4Addr, TcpListener},
+    env, fs, io,
+    net::{Ipv4Addr, SocketAddr},
+    ops::Range,
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    process::{self, Child, Command, Stdio},
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
+
+use socket2::{Domain, Socket, Type};
 
 use crate::{system, wait_until};
 
-/// A loopback port that was free a moment ago.
+/// Below those that the system gives to outgoing connections.
+const PORTS: Range<u32> = 10_000..32_000;
+
+/// A loopback port that was free a moment ago, and that no other test of this process gets, even
+/// while its server is stopped.
 pub fn free_port() -> u16 {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).expect("bind a loopback port");
-    listener.local_addr().expect("read the port").port()
+    static GIVEN: AtomicU32 = AtomicU32::new(0);
+    let first = process::id().wrapping_mul(997);
+    let next = |_| first.wrapping_add(GIVEN.fetch_add(1, Relaxed)) % (PORTS.end - PORTS.start);
+    let mut ports = PORTS.map(next).map(|offset| (PORTS.start + offset) as u16);
+    ports.find(|&port| try_to_bind(port).is_ok()).expect("a free port")
+}
+
+/// It does not listen: a process that another thread is starting would keep that socket for a moment.
+fn try_to_bind(port: u16) -> io::Result<()> {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into())
 }
 
 /// The path of an installed program. Panics if there is none.

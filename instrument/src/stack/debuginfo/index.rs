@@ -49,10 +49,8 @@ impl Index {
     }
 
     pub(super) fn symbols_at(&mut self, call: CallSite) -> Option<Vec<Symbol>> {
-        let (mut symbols, address) = (Vec::new(), call.address);
-        let around =
-            self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
-        for &(_, offset) in around {
+        let mut symbols = Vec::new();
+        for offset in around(&self.stretches, call) {
             let unit = self.units.entry(offset).or_insert_with(|| Unit::new(&self.dwarf, offset));
             symbols = unit.as_ref()?.symbols_at(&self.dwarf, call).ok()?;
             if !symbols.is_empty() {
@@ -70,10 +68,7 @@ impl Index {
     }
 
     pub(super) fn signature_at(&mut self, call: CallSite, inner: usize) -> Option<Signature> {
-        let address = call.address;
-        let mut around =
-            self.stretches.iter().filter(|(it, _)| it.begin <= address && address < it.end);
-        around.find_map(|&(_, offset)| {
+        around(&self.stretches, call).find_map(|offset| {
             let unit = self.units.entry(offset).or_insert_with(|| Unit::new(&self.dwarf, offset));
             let unit = unit.as_ref().filter(|unit| unit.has_types)?;
             let function =
@@ -93,6 +88,14 @@ impl Index {
             functions.iter().find(|it| it.0 <= address && address - it.0 < it.1 as u64)?;
         self.file.symbol_by_index(SymbolIndex(number as usize)).ok()?.name_bytes().ok()
     }
+}
+
+/// The units that may have `call`.
+fn around(
+    stretches: &[(Range, DebugInfoOffset)],
+    CallSite { address, .. }: CallSite,
+) -> impl Iterator<Item = DebugInfoOffset> {
+    stretches.iter().filter(move |(it, _)| (it.begin..it.end).contains(&address)).map(|it| it.1)
 }
 
 /// Where each unit has code. The table for that is read without touching the units themselves.

@@ -4,22 +4,18 @@
 //! and wakers. Each critical section is as in the engine, and a lost wake-up shows as a deadlock.
 
 use std::{
-    cell::Cell,
     future::poll_fn,
     sync::{
-        Arc, OnceLock,
+        Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     task::{Poll, Waker},
 };
 
-use loom::{
-    future::block_on,
-    sync::{Mutex, MutexGuard as LockGuard},
-    thread,
-};
+use loom::{future::block_on, thread};
 use pockets::SharedState;
 use poolscope_instrument::model::CloseReason;
+use poolscope_test_support::stripes::{Lock, LockGuard, STRIPES, Stripes, here, move_to};
 
 use super::{
     Action, Actions, Apart, Limits, Member, Nanos, Outcome, RuntimeId, State, Terms, Time, WaiterId,
@@ -28,42 +24,6 @@ use super::{
 #[allow(clippy::duplicate_mod)]
 #[path = "pockets.rs"]
 mod pockets;
-
-const STRIPES: usize = 2;
-
-loom::thread_local!(static HERE: Cell<usize> = Cell::new(0));
-
-fn here() -> usize {
-    HERE.with(Cell::get)
-}
-
-struct Lock<T>(Mutex<T>);
-
-impl<T> Lock<T> {
-    fn new(value: T) -> Self {
-        Self(Mutex::new(value))
-    }
-
-    fn lock(&self) -> LockGuard<'_, T> {
-        self.0.lock().unwrap()
-    }
-}
-
-struct Stripes<T>([OnceLock<T>; STRIPES]);
-
-impl<T> Stripes<T> {
-    fn default() -> Self {
-        Self([const { OnceLock::new() }; STRIPES])
-    }
-
-    fn get(&self, number: usize) -> Option<&T> {
-        self.0[number].get()
-    }
-
-    fn get_or_init(&self, number: usize, make: impl FnOnce() -> T) -> &T {
-        self.0[number].get_or_init(make)
-    }
-}
 
 const NOW: Time = Time::START;
 
@@ -180,7 +140,7 @@ impl Model {
         let (model, earlier) = (self.clone(), self.threads.fetch_add(1, Relaxed));
         thread::spawn(move || {
             // The first has a pocket of its own, and the second shares that of the main thread.
-            HERE.with(|here| here.set((earlier + 1) % STRIPES));
+            move_to((earlier + 1) % STRIPES);
             work(&model);
         })
     }
