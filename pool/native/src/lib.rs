@@ -79,6 +79,7 @@ mod engine;
 mod error;
 mod get;
 mod helpers;
+mod hook;
 mod manager;
 mod pool;
 mod pooled;

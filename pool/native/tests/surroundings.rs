@@ -117,3 +117,23 @@ fn a_missing_password_comes_from_the_password_file_if_that_is_private() {
     home.write("shared", &lines, 0o644);
     home.expect(&string, &[("PGPASSFILE", "shared")], "shared is ignored, as others may read it");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn without_a_file_of_roots_the_systems_authorities_are_trusted() {
+    let (home, mut server) = (Home::new(), Server::start());
+    let [ours, theirs] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["db.test".to_owned()]).unwrap());
+    server.write("server.crt", &ours.cert.pem());
+    server.write("server.key", &ours.signing_key.serialize_pem());
+    server.write("postgresql.auto.conf", "ssl = on");
+    server.restart();
+    home.write("ours", &ours.cert.pem(), 0o644);
+    home.write("theirs", &theirs.cert.pem(), 0o644);
+    let (port, password) = (server.port(), Server::PASSWORD);
+    let string = format!(
+        "host=db.test hostaddr=127.0.0.1 port={port} user=postgres password={password} sslmode=verify-full"
+    );
+    home.expect(&string, &[("SSL_CERT_FILE", "ours")], "postgres postgres");
+    home.expect(&string, &[("SSL_CERT_FILE", "theirs")], "certificate");
+}

@@ -3,7 +3,7 @@
 use std::{
     sync::{Arc, Barrier},
     thread::{self, sleep, spawn},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Result, bail};
@@ -38,12 +38,14 @@ pub(crate) fn run(program: &str, url: &str) -> Result<()> {
         "burst" => burst(url),
         "slow_query" => slow_query(url),
         "queue_behind_a_lock" => queue_behind_a_lock(url),
+        "hot_row" => hot_row(url),
         "kept_for_good" => kept_for_good(url),
         "slow_hook" => slow_hook(url),
         "every_check_fails" => every_check_fails(),
         "get_on_a_runtime" => get_on_a_runtime(),
 
         "guards_move_to_workers" => guards_move_to_workers(url),
+        "single_writer" => single_writer(url),
         "stopped" => stopped(url),
         "pool_per_tenant" => pool_per_tenant(url),
         "work_at_exit" => work_at_exit(url),
@@ -207,6 +209,28 @@ fn queue_behind_a_lock(url: &str) -> Result<()> {
     innocent(pool)
 }
 
+/// All come from one line, and the first to come is not the one that gets the lock.
+fn hot_row(url: &str) -> Result<()> {
+    let (pool, lock) = (open(url, 2)?, servers::taking_a_lock());
+    let [took, locked] = [(); 2].map(|()| Arc::new(Barrier::new(2)));
+    for is_first in [true, false] {
+        let (pool, has_taken, locked) = (pool.clone(), took.clone(), locked.clone());
+        spawn(move || {
+            let mut connection = pool.get()?; // blamed
+            has_taken.wait();
+            connection.batch_execute("BEGIN")?;
+            if is_first {
+                locked.wait();
+            }
+            connection.batch_execute(lock)?;
+            locked.wait();
+            for_ever()
+        });
+        took.wait();
+    }
+    innocent(pool)
+}
+
 fn kept_for_good(url: &str) -> Result<()> {
     let pool = open(url, 1)?;
     let _listener = pool.get()?; // blamed
@@ -274,4 +298,19 @@ fn work_at_exit(url: &str) -> Result<()> {
         Ok(connection.batch_execute("SELECT pg_sleep(60)")?)
     });
     Ok(at_work.recv()?)
+}
+
+/// Callers queue without a break, and none for long.
+fn single_writer(url: &str) -> Result<()> {
+    let (pool, start) = (open(url, 1)?, Instant::now());
+    pool.get()?.batch_execute("SELECT 'schema'")?;
+    let write = || {
+        while start.elapsed() < Duration::from_secs(2) {
+            pool.get()?.batch_execute("SELECT 'row'")?;
+        }
+        Ok(())
+    };
+    thread::scope(|scope| {
+        [(); 3].map(|()| scope.spawn(write)).into_iter().try_for_each(|it| it.join().unwrap())
+    })
 }

@@ -16,6 +16,7 @@ use super::{Contents, Engine, job::Job};
 use crate::{
     Error, Manager,
     error::with_sources,
+    hook,
     runtime::{self, NoAnswer, contain},
     state::{Generation, JobId, Member},
 };
@@ -87,7 +88,8 @@ impl<M: Manager> Connecting<M> {
             opened.iter().for_each(|it| engine.manager.keep_statements(it, statements.clone()));
             Some(opened.map(|connection| (engine.manager.session_id(&connection), connection)))
         };
-        let answer = contain(Duration::MAX, connect).await;
+        let (answer, hook) =
+            hook::follow(contain(Duration::MAX, connect), |hook| self.slot.set_hook(hook)).await;
         let (reason, error) = match answer.and_then(|it| it.ok_or(NoAnswer::TimedOut)) {
             Ok(Ok((session, connection))) => {
                 engine.recorder.connected(Some(started.elapsed()));
@@ -106,7 +108,8 @@ impl<M: Manager> Connecting<M> {
                 (format!("the manager panicked: {message}"), Error::ConnectPanicked(message))
             }
         };
-        engine.recorder.connect_failed(&reason);
+        let failed = hook.map(|hook| format!("`{hook}` failed: ")).unwrap_or_default();
+        engine.recorder.connect_failed(&(failed + &reason));
         Err(error)
     }
 }

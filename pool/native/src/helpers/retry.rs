@@ -102,13 +102,16 @@ impl<'a, M: Manager> Attempts<'a, M> {
         if self.repeat == Repeat::Always {
             self.deadline = None;
         }
-        let leasing = self.in_time(async {
-            if is_retry {
+        let lease = if is_retry {
+            let later = async {
                 runtime::timer(pool.engine.settings.retry_delay).await;
-            }
-            pool.lease(location).await
-        });
-        let lease = leasing.await??;
+                pool.lease(location).await
+            };
+            // Boxed, or every statement's future would be copied with room for this.
+            Box::pin(self.in_time(later)).await??
+        } else {
+            pool.lease(location).await?
+        };
         if self.deadline.is_none() {
             self.deadline = pool.engine.settings.reply_timeout.map(runtime::timer);
         }
@@ -149,7 +152,7 @@ impl<'a, M: Manager> Attempts<'a, M> {
             }
             let (manager, connection) = lease.parts(self.location);
             let limit = Some(limit.min(settings.check_timeout));
-            if runtime::within(limit, manager.interrupt(connection)).await == Ok(true) {
+            if Box::pin(runtime::within(limit, manager.interrupt(connection))).await == Ok(true) {
                 return Err(error);
             }
         }

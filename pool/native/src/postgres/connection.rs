@@ -61,7 +61,7 @@ impl Connection {
             Care::None
         } else {
             for sql in &setup.on_connect {
-                link.client.batch_execute(sql).await?;
+                crate::hook::run("on_connect", link.client.batch_execute(sql)).await?;
             }
             match setup.resets {
                 true => Care::Reset(setup.on_connect.clone()),

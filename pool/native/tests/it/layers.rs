@@ -13,7 +13,7 @@ fn modules_use_only_those_below_them() {
             &["get", "pooled"],
             &["engine"],
             &["settings"],
-            &["ending", "error", "manager", "runtime", "state"],
+            &["ending", "error", "hook", "manager", "runtime", "state"],
         ],
     );
 }

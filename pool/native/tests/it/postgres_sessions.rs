@@ -4,7 +4,7 @@ use poolscope::{
     Builder, Kind,
     postgres::{Error, Postgres},
 };
-use poolscope_test_support::Postgres as Server;
+use poolscope_test_support::{PATIENCE, Postgres as Server};
 
 use crate::{
     postgres::{builder, text},
@@ -91,4 +91,20 @@ async fn a_job_is_skipped_while_its_lock_is_taken() {
     cancel(|signal| pool.try_with_session_lock((1, 1), async |_| stall::<Error>(signal).await))
         .await;
     eventually("the lock to go", || locks() == "0").await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_failing_set_up_is_not_taken_for_a_failing_login() {
+    let server = Server::start();
+    let builder = builder(&server).map_manager(|it| it.on_connect("SET ROLE nobody"));
+    let pool = builder.build().unwrap();
+    let findings = Findings::of(&pool);
+    let start = std::time::Instant::now();
+    while findings.so_far(Kind::ConnectFailing).is_empty() && start.elapsed() < PATIENCE {
+        pool.get().await.unwrap_err();
+    }
+    let finding = findings.so_far(Kind::ConnectFailing).remove(0);
+    assert!(finding.message.contains("`on_connect` failed"), "{finding}");
+    assert!(finding.advice.contains("mend that hook"), "{finding}");
 }

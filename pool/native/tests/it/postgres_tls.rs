@@ -1,6 +1,6 @@
 //! Real handshakes, in each `sslmode`.
 
-use std::fs;
+use std::{fs, sync::Arc};
 
 use poolscope::{
     Builder, Pool,
@@ -14,7 +14,17 @@ use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
     IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
 };
+use rustls::{
+    ServerConfig,
+    crypto::ring,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+};
 use tempfile::TempDir;
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+};
+use tokio_rustls::TlsAcceptor;
 
 use crate::{
     postgres::text,
@@ -226,4 +236,44 @@ async fn a_holder_cancels_over_tls_without_a_connector_of_its_own() {
     eventually("the statement to run", || setting.server.query(sleeping) == "1").await;
     conn.cancel_token().cancel_query(NoTls).await.unwrap();
     assert_eq!(sleep.await.unwrap_err().code(), Some(&SqlState::QUERY_CANCELED));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_server_with_only_tls_1_2_is_reached_unless_the_string_asks_for_more() {
+    let mut setting = Setting::start();
+    setting.server.query("ALTER SYSTEM SET ssl_max_protocol_version = 'TLSv1.2'");
+    setting.server.restart();
+    let pool = setting.connect("sslmode=verify-full sslrootcert=@ours channel_binding=require");
+    let version = "SELECT version FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
+    assert_eq!(text(&pool.await.unwrap(), version).await, "TLSv1.2");
+    setting.expect(&[("sslmode=require ssl_min_protocol_version=TLSv1.3", Err("ersion"))]).await;
+}
+
+/// Servers before 17 cannot, so a front ends the TLS, and insists on the protocol's name as they do.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn direct_negotiation_begins_with_the_handshake() {
+    let setting = Setting::start();
+    let (certificate, key) = setting.issue(described("db.test", &["db.test"]));
+    let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
+    #[allow(deprecated, reason = "the pool uses ring too")]
+    let config = ServerConfig::builder_with_provider(ring::default_provider().into());
+    let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+    let mut config = config.with_single_cert(chain, key).unwrap();
+    config.alpn_protocols = vec![b"postgresql".to_vec()];
+
+    let front = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (port, behind) = (front.local_addr().unwrap().port(), setting.server.port());
+    tokio::spawn(async move {
+        let client = front.accept().await.unwrap().0;
+        let mut client = TlsAcceptor::from(Arc::new(config)).accept(client).await.unwrap();
+        assert!(client.get_ref().1.alpn_protocol().is_some());
+        let mut server = TcpStream::connect(("127.0.0.1", behind)).await.unwrap();
+        copy_bidirectional(&mut client, &mut server).await
+    });
+    let direct = "sslnegotiation=direct sslmode=verify-full sslrootcert=@ours";
+    let pool = setting.connect(&format!("{direct} port={port} channel_binding=disable")).await;
+    assert_eq!(text(&pool.unwrap(), "6 * 7").await, "42");
 }

@@ -12,7 +12,7 @@ mod route {
     /// Those on a connection that is checked out.
     pub(crate) const SEES_STATEMENTS: &[&str] = &["native"];
     /// Besides sqlx's.
-    pub(crate) const NAMES_HOOKS: &[&str] = &["deadpool"];
+    pub(crate) const NAMES_HOOKS: &[&str] = &["native", "deadpool"];
     pub(crate) const SOURCES: &str = "tests/gallery/src";
 
     pub(crate) fn gallery() -> &'static str {

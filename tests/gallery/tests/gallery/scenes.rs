@@ -22,10 +22,6 @@ fn among(pools: &[&'static str]) -> Vec<&'static str> {
     pools.iter().copied().filter(|pool| ALL.contains(pool)).collect()
 }
 
-fn without_r2d2(pools: &[&'static str]) -> Vec<&'static str> {
-    pools.iter().copied().filter(|&pool| pool != "r2d2").collect()
-}
-
 /// They run statements on the pool itself, and their `close` waits.
 fn executors() -> Vec<&'static str> {
     among(&["native", "sqlx", "sqlx08"])
@@ -255,7 +251,7 @@ on_postgres! {
     nesting_under_join_all_is_a_deadlock:
         faulty("nested_in_a_batch", ASYNC, &[(Deadlock, None), (Timeout, Some(Deadlock))]);
     a_stream_is_blamed_where_it_was_made:
-        for finding in faulty("stream_to_a_slow_client", SQLX, &[(Timeout, Some(LongHold))]) {
+        for finding in faulty("stream_to_a_slow_client", &executors(), &[(Timeout, Some(LongHold))]) {
             assert!(finding.advice.contains("read slowly"), "{finding}");
         };
     a_stream_and_the_look_ups_that_it_feeds_are_a_deadlock:
@@ -291,7 +287,7 @@ on_postgres! {
     a_queue_of_checkouts_is_blamed_on_the_one_with_the_lock:
         faulty("queue_behind_a_lock", route::SEES_STATEMENTS, &[(Timeout, Some(LongHold))]);
     of_holders_from_one_line_the_one_with_the_lock_is_shown:
-        for finding in faulty("hot_row", &without_r2d2(route::SEES_STATEMENTS), &[(Timeout, Some(LongHold))]) {
+        for finding in faulty("hot_row", route::SEES_STATEMENTS, &[(Timeout, Some(LongHold))]) {
             assert!(finding.advice.contains("end the transaction"), "{finding}");
         };
     long_lived_holders_that_fill_the_pool_are_the_cause:
@@ -313,7 +309,7 @@ on_postgres! {
     a_blocking_acquire_on_a_runtimes_thread_is_a_blocked_runtime:
         faulty("get_on_a_runtime", &["r2d2"], &[(BlockedRuntime, None)]);
 
-    brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &among(&["native", "sqlx", "sqlx08", "deadpool", "mobc"]));
+    brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &among(&["native", "sqlx", "sqlx08", "deadpool", "mobc", "r2d2"]));
     steps_that_follow_each_other_under_join_all_are_quiet: healthy("steps_in_a_batch", ASYNC);
     a_stopped_process_is_quiet: healthy("stopped", ALL);
     work_under_way_at_exit_is_quiet: healthy("work_at_exit", ALL);
