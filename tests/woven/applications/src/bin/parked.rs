@@ -50,7 +50,7 @@ async fn holder(way: String) {
         "needs-set" => {
             let mut set = JoinSet::new();
             set.spawn(async { drop(get().await) }); // needs-set
-            set.join_all().await;
+            set.join_next().await;
         }
         "needs-job" => {
             let runtime = tokio::runtime::Handle::current();
