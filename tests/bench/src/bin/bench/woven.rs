@@ -76,6 +76,8 @@ pub(crate) fn serve() -> Result<()> {
             continue;
         }
         if !works.contains_key(name) {
+            // Or they would add up to `duplicate-pools`.
+            works.clear();
             works.insert(name.to_owned(), work(runtime, name)?);
         }
         println!("{}", works[name](count.parse()?).as_nanos());
