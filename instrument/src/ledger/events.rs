@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::{
     accounts::Ledger,
     caller::{Caller, OwnerId},
+    dirt::Dirt,
     entries::Entry,
-    view::{Dirt, Event, HoldView, Tally},
+    view::{Event, HoldView, Tally},
     writer::News,
 };
 use crate::{clock::Moment, settings::Threshold};

@@ -7,11 +7,11 @@ use std::{fmt, mem, sync::Arc, task::Waker, thread, time::Duration};
 
 use super::{
     caller::Caller,
+    dirt::Dirt,
     entries::Allowance,
     place::{Counted, Place},
     shared::SharedLedger,
     statements::Statements,
-    view::Dirt,
     writer::News,
 };
 use crate::{

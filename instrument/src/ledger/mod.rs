@@ -3,6 +3,7 @@
 pub(crate) mod accounts;
 pub(crate) mod caller;
 pub(crate) mod common;
+pub(crate) mod dirt;
 mod entries;
 mod events;
 mod giving_up;

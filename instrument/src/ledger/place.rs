@@ -4,7 +4,7 @@
 use std::{ops::Deref, ptr::NonNull, sync::Arc, thread};
 
 use super::{
-    accounts::Ledger, entries::Entry, shared::SharedLedger, usage::Usage, view::Dirt,
+    accounts::Ledger, dirt::Dirt, entries::Entry, shared::SharedLedger, usage::Usage,
     writer::Writer,
 };
 use crate::{clock::Moment, stack::Origin};

@@ -13,7 +13,7 @@ use std::{
 
 use spin::mutex::SpinMutex;
 
-use super::view::Dirt;
+use super::dirt::Dirt;
 use crate::{
     clock::{Moment, millis},
     model::Statement,

@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc, thread::ThreadId, time::Duration};
 
-use super::caller::{Caller, Lane, OwnerId};
+use super::{
+    caller::{Caller, Lane, OwnerId},
+    dirt::Dirt,
+};
 use crate::{
     host::{
         heartbeat::RuntimeId,
@@ -166,23 +169,6 @@ pub(crate) enum Event {
         origin: Origin,
         how: Abandoned,
     },
-}
-
-/// What was wrong with a connection when it came back.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Dirt {
-    /// It was inside a transaction.
-    OpenTransaction,
-    /// Its session's settings were changed.
-    ChangedSession,
-    /// Its holder panicked.
-    Panicked,
-    /// It has a lock that lasts for its session.
-    SessionLock,
-    /// Taking such a lock was cancelled, which does not keep the server from granting it.
-    CancelledLock,
-    /// Its `BEGIN` was cancelled on the way.
-    CancelledBegin,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -13,9 +13,10 @@ use crate::{
     ledger::{
         caller::{Caller, Manner},
         common::Limits,
+        dirt::Dirt,
         guards::{Ask, Checkout, Slot},
         shared::SharedLedger,
-        view::{Abandoned, Dirt, Reclaimed},
+        view::{Abandoned, Reclaimed},
     },
     lifecycle,
     model::{CloseReason, Counts, HolderGroup, Phase, ServerView},

@@ -12,9 +12,10 @@ pub use crate::{
     clock::Moment,
     ledger::{
         caller::{Caller, Manner},
+        dirt::Dirt,
         guards::{Ask, Checkout, Slot},
         statements::{Made, Running, Statements},
-        view::{Dirt, Reclaimed, UpstreamCounts},
+        view::{Reclaimed, UpstreamCounts},
     },
     lifecycle::flush_on_panic,
     rules::Diagnosis,

@@ -9,7 +9,10 @@ use super::{
 };
 use crate::{
     clock::millis,
-    ledger::view::{Abandoned, Dirt, HoldView, PoolView},
+    ledger::{
+        dirt::Dirt,
+        view::{Abandoned, HoldView, PoolView},
+    },
     model::{Evidence, Kind, Unparked},
     stack::Lookup,
     text::{duration, plural},
