@@ -98,10 +98,12 @@ impl Setting {
     /// In `rest`, `@` stands for the folder of the files. A retry would outlast the test.
     async fn connect(&self, rest: &str) -> Result<Pool<Postgres>, String> {
         let rest = rest.replace('@', &format!("{}/", self.files.path().display()));
-        let (port, password) = (self.server.port(), Server::PASSWORD);
+        let password = Server::PASSWORD;
+        let port =
+            if rest.contains("port=") { "".into() } else { format!("port={}", self.server.port()) };
         let host = if rest.contains("host=") { "" } else { "host=db.test" };
         let string = format!(
-            "hostaddr=127.0.0.1 port={port} dbname=postgres user=either password={password} \
+            "hostaddr=127.0.0.1 {port} dbname=postgres user=either password={password} \
              {host} {rest}"
         );
         let builder = Builder::<Postgres>::parse(&string).unwrap().retry_delay(secs(3600));

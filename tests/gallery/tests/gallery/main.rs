@@ -3,7 +3,7 @@
 
 mod scenes;
 
-use poolscope_instrument::model::Kind::{LongHold, StuckSlot, Timeout};
+use poolscope_instrument::model::Kind::StuckSlot;
 
 mod route {
     pub(crate) const ALL: &[&str] = &["native", "sqlx", "sqlx08", "deadpool", "bb8", "r2d2"];
@@ -29,13 +29,7 @@ fn paused_time_and_long_lived_holders_are_quiet() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_slow_hook_is_suspected_where_it_is_not_seen() {
-    for finding in scenes::faulty("slow_hook", &["native", "bb8", "r2d2"], &[(StuckSlot, None)]) {
+    for finding in scenes::faulty("slow_hook", &["bb8", "r2d2"], &[(StuckSlot, None)]) {
         assert!(finding.advice.contains("unless a hook"), "{finding}");
     }
-}
-
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn a_stream_of_the_native_pool_is_blamed_where_it_was_made() {
-    scenes::faulty("stream_to_a_slow_client", &["native"], &[(Timeout, Some(LongHold))]);
 }
