@@ -83,6 +83,7 @@ impl<M: Manager> Pooled<M> {
         &self.held().0.engine
     }
 
+    #[cfg(any(feature = "postgres", feature = "sqlite"))]
     pub(crate) fn statements(&self) -> recorder::Statements {
         self.held().0.checkout.statements()
     }
