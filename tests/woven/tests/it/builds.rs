@@ -28,7 +28,7 @@ fn blame() -> String {
 /// With r2d2 as a path dependency, in `r2d2/`.
 fn project_with_a_copy() -> Project {
     let project = project("");
-    project.run("cargo vendor --offline copies").ends(0);
+    project.run("cargo vendor --locked copies").ends(0);
     fs::rename(project.path("copies/r2d2"), project.path("r2d2")).unwrap();
     let manifest =
         project.read("Cargo.toml").replace("[workspace]", "[workspace]\nexclude = ['r2d2']");
@@ -110,7 +110,7 @@ fn a_configured_wrapper_is_still_called_and_builds_can_run_at_once() {
 #[ignore = "builds the recorder"]
 fn a_pool_is_woven_from_a_vendor_folder_a_path_and_git() {
     let vendored = project("");
-    let source = vendored.run("cargo vendor --offline third-party").ends(0).said;
+    let source = vendored.run("cargo vendor --locked third-party").ends(0).said;
     let source: Vec<_> =
         source.lines().filter(|line| line.starts_with('[') || line.contains(" = ")).collect();
     vendored.write(".cargo/config.toml", &source.join("\n"));
