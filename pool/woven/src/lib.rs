@@ -17,6 +17,7 @@ pub mod guest;
 mod naming;
 mod pool;
 mod spare;
+mod task;
 mod ticket;
 
 pub use acquire::{Acquiring, Outcome};
@@ -29,4 +30,5 @@ pub use poolscope_instrument::{
     model::{CloseReason, Phase},
     recorder::{Dialect, Made, Running, Statements},
 };
+pub use task::Followed;
 pub use ticket::{Ticket, found_open_transaction};

@@ -35,7 +35,34 @@ pub(super) struct Birth {
     parents: [u64; 2],
 }
 
-thread_local!(static NEXT: Cell<Start> = const { Cell::new(Start::Unknown) });
+/// The [`Birth`] of nearly every task, in two words.
+#[derive(Clone, Copy)]
+pub(super) struct Spawn {
+    pub(super) at: Location,
+    /// Rotated, so that the mark of a `block_on` is the lowest bit.
+    parents: [u32; 2],
+}
+
+impl Spawn {
+    /// Of the task that this thread is making. `None` if it needs a whole [`Birth`].
+    #[inline(always)]
+    pub(super) fn take([parent, grandparent, _]: Ancestry) -> Option<Self> {
+        let shorten = |id: u64| u32::try_from(id.rotate_left(1)).ok();
+        let parents = [shorten(parent)?, shorten(grandparent)?];
+        Some(Self { at: NEXT_TASK.take()?, parents })
+    }
+
+    #[inline]
+    pub(super) fn birth(self) -> Birth {
+        let parents = self.parents.map(|id| u64::from(id).rotate_right(1));
+        Birth { start: Start::Task(self.at), parents }
+    }
+}
+
+thread_local! {
+    static NEXT_TASK: Cell<Option<Location>> = const { Cell::new(None) };
+    static NEXT_JOB: Cell<Option<Origin>> = const { Cell::new(None) };
+}
 
 static HAS_POOL: AtomicBool = AtomicBool::new(false);
 
@@ -47,7 +74,7 @@ pub(crate) fn note_first_pool() {
 /// This thread is about to make a task.
 #[inline]
 pub fn spawning(at: Location) {
-    NEXT.set(Start::Task(at));
+    NEXT_TASK.set(Some(at));
 }
 
 /// The same for a blocking job. Beside the hand-over to a thread, its stack costs little.
@@ -55,13 +82,14 @@ pub fn spawning(at: Location) {
 pub fn spawning_blocking(at: Location) {
     // Tokio's own are for files and names, and would only fill the table of stacks.
     let is_wanted = HAS_POOL.load(Relaxed) && !at.file().contains("/tokio-1.");
-    NEXT.set(Start::Job(if is_wanted { Origin::capture(at) } else { Origin::without_stack(at) }));
+    NEXT_TASK.set(None);
+    NEXT_JOB.set(Some(if is_wanted { Origin::capture(at) } else { Origin::without_stack(at) }));
 }
 
 impl Birth {
-    #[inline]
     pub(super) fn take(parent: Ancestry) -> Self {
-        Self { start: NEXT.replace(Start::Unknown), parents: [parent[0], parent[1]] }
+        let start = NEXT_TASK.take().map(Start::Task).or(NEXT_JOB.take().map(Start::Job));
+        Self { start: start.unwrap_or(Start::Unknown), parents: [parent[0], parent[1]] }
     }
 
     #[inline]
@@ -76,7 +104,7 @@ impl Birth {
     #[inline]
     pub(super) fn id_or(&self, task: u64) -> u64 {
         match self.start {
-            Start::BlockOn { id, .. } if task == 0 => id,
+            Start::BlockOn { id, .. } => id,
             _ => task,
         }
     }
@@ -92,8 +120,8 @@ impl Birth {
 
     #[inline]
     #[cfg(poolscope_woven)]
-    pub(super) fn is_block_on(&self) -> bool {
-        self.kind() == Kind::BlockOn
+    pub(super) fn is_block_on(id: std::num::NonZeroU64) -> bool {
+        id.get() & BLOCK_ON != 0
     }
 
     /// Whether other tasks wait while it is polled, and if so the line that spawned it, where known.
@@ -121,6 +149,26 @@ impl Birth {
             Start::Task(at) if stack::is_relative(at) => Some(Link::Task(at)),
             Start::Job(origin) => Some(Link::Job(origin)),
             _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parents_are_kept_exactly_in_two_words_or_not_at_all() {
+        for parents in [[0, 0], [7, BLOCK_ON], [BLOCK_ON | 9, (1 << 31) - 1]] {
+            spawning(std::panic::Location::caller());
+            let kept = Spawn::take([parents[0], parents[1], 5]).unwrap();
+            assert_eq!(kept.birth().parents, parents);
+        }
+        for parents in [[1 << 31, 1], [1, BLOCK_ON | 1 << 31]] {
+            spawning(std::panic::Location::caller());
+            assert!(Spawn::take([parents[0], parents[1], 5]).is_none());
+            let whole = Birth::take([parents[0], parents[1], 5]);
+            assert!(matches!(whole.start, Start::Task(_)) && whole.parents == parents);
         }
     }
 }

@@ -7,7 +7,6 @@ use std::{
     time::Duration,
 };
 
-use super::birth::Birth;
 use crate::{
     process::{Mutex, PerProcess},
     stack::Location,
@@ -46,8 +45,16 @@ thread_local! {
     static RELEASE: Release = const { Release(Cell::new(None)) };
 }
 
+/// For a thread that is ending. Nobody looks at it.
+static UNLISTED: Poller = Poller {
+    task: AtomicU64::new(0),
+    spawned: AtomicPtr::new(ptr::null_mut()),
+    polls: AtomicU64::new(0),
+    is_free: AtomicBool::new(false),
+};
+
 #[cold]
-fn enlist() -> Option<&'static Poller> {
+fn enlist() -> &'static Poller {
     let enlist = |release: &Release| {
         let mut pollers = pollers().lock();
         let free =
@@ -61,33 +68,39 @@ fn enlist() -> Option<&'static Poller> {
         OWN.set(Some(poller));
         poller
     };
-    RELEASE.try_with(enlist).ok()
+    RELEASE.try_with(enlist).unwrap_or(&UNLISTED)
 }
 
 /// One poll. It gives the thread back to the poll that it was within, as a `LocalSet`'s is.
-pub(super) struct Turn(Option<(&'static Poller, u64, *mut panic::Location<'static>)>);
+pub(super) struct Turn {
+    poller: &'static Poller,
+    outer_task: u64,
+    outer_spawned: *mut panic::Location<'static>,
+}
 
 impl Turn {
-    #[inline]
-    pub(super) fn begin(birth: &Birth, task: u64) -> Self {
-        Self(birth.shares_its_thread().and_then(|spawned| {
-            let poller = OWN.get().or_else(enlist)?;
-            let outer = (poller, poller.task.load(Relaxed), poller.spawned.load(Relaxed));
-            poller.task.store(task, Relaxed);
-            poller.spawned.store(spawned.map_or(ptr::null(), ptr::from_ref).cast_mut(), Relaxed);
-            poller.polls.store(poller.polls.load(Relaxed).wrapping_add(1), Relaxed);
-            Some(outer)
-        }))
+    #[inline(always)]
+    pub(super) fn next() -> Self {
+        let poller = OWN.get().unwrap_or_else(enlist);
+        let (outer_task, outer_spawned) = (poller.task.load(Relaxed), poller.spawned.load(Relaxed));
+        Self { poller, outer_task, outer_spawned }
+    }
+
+    /// Only for a task that keeps others waiting while it is polled.
+    #[inline(always)]
+    pub(super) fn begin(&self, task: u64, spawned: Option<Location>) {
+        let poller = self.poller;
+        poller.task.store(task, Relaxed);
+        poller.spawned.store(spawned.map_or(ptr::null(), ptr::from_ref).cast_mut(), Relaxed);
+        poller.polls.store(poller.polls.load(Relaxed).wrapping_add(1), Relaxed);
     }
 }
 
 impl Drop for Turn {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if let Some((poller, task, spawned)) = self.0 {
-            poller.task.store(task, Relaxed);
-            poller.spawned.store(spawned, Relaxed);
-        }
+        self.poller.task.store(self.outer_task, Relaxed);
+        self.poller.spawned.store(self.outer_spawned, Relaxed);
     }
 }
 

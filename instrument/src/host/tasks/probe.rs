@@ -5,21 +5,18 @@ use std::{
     cell::Cell,
     mem::ManuallyDrop,
     panic::Location,
-    ptr,
+    ptr::{self, NonNull},
     sync::{Arc, Mutex, PoisonError},
     task::{RawWaker, RawWakerVTable, Waker},
 };
 
-use super::{
-    running::with_running,
-    watch::{Branch, Watch},
-};
+use super::watch::{Branch, Watch};
 use crate::stack::Origin;
 
 const MAX_BRANCHES: usize = 64;
 
 /// Gives its task's answer when it is dropped.
-pub(super) struct Probe(*mut Asked);
+pub(super) struct Probe(NonNull<Asked>);
 
 struct Asked {
     watch: Arc<Watch>,
@@ -72,23 +69,23 @@ impl Probe {
     #[cold]
     fn new(watch: &Arc<Watch>, real: &Waker) -> Self {
         let (noting, branches) = (Waker::noop().clone(), Mutex::default());
-        let asked = Box::into_raw(Box::new(Asked {
+        let asked = NonNull::from(Box::leak(Box::new(Asked {
             watch: watch.clone(),
             real: real.clone(),
             noting,
             branches,
             outer: ASKED.get(),
-        }));
-        ASKED.set(asked);
+        })));
+        ASKED.set(asked.as_ptr());
         // SAFETY: it was just made, and the table's functions keep a waker's contract.
-        unsafe { (*asked).noting = Waker::new(asked.cast(), &NOTING) };
+        unsafe { (*asked.as_ptr()).noting = Waker::new(asked.as_ptr().cast(), &NOTING) };
         Self(asked)
     }
 
     #[inline]
     pub(super) fn waker(&self) -> &Waker {
         // SAFETY: it is freed only by `drop`.
-        unsafe { &(*self.0).noting }
+        unsafe { &self.0.as_ref().noting }
     }
 }
 
@@ -96,7 +93,7 @@ impl Drop for Probe {
     #[cold]
     fn drop(&mut self) {
         // SAFETY: `new` made it from a box, and the poll that borrowed its waker is over.
-        let asked = unsafe { Box::from_raw(self.0) };
+        let asked = unsafe { Box::from_raw(self.0.as_ptr()) };
         ASKED.set(asked.outer);
         asked.watch.answer(&asked.branches.lock().unwrap_or_else(PoisonError::into_inner));
     }
@@ -113,15 +110,13 @@ pub(crate) fn real(waker: &Waker) -> &Waker {
     }
 }
 
-/// One of Tokio's own futures is about to be pending. Within a `FuturesUnordered`, it has another waker.
+/// Notes the current stack as a branch, if the `current` task is being asked.
 #[inline]
-pub fn leaf_is_pending() {
+pub(super) fn note_leaf(current: impl FnOnce() -> Option<u64>) {
     // SAFETY: it is null, or was set by a `Probe` that is further up this thread's stack.
     let asked = unsafe { ASKED.get().as_ref() };
     // A `LocalSet` polls its tasks within the poll of another.
-    if let Some(asked) =
-        asked.filter(|asked| with_running(|task| task.id) == Some(asked.watch.task))
-    {
+    if let Some(asked) = asked.filter(|asked| current() == Some(asked.watch.task)) {
         asked.note();
     }
 }

@@ -2,25 +2,159 @@
 
 use std::{
     cell::{Cell, OnceCell},
+    mem::ManuallyDrop,
     ptr,
     sync::Arc,
     task::Waker,
 };
 
-use super::{birth::Birth, watch::Watch};
+use super::{
+    birth::{Ancestry, Birth, Spawn},
+    pollers::Turn,
+    probe::{self, Probe},
+    watch::{Ending, Watch},
+};
+use crate::stack::{Link, Origin};
 
-pub(super) struct Running<'a> {
-    pub(super) id: u64,
-    pub(super) birth: &'a Birth,
-    pub(super) watch: &'a OnceCell<Arc<Watch>>,
-    pub(super) waker: &'a Waker,
+/// What is kept of a task between its polls.
+pub(super) enum Form {
+    /// An ordinary task that has never held a connection.
+    Short(Spawn),
+    Whole(Box<Whole>),
 }
 
-thread_local!(pub(super) static RUNNING: Cell<*const Running<'static>> = const { Cell::new(ptr::null()) });
+pub(super) struct Whole {
+    birth: Birth,
+    /// Made with its first checkout.
+    watch: Option<Ending>,
+}
+
+impl Form {
+    pub(super) fn whole(birth: Birth, watch: Option<Ending>) -> Self {
+        Self::Whole(Box::new(Whole { birth, watch }))
+    }
+
+    fn birth(&self) -> Birth {
+        self.with_birth(|birth| *birth)
+    }
+
+    #[inline(always)]
+    fn with_birth<T>(&self, visit: impl Fn(&Birth) -> T) -> T {
+        match self {
+            Self::Short(spawn) => visit(&spawn.birth()),
+            Self::Whole(whole) => visit(&whole.birth),
+        }
+    }
+}
+
+/// Dropping it ends the poll, also by a panic.
+pub(super) struct Running<'a> {
+    id: u64,
+    form: &'a mut Form,
+    waker: &'a Waker,
+    /// Here while the poll lasts, so that one test tells a task that needs no more work.
+    watch: ManuallyDrop<OnceCell<Ending>>,
+    /// Only with a watch. `end_watched` empties both.
+    probe: ManuallyDrop<Option<Probe>>,
+    outer: *const Running<'static>,
+    turn: Turn,
+}
+
+thread_local!(static RUNNING: Cell<*const Running<'static>> = const { Cell::new(ptr::null()) });
+
+impl<'a> Running<'a> {
+    /// Gives `poll` the waker to use. A `block_on` has an id of its own in the place of `id`.
+    #[inline(always)]
+    pub(super) fn around<T>(
+        form: &'a mut Form,
+        id: u64,
+        waker: &'a Waker,
+        poll: impl FnOnce(&Waker) -> T,
+    ) -> T {
+        let ((watch, probe), outer) = (Default::default(), RUNNING.get());
+        let mut running = Self { id, form, waker, watch, probe, outer, turn: Turn::next() };
+        let waker = if let Form::Short(spawn) = running.form {
+            running.turn.begin(id, Some(spawn.at));
+            waker
+        } else {
+            running.begin_whole();
+            running.probe.as_ref().map_or(waker, Probe::waker)
+        };
+        RUNNING.set(ptr::from_ref(&running).cast());
+        // One call of it, so that a stack is the same whether or not its task was asked.
+        poll(waker)
+    }
+
+    #[inline(never)]
+    fn begin_whole(&mut self) {
+        let Form::Whole(whole) = self.form else { return };
+        self.id = whole.birth.id_or(self.id);
+        if let Some(spawned) = whole.birth.shares_its_thread() {
+            self.turn.begin(self.id, spawned);
+        }
+        if let Some(watch) = whole.watch.take() {
+            *self.probe = Probe::if_asked(&watch.0, self.waker);
+            *self.watch = watch.into();
+        }
+    }
+
+    #[inline(never)]
+    fn end_watched(&mut self) {
+        *self.probe = None;
+        let watch = self.watch.take().inspect(|Ending(watch)| watch.leave());
+        match self.form {
+            Form::Short(spawn) => *self.form = Form::whole(spawn.birth(), watch),
+            Form::Whole(whole) => whole.watch = watch,
+        }
+    }
+}
+
+impl Drop for Running<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        RUNNING.set(self.outer);
+        if self.watch.get().is_some() {
+            self.end_watched();
+        }
+    }
+}
 
 #[inline]
 #[allow(unsafe_code)]
-pub(super) fn with_running<T>(visit: impl FnOnce(&Running<'_>) -> T) -> Option<T> {
-    // SAFETY: it is null, or was set by a `TaskCell::poll` that is further up this thread's stack.
+fn with_running<T>(visit: impl FnOnce(&Running<'_>) -> T) -> Option<T> {
+    // SAFETY: it is null, or was set by a `Running::around` that is further up this thread's stack.
     unsafe { RUNNING.get().as_ref() }.map(visit)
+}
+
+/// The current task's id, whichever version of Tokio it is. `Some(None)` in a `block_on`.
+#[inline]
+#[cfg(poolscope_woven)]
+pub(in crate::host) fn current_id() -> Option<Option<std::num::NonZeroU64>> {
+    with_running(|task| std::num::NonZeroU64::new(task.id).filter(|id| !Birth::is_block_on(*id)))
+}
+
+/// Where the current task stems from.
+#[inline]
+pub(crate) fn link() -> Option<Link<Origin>> {
+    with_running(|task| task.form.with_birth(Birth::link))?
+}
+
+#[inline(always)]
+pub(crate) fn ancestry() -> Ancestry {
+    with_running(|task| task.form.with_birth(|birth| birth.ancestry(task.id))).unwrap_or_default()
+}
+
+/// Gives `visit` the means to ask the current task, and that task's own waker.
+#[inline]
+pub(crate) fn with_watch<T>(visit: impl FnOnce(&Arc<Watch>, &Waker) -> T) -> Option<T> {
+    with_running(|task| {
+        let new = || Ending(Arc::new(Watch::new(task.id, task.form.birth().kind(), task.waker)));
+        visit(&task.watch.get_or_init(new).0, task.waker)
+    })
+}
+
+/// One of Tokio's own futures is about to be pending. Within a `FuturesUnordered`, it has another waker.
+#[inline]
+pub fn leaf_is_pending() {
+    probe::note_leaf(|| with_running(|task| task.id));
 }

@@ -48,6 +48,16 @@ pub(crate) struct Watch {
     shared: SpinMutex<Shared>,
 }
 
+/// The task's own reference, which goes with its future.
+pub(super) struct Ending(pub(super) Arc<Watch>);
+
+impl Drop for Ending {
+    /// The waker would keep the task's memory.
+    fn drop(&mut self) {
+        let _waker = self.0.shared.lock().waker.take();
+    }
+}
+
 #[derive(Debug, Default)]
 struct Shared {
     /// `None` once the task has ended.
@@ -111,10 +121,6 @@ impl Watch {
             turn: self.turns.load(Relaxed) + 1,
         };
         let _earlier = self.shared.lock().answer.replace(answer);
-    }
-
-    pub(super) fn end(&self) {
-        let _waker = self.shared.lock().waker.take();
     }
 
     /// `None` if its last answer still holds, or it has yet to give one. `branch` wakes the holder's

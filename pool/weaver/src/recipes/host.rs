@@ -3,7 +3,7 @@
 //! Each gets the very module that the core has when it is linked with them.
 
 use super::{AT_START, HERE, Section, Version, file};
-use crate::edit::{Edit, Expression::Call, append, around, before, body, field, init};
+use crate::edit::{Edit, Expression::Call, append, around, before};
 
 const ON_TOKIO: &str = include_str!("../../runtime/instrument/src/host/on_tokio.rs");
 const ON_TRACING: &str = include_str!("../../runtime/instrument/src/host/on_tracing.rs");
@@ -12,23 +12,21 @@ const ON_TRACING: &str = include_str!("../../runtime/instrument/src/host/on_trac
 pub(super) fn tokio_with_tasks(version: Version) -> Vec<Section> {
     const TASKS: &str = "::@::host::tasks";
     const NUMBER: &str = "crate::@_host::glue::number_in";
-    let core = [
-        field("Core", &format!("{TASKS}::TaskCell")),
-        init("Cell::new", "Core", &format!("{TASKS}::TaskCell::of_new_task()")),
-        around(
-            "Core::poll",
-            Call("future.poll"),
-            &format!("self.@.poll({NUMBER}(self.task_id), cx.waker(), |mut cx| $)"),
-        ),
-        body("Core::drop_future_or_output", "$; self.@.end()"),
-    ];
+    // Beside its future, a task's cell shares the room that Tokio keeps for the result.
+    let followed = before("RawTask::new", "let task = ::@::Followed::new(task);");
+    let polling = before("Core::poll", &format!("{TASKS}::polling({NUMBER}(self.task_id));"));
+    let with_its_span = append(
+        "impl<F: InstrumentedFuture> InstrumentedFuture for ::@::Followed<F> {
+            fn id(&self) -> Option<tracing::Id> { self.future().id() }
+        }",
+    );
     let block_on = |function, poll, drives_tasks: bool| {
         [
             before(
                 function,
-                &format!("let __task = {TASKS}::TaskCell::of_block_on({drives_tasks});"),
+                &format!("let mut __task = {TASKS}::TaskCell::of_block_on({drives_tasks});"),
             ),
-            around(function, Call(poll), "__task.poll(0, cx.waker(), |mut cx| $)"),
+            around(function, Call(poll), "__task.poll(cx.waker(), |mut cx| $)"),
         ]
     };
     let spawns = |functions| [before(functions, &format!("{TASKS}::spawning({HERE});"))];
@@ -40,7 +38,9 @@ pub(super) fn tokio_with_tasks(version: Version) -> Vec<Section> {
     let pending = format!("if !self.0.get().is_unconstrained() {{ {TASKS}::leaf_is_pending() }}");
     let mut sections = tokio(version);
     sections.extend([
-        file(&["src/runtime/task/core.rs"], core),
+        file(&["src/runtime/task/raw.rs"], [followed]),
+        file(&["src/runtime/task/core.rs"], [polling]),
+        file(&["src/future/trace.rs"], [with_its_span]).optional(),
         file(&["src/runtime/task/join.rs"], [before("JoinHandle::poll", &awaits)]),
         file(
             &["src/runtime/park.rs"],

@@ -1,0 +1,43 @@
+//! The future of a Tokio task, polled through the core.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use pin_project_lite::pin_project;
+use poolscope_instrument::host::tasks::TaskCell;
+
+pin_project! {
+    /// The task has ended once this is dropped.
+    #[allow(missing_debug_implementations)]
+    pub struct Followed<F> {
+        #[pin]
+        future: F,
+        task: TaskCell,
+    }
+}
+
+impl<F> Followed<F> {
+    /// For the task that this thread is spawning.
+    #[inline(always)]
+    pub fn new(future: F) -> Self {
+        Self { future, task: TaskCell::of_new_task() }
+    }
+
+    /// The one that Tokio was given.
+    pub fn future(&self) -> &F {
+        &self.future
+    }
+}
+
+impl<F: Future> Future for Followed<F> {
+    type Output = F::Output;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let poll = |mut context: Context<'_>| this.future.poll(&mut context);
+        this.task.poll(context.waker(), poll)
+    }
+}
