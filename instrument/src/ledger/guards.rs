@@ -135,6 +135,12 @@ impl Slot {
         self.0.change(|ledger, slot| ledger.writer(slot).enter(unheld(phase), now));
     }
 
+    /// It is under a health check. Most are over before the next view, so this takes no lock.
+    #[inline]
+    pub fn check_since(&mut self, since: Moment) {
+        self.0.usage.set_check(Some(since));
+    }
+
     /// Records a checkout of this slot that did not wait.
     #[inline]
     pub fn lend(self, caller: &Caller) -> Checkout {
@@ -275,6 +281,12 @@ impl Checkout {
         });
         origin?.note_return();
         Some(kept)
+    }
+
+    /// What its pool has [attached](crate::recorder::Recorder::attach).
+    #[inline]
+    pub fn attached<T: 'static>(&self) -> Option<&T> {
+        self.0.ledger.attached.get()?.downcast_ref()
     }
 
     /// A small number that no other slot of the pool has at the same time.

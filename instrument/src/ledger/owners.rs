@@ -1,79 +1,68 @@
-//! Finds the slots that an owner took, in constant time. Each bucket has a lock and a cache line.
+//! Finds the slots that an owner took, in constant time and with no lock.
 
 use super::caller::{Caller, Lane, OwnerId};
-use crate::sync::{Apart, Lock};
+use crate::sync::words::{SHARED, Words};
 
-/// Of one owner's holds, so many of the newest are known. One task can hold thousands.
-const PER_BUCKET: usize = 5;
 /// So that two running tasks seldom share one.
 const FEWEST_BUCKETS: usize = 32;
+/// Of an owner's hash and of a slot's number.
+const BITS: u32 = 24;
+const MASK: u32 = (1 << BITS) - 1;
 
 /// A hash table. It knows an owner by a hash alone, so its answers are to be checked.
+///
+/// One task can hold thousands. A full bucket forgets a hold of an owner who has several.
 #[derive(Default)]
-pub(super) struct Owners(Box<[Apart<Lock<Bucket>>]>);
+pub(super) struct Owners(Box<[Words]>);
 
-/// Oldest first.
-#[derive(Default)]
-#[repr(C, packed)]
-struct Bucket {
-    len: u8,
-    holds: [Hold; PER_BUCKET],
-}
-
-#[derive(Clone, Copy, Default)]
-#[repr(C, packed)]
-struct Hold {
-    owner: u32,
-    stack: u32,
-    slot: u32,
-}
+/// A stack's id, an owner's hash, and one more than a slot.
+#[derive(Clone, Copy)]
+struct Hold(u64);
 
 #[inline]
 fn hash(owner: OwnerId) -> u32 {
-    (owner.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+    (owner.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 & MASK
 }
 
-impl Bucket {
+impl Hold {
     #[inline]
-    fn holds(&self) -> &[Hold] {
-        &self.holds[..usize::from(self.len)]
+    fn new(caller: &Caller, slot: u32) -> Self {
+        let (stack, owner) = (u64::from(caller.origin.id().0), u64::from(hash(caller.owner)));
+        Self((stack << BITS | owner) << BITS | u64::from((slot + 1) & MASK))
     }
 
-    /// Equal stacks are a loop or siblings, and say nothing of nesting.
-    #[inline]
-    fn has_another(&self, caller: &Caller) -> bool {
-        let is_another = |hold: &Hold| {
-            let stack = caller.origin.id().0;
-            hold.owner == hash(caller.owner) && (hold.stack != stack || stack == 0)
-        };
-        self.len > 0 && caller.lane != Lane::Trying && self.holds().iter().any(is_another)
+    fn stack(self) -> u16 {
+        (self.0 >> (2 * BITS)) as u16
+    }
+
+    fn owner(self) -> u32 {
+        (self.0 >> BITS) as u32 & MASK
     }
 
     #[inline]
-    fn push(&mut self, hold: Hold) {
-        if usize::from(self.len) == PER_BUCKET {
-            self.make_room();
-        }
-        self.holds[usize::from(self.len)] = hold;
-        self.len += 1;
+    fn slot(self) -> Option<u32> {
+        (self.0 as u32 & MASK).checked_sub(1)
     }
 
-    /// At the cost of an owner who has several, if there is one.
+    /// Each with a stripe that may put it in a bucket.
+    fn all_in(bucket: &Words) -> impl Iterator<Item = (usize, Self)> + use<> {
+        bucket.read().into_iter().map(Self).enumerate().filter(|(_, hold)| hold.slot().is_some())
+    }
+
+    #[inline]
+    fn add_to(self, bucket: &Words, stripe: usize) {
+        while !bucket.claim(stripe, self.0) && !self.push_into(bucket) {}
+    }
+
     #[cold]
-    fn make_room(&mut self) {
-        let holds = self.holds();
-        let has_newer = |&index: &usize| {
-            holds[index + 1..].iter().any(|newer| { newer.owner } == { holds[index].owner })
+    fn push_into(self, bucket: &Words) -> bool {
+        let mut holds = bucket.read_shared().map(Self);
+        // So that it is not always the newest that goes.
+        holds.rotate_left(self.0 as usize % SHARED);
+        let is_one_of_several = |hold: &&Self| {
+            Self::all_in(bucket).filter(|(_, it)| it.owner() == hold.owner()).count() > 1
         };
-        self.remove((0..holds.len()).find(has_newer).unwrap_or(0));
-    }
-
-    #[inline]
-    fn remove(&mut self, index: usize) {
-        self.len -= 1;
-        if index < usize::from(self.len) {
-            self.holds.copy_within(index + 1.., index);
-        }
+        bucket.replace(holds.iter().find(is_one_of_several).unwrap_or(&holds[0]).0, self.0)
     }
 }
 
@@ -82,51 +71,50 @@ impl Owners {
         let buckets = (slots * 2).next_power_of_two().max(FEWEST_BUCKETS);
         if buckets > self.0.len() {
             let old =
-                std::mem::replace(&mut self.0, (0..buckets).map(|_| Apart::default()).collect());
-            for bucket in old {
-                for &hold in bucket.lock().holds() {
-                    self.bucket(hold.owner).lock().push(hold);
-                }
+                std::mem::replace(&mut self.0, (0..buckets).map(|_| Words::default()).collect());
+            for (stripe, hold) in old.iter().flat_map(Hold::all_in) {
+                hold.add_to(self.bucket(hold.owner()), stripe);
             }
         }
     }
 
     /// There are buckets once there is a slot.
     #[inline]
-    fn bucket(&self, owner: u32) -> &Lock<Bucket> {
+    fn bucket(&self, owner: u32) -> &Words {
         &self.0[owner as usize & self.0.len().wrapping_sub(1)]
     }
 
-    /// False if the caller's owner holds no slot from another stack for certain.
-    #[inline]
-    pub(super) fn holds_another(&self, caller: &Caller) -> bool {
-        !self.0.is_empty() && self.bucket(hash(caller.owner)).lock().has_another(caller)
+    fn holds_of(&self, owner: OwnerId) -> impl Iterator<Item = Hold> + use<> {
+        let owner = hash(owner);
+        let holds = Hold::all_in(self.bucket(owner)).map(|(_, hold)| hold);
+        holds.filter(move |hold| hold.owner() == owner)
     }
 
-    /// Gives what [`holds_another`](Self::holds_another) would have.
+    /// False if the caller's owner holds no slot from another stack for certain.
+    pub(super) fn holds_another(&self, caller: &Caller) -> bool {
+        // Equal stacks are a loop or siblings, and say nothing of nesting.
+        let stack = Hold::new(caller, 0).stack();
+        !self.0.is_empty()
+            && caller.lane != Lane::Trying
+            && self.holds_of(caller.owner).any(|hold| hold.stack() != stack || stack == 0)
+    }
+
+    /// For the holder of `stripe`. Gives what [`holds_another`](Self::holds_another) would have.
     #[inline(always)]
-    pub(super) fn insert(&self, caller: &Caller, slot: u32) -> bool {
-        let owner = hash(caller.owner);
-        let mut bucket = self.bucket(owner).lock();
-        let has_another = bucket.has_another(caller);
-        bucket.push(Hold { owner, stack: caller.origin.id().0, slot });
-        has_another
+    pub(super) fn insert(&self, caller: &Caller, slot: u32, stripe: usize) -> bool {
+        let bucket = self.bucket(hash(caller.owner));
+        let holds_another = !bucket.is_empty() && self.holds_another(caller);
+        Hold::new(caller, slot).add_to(bucket, stripe);
+        holds_another
     }
 
     #[inline(always)]
     pub(super) fn remove(&self, owner: OwnerId, slot: u32) {
-        let mut bucket = self.bucket(hash(owner)).lock();
-        if let Some(index) = bucket.holds().iter().position(|hold| hold.slot == slot) {
-            bucket.remove(index);
-        }
+        self.bucket(hash(owner)).free(|word| Hold(word).slot() == Some(slot));
     }
 
     pub(super) fn slots_of(&self, owner: OwnerId) -> impl Iterator<Item = u32> + use<> {
-        let (owner, mut slots) = (hash(owner), [None; PER_BUCKET]);
-        for (slot, hold) in slots.iter_mut().zip(self.bucket(owner).lock().holds()) {
-            *slot = (hold.owner == owner).then_some(hold.slot);
-        }
-        slots.into_iter().flatten()
+        self.holds_of(owner).filter_map(Hold::slot)
     }
 }
 
@@ -143,7 +131,6 @@ mod tests {
 
     #[test]
     fn it_agrees_with_a_plain_list_through_growth_and_removal() {
-        assert_eq!(size_of::<Apart<Lock<Bucket>>>(), 64);
         let (mut owners, mut plain) = (Owners::default(), Vec::<Option<u64>>::new());
         let mut random = fastrand::Rng::with_seed(3);
         for step in 0..5_000 {
@@ -156,7 +143,7 @@ mod tests {
                 owners.remove(OwnerId(holder), slot as u32);
             } else {
                 let had_one = plain.contains(&Some(owner));
-                assert_eq!(owners.insert(&caller(owner), slot as u32), had_one);
+                assert_eq!(owners.insert(&caller(owner), slot as u32, step % 7), had_one);
                 plain[slot] = Some(owner);
             }
             let mut found: Vec<_> = owners.slots_of(OwnerId(owner)).map(|it| it as usize).collect();
@@ -172,9 +159,11 @@ mod tests {
         owners.make_room(1);
         let bucket_of = |owner| hash(OwnerId(owner)) as usize % FEWEST_BUCKETS;
         let neighbour = (2..).find(|&owner| bucket_of(owner) == bucket_of(1)).unwrap();
-        owners.insert(&caller(neighbour), 0);
-        (1..=100).for_each(|slot| _ = owners.insert(&caller(1), slot));
+        owners.insert(&caller(neighbour), 0, 0);
+        (1..=100).for_each(|slot| _ = owners.insert(&caller(1), slot, 0));
         assert_eq!(owners.slots_of(OwnerId(neighbour)).collect::<Vec<_>>(), [0]);
-        assert_eq!(owners.slots_of(OwnerId(1)).collect::<Vec<_>>(), [97, 98, 99, 100]);
+        let mut known: Vec<_> = owners.slots_of(OwnerId(1)).collect();
+        known.sort();
+        assert_eq!(known, [97, 98, 99, 100]);
     }
 }

@@ -72,12 +72,29 @@ impl Ledger {
         slots.filter(|(_, entry)| entry.phase == Some(Phase::Held)).map(|(slot, _)| slot)
     }
 
+    /// Enters the health checks of which a guard has only left word.
+    fn enter_checks(&mut self) {
+        for slot in 0..self.entries.len() as u32 {
+            let entry = &self.entries[slot];
+            if entry.phase.is_some_and(|phase| phase != Phase::Held)
+                && let Some(since) = entry.usage.check()
+            {
+                self.writer(slot).enter(Some(Phase::Validating), since);
+            }
+        }
+    }
+
     /// Unsorted, to keep the lock short: [`PoolView::sorted`] finishes it.
-    pub(crate) fn view(&self, identity: Arc<Identity>, name: Arc<str>, now: Moment) -> PoolView {
+    pub(crate) fn view(
+        &mut self,
+        identity: Arc<Identity>,
+        name: Arc<str>,
+        now: Moment,
+    ) -> PoolView {
+        self.enter_checks();
         let (counts, unseen_phase, unseen) = self.counts_and_unseen();
         let last_caller =
             self.total.sums.last_lent.and_then(|(_, slot)| self.entries[slot].borrower);
-        let longest_wait = self.longest_wait(now);
         let queue = self.common.queue.lock();
         let waits = queue.all.iter().map(|(_, wait)| WaitView {
             id: wait.id,
@@ -88,6 +105,8 @@ impl Ledger {
             ancestry: wait.ancestry,
             age: now.running_since(wait.caller.time),
         });
+        let waits: Vec<_> = waits.collect();
+        let longest_wait = waits.iter().map(|wait| wait.age).max().unwrap_or_default();
         let transit = self.entries.iter().filter_map(|(slot, entry)| {
             let phase = entry.phase.filter(|phase| !matches!(phase, Phase::Held | Phase::Idle))?;
             let (age, borrower) = (now.running_since(entry.since), entry.borrower);
@@ -132,12 +151,14 @@ impl Ledger {
         });
         let (window_start, before) = self.marks.traffic[0];
         let busiest = self.stats.origins.iter().filter(|_| counts.waiting > 0);
+        let mut holds = Vec::with_capacity(counts.held);
+        holds.extend(self.held_slots().filter_map(|slot| self.hold_view(slot, now)));
         PoolView {
             identity,
             name,
             counts,
-            holds: self.held_slots().filter_map(|slot| self.hold_view(slot, now)).collect(),
-            waits: waits.collect(),
+            holds,
+            waits,
             transit: transit.chain(dropped_hook).chain(unseen).collect(),
             wait_streak: queue.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
             exhausted: if is_exhausted(&counts) {
@@ -341,8 +362,9 @@ fn is_exhausted(counts: &Counts) -> bool {
 
 impl PoolView {
     pub(crate) fn sorted(mut self) -> Self {
-        self.holds.sort_by_key(|hold| Reverse(hold.age));
-        self.waits.sort_by_key(|wait| wait.id);
+        // These are large, and this way of sorting moves each only once.
+        self.holds.sort_by_cached_key(|hold| Reverse(hold.age));
+        self.waits.sort_by_cached_key(|wait| wait.id);
         self.transit.sort_by_key(|slot| Reverse(slot.age));
         // One caller can starve while others pass it.
         let oldest_wait = self.waits.first().map_or(Duration::ZERO, |wait| wait.age);

@@ -2,8 +2,9 @@
 #![allow(unsafe_code)]
 
 use std::{
+    any::Any,
     mem,
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
@@ -19,16 +20,19 @@ use crate::{
     sync::striped::{Striped, Whole},
 };
 
-pub(crate) struct SharedLedger(Striped<Stripe, Ledger>);
+pub(crate) struct SharedLedger {
+    striped: Striped<Stripe, Ledger>,
+    pub(crate) attached: OnceLock<Arc<dyn Any + Send + Sync>>,
+}
 
 impl SharedLedger {
     pub(crate) fn new(ledger: Ledger) -> Self {
-        Self(Striped::new(ledger))
+        Self { striped: Striped::new(ledger), attached: OnceLock::new() }
     }
 
     /// The whole ledger at one moment, with the stripes summed.
     pub(crate) fn lock(&self) -> Whole<'_, Stripe, Ledger> {
-        let mut ledger = self.0.whole(None, Ledger::gather).expect("there is no deadline");
+        let mut ledger = self.striped.whole(None, Ledger::gather).expect("there is no deadline");
         ledger.gather_own();
         ledger
     }
@@ -38,7 +42,7 @@ impl SharedLedger {
     #[inline(always)]
     pub(super) unsafe fn write<R>(&self, slot: u32, change: impl FnOnce(Writer<'_>) -> R) -> R {
         // SAFETY: the caller's promise.
-        self.0.in_stripe(|stripe, ledger| change(unsafe { writer(stripe, ledger, slot) }))
+        self.striped.in_stripe(|stripe, ledger| change(unsafe { writer(stripe, ledger, slot) }))
     }
 
     /// Takes a vacant slot, and lets `fill` say what it is.
@@ -59,7 +63,7 @@ impl SharedLedger {
     ) -> R {
         let mut found = None;
         loop {
-            let occupied = self.0.in_stripe(|stripe, ledger| {
+            let occupied = self.striped.in_stripe(|stripe, ledger| {
                 let near = found.or_else(|| stripe.vacant.take());
                 occupy(stripe, ledger, near)
             });
@@ -82,7 +86,7 @@ impl SharedLedger {
     #[inline]
     pub(super) fn begin_wait(&self, caller: &Caller) -> usize {
         let ancestry = tasks::ancestry();
-        let (key, may_be_nested) = self.0.in_stripe(|stripe, Ledger { common, .. }| {
+        let (key, may_be_nested) = self.striped.in_stripe(|stripe, Ledger { common, .. }| {
             stripe.sums.traffic.arrivals += 1;
             let key = common.queue.join(caller, ancestry, |waiting| common.is_crowded(waiting));
             (key, common.owners.holds_another(caller))
@@ -130,7 +134,8 @@ pub(crate) struct Shut {
 impl Shut {
     /// `None` after a second: a signal handler may have interrupted a writer on this very thread.
     pub(crate) fn new(ledger: Arc<SharedLedger>) -> Option<Self> {
-        let whole = ledger.0.whole(Some(Instant::now() + Duration::from_secs(1)), |_, _| ())?;
+        let whole =
+            ledger.striped.whole(Some(Instant::now() + Duration::from_secs(1)), |_, _| ())?;
         // SAFETY: only the lifetime changes, and the ledger is kept for all of it.
         let whole = unsafe { mem::transmute::<Whole<'_, _, _>, Whole<'static, _, _>>(whole) };
         Some(Self { _whole: whole, _ledger: ledger })

@@ -20,19 +20,21 @@ use crate::{
 
 /// The fields are independent hints, so a reader may see parts of two uses.
 #[derive(Debug, Default)]
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub(super) struct Usage {
     pub(super) slot: u32,
+    /// Set by each use, and cleared by the ledger to learn of the next.
+    is_fresh: AtomicBool,
+    has_branch: AtomicBool,
     /// Null until the first use.
     location: AtomicPtr<panic::Location<'static>>,
     time: AtomicU64,
     /// Zero until the first use.
     user: AtomicU64,
-    /// Set by each use, and cleared by the ledger to learn of the next.
-    is_fresh: AtomicBool,
+    /// Since when its connection has been under a health check, or zero.
+    checked_since: AtomicU64,
     /// The id of the task that `ties` has, or zero.
     followed: AtomicU64,
-    has_branch: AtomicBool,
     /// The ledger only tries it.
     ties: SpinMutex<Ties>,
 }
@@ -53,6 +55,15 @@ impl Usage {
     #[inline]
     pub(super) fn reset(&self) {
         self.user.store(0, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn set_check(&self, since: Option<Moment>) {
+        self.checked_since.store(since.map_or(0, |since| since.0), Relaxed);
+    }
+
+    pub(super) fn check(&self) -> Option<Moment> {
+        Some(Moment(self.checked_since.load(Relaxed))).filter(|since| since.0 != 0)
     }
 
     #[inline]

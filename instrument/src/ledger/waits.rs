@@ -24,6 +24,8 @@ pub(super) struct Wait {
 pub(super) struct Queue {
     /// Spares the lock to a checkout that finds nobody here.
     has_waits: AtomicBool,
+    /// Whether the last to join found no slot for itself. One that has merely yielded finds its own.
+    is_crowded: AtomicBool,
     waits: Lock<Waits>,
 }
 
@@ -53,6 +55,11 @@ impl Queue {
     }
 
     #[inline]
+    pub(super) fn is_crowded(&self) -> bool {
+        self.has_waits() && self.is_crowded.load(Relaxed)
+    }
+
+    #[inline]
     pub(super) fn lock(&self) -> LockGuard<'_, Waits> {
         self.waits.lock()
     }
@@ -71,6 +78,7 @@ impl Queue {
         waits.peak = waits.peak.max(waiting);
         waits.streak.get_or_insert((caller.time, false));
         self.has_waits.store(true, Relaxed);
+        self.is_crowded.store(was_crowded, Relaxed);
         waits.all.insert(Wait { id, caller: *caller, was_crowded, ancestry })
     }
 

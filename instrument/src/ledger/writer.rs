@@ -42,6 +42,7 @@ impl Writer<'_> {
         }
         self.common.count_busy(self.stripe.number, is_busy(phase) - is_busy(left));
         (self.entry.phase, self.entry.since) = (phase, now);
+        self.entry.usage.set_check(None);
     }
 
     #[inline(always)]
@@ -49,7 +50,7 @@ impl Writer<'_> {
         self.enter(None, Moment(0));
         self.entry.session = None;
         // The waiter who gets it may be on any thread.
-        if self.stripe.vacant.is_some() || self.common.queue.has_waits() {
+        if self.stripe.vacant.is_some() || self.common.queue.is_crowded() {
             self.common.queue.lock().vacant.push(self.slot);
         } else {
             self.stripe.vacant = Some(self.slot);
@@ -103,8 +104,7 @@ impl Writer<'_> {
     /// Says whether its owner may hold a connection from another stack.
     #[inline(always)]
     fn fill(&mut self, id: u64, caller: &Caller, now: Moment) -> bool {
-        // First, as its atomic operation would wait for the stores below.
-        let may_be_nested = self.common.owners.insert(caller, self.slot);
+        let may_be_nested = self.common.owners.insert(caller, self.slot, self.stripe.number);
         self.stripe.sums.last_lent = Some((now, self.slot));
         let entry = &mut *self.entry;
         entry.borrower = Some(*caller);

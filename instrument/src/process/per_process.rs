@@ -25,6 +25,8 @@ pub struct PerProcess<T: 'static> {
     shares: PhantomData<OnceLock<T>>,
 }
 
+/// Every checkout reads one, so it shares its cache line with nothing that is written.
+#[repr(align(64))]
 struct Place<T> {
     generation: u64,
     value: OnceLock<T>,

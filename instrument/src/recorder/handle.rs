@@ -1,6 +1,7 @@
 //! A pool's handle on its ledger.
 
 use std::{
+    any::Any,
     fmt::{self, Write},
     sync::Arc,
     time::Duration,
@@ -137,6 +138,11 @@ impl Recorder {
     /// Takes total and idle from the real pool from now on.
     pub fn set_upstream(&self, upstream: impl Upstream) {
         let _previous = self.0.pool.hooks.lock().upstream.replace(Arc::new(upstream));
+    }
+
+    /// Lets each checkout reach `value` with no reference count. It must not own this. The first counts.
+    pub fn attach(&self, value: Arc<dyn Any + Send + Sync>) {
+        let _ = self.0.ledger.attached.set(value);
     }
 
     /// The real pool was given away, so slots that are not seen here are untracked.

@@ -20,9 +20,14 @@ const MAX_STACKS: usize = 32_768;
 /// Over all stacks: 16 MB of addresses.
 const MAX_FRAMES: usize = 2 << 20;
 
+/// What every checkout reads comes first.
 #[derive(Debug)]
+#[repr(C, align(32))]
 pub(super) struct Stack {
     pub(super) id: StackId,
+    /// Whether a guard that was taken here has come back.
+    pub(super) has_returned: AtomicBool,
+    links: Links<Stack>,
     pub(super) location: Location,
     pub(super) addresses: Box<[usize]>,
     /// The location, where it plainly is the application's.
@@ -30,9 +35,6 @@ pub(super) struct Stack {
     pub(super) symbols: OnceLock<Symbols>,
     /// What it stems from, if it is a joined one.
     pub(super) link: Option<Link<&'static Stack>>,
-    links: Links<Stack>,
-    /// Whether a guard that was taken here has come back.
-    pub(super) has_returned: AtomicBool,
 }
 
 impl Stack {

@@ -7,6 +7,9 @@ mod models;
 mod spread;
 pub(crate) mod striped;
 mod stripes;
+pub(crate) mod words;
+
+use std::sync::atomic::AtomicU64;
 
 use cell::UnsafeCell;
 pub use lock::{Apart, Lock, LockGuard};

@@ -1,12 +1,20 @@
-//! Loom runs the striped lock's own source in every order, on locks and cells that it can watch.
+//! Loom runs the source of the striped lock and of the words in every order, on parts that it can watch.
 
-use loom::{cell::UnsafeCell, sync::Arc, thread};
+use loom::{
+    cell::UnsafeCell,
+    sync::{Arc, atomic::AtomicU64},
+    thread,
+};
 use poolscope_test_support::stripes::{Lock, LockGuard, STRIPES, Stripes, here, move_on, move_to};
 use striped::{Stripe, Striped};
+use words::Words;
 
 #[allow(clippy::duplicate_mod)]
 #[path = "striped.rs"]
 mod striped;
+#[allow(clippy::duplicate_mod)]
+#[path = "words.rs"]
+mod words;
 
 struct Count(u32);
 
@@ -60,4 +68,41 @@ fn the_whole_excludes_threads_that_meet_in_one_stripe() {
 #[test]
 fn the_whole_excludes_threads_that_make_stripes_of_their_own() {
     explore([0, 1]);
+}
+
+fn claimed(words: &Words) -> Vec<u64> {
+    let mut claimed: Vec<_> = words.read().into_iter().filter(|word| *word != 0).collect();
+    claimed.sort();
+    claimed
+}
+
+#[test]
+fn no_claim_of_a_word_is_lost_to_another_claim_or_to_a_plain_store() {
+    for (own, theirs) in [(0, 1), (0, 9), (8, 9)] {
+        loom::model(move || {
+            let words = Arc::new(Words::default());
+            assert!(words.is_empty() && words.claim(own, 1));
+            let other = words.clone();
+            let other = thread::spawn(move || {
+                other.free(|word| word == 1);
+                assert!(other.claim(theirs, 3) && other.claim(theirs, 4));
+            });
+            assert!(words.claim(own, 2));
+            other.join().unwrap();
+            assert_eq!(claimed(&words), [2, 3, 4]);
+        });
+    }
+}
+
+#[test]
+fn a_word_that_is_replaced_while_it_is_freed_never_stays() {
+    loom::model(|| {
+        let words = Arc::new(Words::default());
+        assert!(words.claim(9, 1) && words.claim(9, 2));
+        let other = words.clone();
+        let other = thread::spawn(move || other.free(|word| word == 1));
+        words.replace(words.read_shared()[0], 3);
+        other.join().unwrap();
+        assert!(matches!(claimed(&words)[..], [2] | [2, 3]));
+    });
 }

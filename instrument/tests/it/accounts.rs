@@ -46,6 +46,33 @@ fn counts_follow_any_order_of_guards() {
 }
 
 #[test]
+fn a_check_that_took_no_lock_shows_for_as_long_as_it_lasts() {
+    let recorder = pool("checked", 1);
+    let shown = || {
+        let counts = snapshot_of("checked").unwrap().counts;
+        (counts.idle, counts.validating, counts.held)
+    };
+    let mut slot = recorder.slot(Phase::Idle);
+    for is_seen in [true, false] {
+        slot.check_since(caller(&recorder).time());
+        assert!(!is_seen || shown() == (0, 1, 0));
+        slot = slot.lend(&caller(&recorder)).give_back(Phase::Idle).unwrap();
+        assert_eq!(shown(), (1, 0, 0));
+    }
+}
+
+#[test]
+fn a_checkout_reaches_what_is_attached_after_the_last_handle_and_frees_it() {
+    let (recorder, value) = (pool("attached", 1), Arc::new(7u8));
+    recorder.attach(value.clone());
+    let checkout = recorder.grant(&caller(&recorder));
+    drop(recorder);
+    assert_eq!((checkout.attached::<u8>(), checkout.attached::<u16>()), (Some(&7), None));
+    drop(checkout);
+    poolscope_test_support::wait_for("its end", || (Arc::strong_count(&value) == 1).then_some(()));
+}
+
+#[test]
 fn an_attempt_waits_only_once_told_to_and_its_drop_is_a_cancellation() {
     let recorder = pool("attempted", 1);
     let _held = Attempt::new(caller(&recorder)).granted(&recorder);

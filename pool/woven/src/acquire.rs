@@ -53,7 +53,7 @@ impl Pool {
     #[inline]
     pub fn acquire_blocking<T>(&self, at: Location, judge: Judge<T>, get: impl FnOnce() -> T) -> T {
         let Some(recorder) = self.recorder() else { return get() };
-        let attempt = Attempt::new(recorder, recorder.caller(at, Manner::Blocking));
+        let attempt = Attempt::new(recorder, at, Manner::Blocking);
         let mut result = attempt.around(None, get);
         judge(&mut result).record(&attempt, recorder);
         result
@@ -120,7 +120,7 @@ impl Acquiring {
     }
 
     /// Polls the library's future once, through `poll`.
-    #[inline]
+    #[inline(always)]
     pub fn poll<T>(
         &mut self,
         pool: &Pool,
@@ -129,22 +129,27 @@ impl Acquiring {
         poll: impl FnOnce() -> Poll<T>,
     ) -> Poll<T> {
         let (Some(recorder), Some(at)) = (pool.recorder(), self.at) else { return poll() };
-        let attempt = match &mut self.attempt {
-            Some(attempt) => attempt,
-            none => {
-                none.insert(Attempt::new(recorder, recorder.caller(at, Manner::Polling(waker))))
-            }
+        let poll_for = |attempt: &Attempt| {
+            attempt.around(Some(waker), || {
+                let mut polled = poll();
+                match &mut polled {
+                    Poll::Ready(result) => judge(result).record(attempt, recorder),
+                    Poll::Pending => attempt.pause(recorder),
+                }
+                polled
+            })
         };
-        let polled = attempt.around(Some(waker), || {
-            let mut polled = poll();
-            match &mut polled {
-                Poll::Ready(result) => judge(result).record(attempt, recorder),
-                Poll::Pending => attempt.pause(recorder),
+        // Most are over in one poll, and are never moved from the stack.
+        let polled;
+        if let Some(attempt) = &self.attempt {
+            polled = poll_for(attempt);
+            self.attempt.take_if(|_| polled.is_ready());
+        } else {
+            let attempt = Attempt::new(recorder, at, Manner::Polling(waker));
+            polled = poll_for(&attempt);
+            if polled.is_pending() {
+                self.attempt = Some(attempt);
             }
-            polled
-        });
-        if polled.is_ready() {
-            self.attempt = None;
         }
         polled
     }

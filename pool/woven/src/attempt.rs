@@ -11,7 +11,7 @@ use std::{
 
 use poolscope_instrument::{
     model::Phase,
-    recorder::{Ask, Caller, Checkout, Moment, Recorder, Slot},
+    recorder::{Ask, Caller, Checkout, Location, Manner, Moment, Recorder, Slot},
 };
 
 /// An attempt that is being polled or run, and the waker of that poll.
@@ -31,26 +31,29 @@ pub(crate) struct Attempt {
     checking_since: Cell<Option<Moment>>,
     /// Whether time has passed since it asked.
     is_late: Cell<bool>,
+    /// Whether nothing at all has happened since then.
+    is_fresh: Cell<bool>,
     /// A library's timeout drops the connect or check that hung, and that is the evidence.
     dropped: RefCell<Vec<Slot>>,
 }
 
 impl Attempt {
-    #[inline]
-    pub(crate) fn new(recorder: &Recorder, caller: Caller) -> Self {
+    #[inline(always)]
+    pub(crate) fn new(recorder: &Recorder, at: Location, manner: Manner<'_>) -> Self {
         Self {
             pool: ptr::from_ref(recorder).addr(),
-            caller,
+            caller: recorder.caller(at, manner),
             ask: Cell::new(None),
             is_validating: Cell::new(false),
             checking_since: Cell::new(None),
             is_late: Cell::new(false),
+            is_fresh: Cell::new(true),
             dropped: RefCell::default(),
         }
     }
 
     /// Makes this the thread's attempt while `work` runs.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn around<T>(&self, waker: Option<&Waker>, work: impl FnOnce() -> T) -> T {
         struct Restore(*const Current<'static>);
 
@@ -81,24 +84,30 @@ impl Attempt {
     /// Stops counting `slot`, once the current attempt has had its chance to time out.
     pub(crate) fn release(slot: Slot) {
         Self::with_current(|attempt| match attempt {
-            Some(attempt) => attempt.dropped.borrow_mut().push(slot),
+            Some(attempt) => {
+                attempt.is_fresh.set(false);
+                attempt.dropped.borrow_mut().push(slot);
+            }
             None => drop(slot),
         });
     }
 
-    /// A slot of this thread's has entered `phase`.
+    /// A slot of this thread's has entered `phase`. Gives the time, if its caller has only just asked.
     #[inline]
-    pub(crate) fn note(phase: Phase) {
+    pub(crate) fn note(phase: Phase) -> Option<Moment> {
         Self::with_current(|attempt| {
-            if let Some(attempt) = attempt {
-                attempt.is_validating.set(phase == Phase::Validating);
-                if phase != Phase::Idle {
-                    attempt.checking_since.set(None);
-                }
-                // What it let go of earlier is not what it will be waiting for.
-                attempt.dropped.borrow_mut().clear();
+            let attempt = attempt?;
+            attempt.is_validating.set(phase == Phase::Validating);
+            if attempt.is_fresh.replace(false) {
+                return Some(attempt.caller.time());
             }
-        });
+            if phase != Phase::Idle {
+                attempt.checking_since.set(None);
+            }
+            // What it let go of earlier is not what it will be waiting for.
+            attempt.dropped.borrow_mut().clear();
+            None
+        })
     }
 
     #[inline]
@@ -123,6 +132,7 @@ impl Attempt {
     }
 
     pub(crate) fn wait(&self, recorder: &Recorder) {
+        self.is_fresh.set(false);
         self.checking_since.set(None);
         self.dropped.borrow_mut().clear();
         self.ask.set(Some(self.take_ask(recorder)));

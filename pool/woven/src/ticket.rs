@@ -9,7 +9,7 @@ use std::{
 
 use poolscope_instrument::{
     model::{CloseReason, Phase},
-    recorder::{Checkout, Dirt, Slot, Statements},
+    recorder::{Checkout, Dirt, Moment, Slot, Statements},
 };
 
 use crate::attempt::Attempt;
@@ -22,8 +22,12 @@ pub fn found_open_transaction() {
 }
 
 /// Lives in the library's own struct for a connection, and counts that until it is dropped.
+///
+/// It is one word that never changes, as libraries copy that struct several times in a checkout.
 #[derive(Default)]
-pub struct Ticket {
+pub struct Ticket(Option<Box<Counted>>);
+
+struct Counted {
     state: State,
     /// Whether its close has been counted, with a reason.
     is_closed: AtomicBool,
@@ -34,7 +38,7 @@ pub struct Ticket {
 
 #[derive(Default)]
 enum State {
-    /// Recording is off.
+    /// Only on the way from one of the others to the next.
     #[default]
     Uncounted,
     InPool(Slot),
@@ -46,24 +50,94 @@ impl RefUnwindSafe for Ticket {}
 
 impl Ticket {
     pub(crate) fn of(slot: Slot, statements: Statements) -> Self {
-        Self {
-            state: State::InPool(slot),
-            is_closed: AtomicBool::new(false),
-            is_validating: false,
-            statements,
-        }
+        let (state, is_closed) = (State::InPool(slot), AtomicBool::new(false));
+        Self(Some(Box::new(Counted { state, is_closed, is_validating: false, statements })))
     }
 
     /// Moves to `phase`, which ends its checkout if it has one.
     #[inline]
     pub fn enter(&mut self, phase: Phase) {
+        if let Some(counted) = &mut self.0 {
+            counted.enter(phase);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn lend(&mut self, lend: impl FnOnce(Slot) -> Checkout) {
+        let Some(counted) = &mut self.0 else { return };
+        counted.is_validating = false;
+        counted.state = match mem::take(&mut counted.state) {
+            State::InPool(slot) => State::Held(lend(slot)),
+            other => other,
+        };
+    }
+
+    /// The connection is on its way out, from any phase. The first reason counts.
+    pub fn leave(&mut self, reason: CloseReason) {
+        self.0.iter_mut().for_each(|counted| counted.give_back(Phase::Closing));
+        self.closing(reason);
+    }
+
+    /// The same for one that is not checked out, where the library has no `&mut`.
+    pub fn closing(&self, reason: CloseReason) {
+        if let Some(counted @ Counted { state: State::InPool(slot), .. }) = self.0.as_deref() {
+            Attempt::note(Phase::Closing);
+            slot.enter_shared(Phase::Closing);
+            counted.count_closed(slot, reason);
+        }
+    }
+
+    #[inline]
+    fn state(&self) -> &State {
+        self.0.as_ref().map_or(const { &State::Uncounted }, |counted| &counted.state)
+    }
+
+    /// Notes a use by the holder.
+    #[inline]
+    #[track_caller]
+    pub fn touch(&self) {
+        if let State::Held(checkout) = self.state() {
+            checkout.touch(Location::caller());
+            checkout.follow_task(None);
+        }
+    }
+
+    /// Says that this checkout is meant to last, as a listener's is.
+    pub fn mark_long_lived(&self) {
+        if let State::Held(checkout) = self.state() {
+            checkout.mark_long_lived();
+        }
+    }
+
+    /// Whether the server has last said that a transaction is open. Only some drivers tell.
+    #[inline]
+    pub fn server_has_transaction(&self) -> bool {
+        self.0.as_ref().is_some_and(|counted| counted.statements.server_has_transaction())
+    }
+
+    /// Raises `dirty-return` for its last holder. `action` is what the pool does about it.
+    pub fn in_transaction(&self, action: &'static str) {
+        match self.state() {
+            State::Uncounted => {}
+            State::InPool(slot) => slot.dirty(Dirt::OpenTransaction, action),
+            State::Held(checkout) => checkout.dirty(Dirt::OpenTransaction, action),
+        }
+    }
+}
+
+impl Counted {
+    #[inline]
+    fn enter(&mut self, phase: Phase) {
         self.is_validating = phase == Phase::Validating;
         match &mut self.state {
             State::Uncounted => {}
             State::InPool(_) if *self.is_closed.get_mut() => {}
             State::InPool(slot) => {
-                Attempt::note(phase);
-                slot.enter(phase);
+                let just_now = Attempt::note(phase);
+                match phase {
+                    Phase::Validating => slot.check_since(just_now.unwrap_or_else(Moment::now)),
+                    _ => slot.enter(phase),
+                }
             }
             State::Held(_) => self.give_back(phase),
         }
@@ -85,30 +159,6 @@ impl Ticket {
         };
     }
 
-    #[inline]
-    pub(crate) fn lend(&mut self, lend: impl FnOnce(Slot) -> Checkout) {
-        self.is_validating = false;
-        self.state = match mem::take(&mut self.state) {
-            State::InPool(slot) => State::Held(lend(slot)),
-            other => other,
-        };
-    }
-
-    /// The connection is on its way out, from any phase. The first reason counts.
-    pub fn leave(&mut self, reason: CloseReason) {
-        self.give_back(Phase::Closing);
-        self.closing(reason);
-    }
-
-    /// The same for one that is not checked out, where the library has no `&mut`.
-    pub fn closing(&self, reason: CloseReason) {
-        if let State::InPool(slot) = &self.state {
-            Attempt::note(Phase::Closing);
-            slot.enter_shared(Phase::Closing);
-            self.count_closed(slot, reason);
-        }
-    }
-
     fn count_closed(&self, slot: &Slot, mut reason: CloseReason) {
         if HAS_OPEN_TRANSACTION.take() {
             slot.dirty(Dirt::OpenTransaction, "the pool closed it");
@@ -118,41 +168,9 @@ impl Ticket {
             slot.count_closed(reason);
         }
     }
-
-    /// Notes a use by the holder.
-    #[inline]
-    #[track_caller]
-    pub fn touch(&self) {
-        if let State::Held(checkout) = &self.state {
-            checkout.touch(Location::caller());
-            checkout.follow_task(None);
-        }
-    }
-
-    /// Says that this checkout is meant to last, as a listener's is.
-    pub fn mark_long_lived(&self) {
-        if let State::Held(checkout) = &self.state {
-            checkout.mark_long_lived();
-        }
-    }
-
-    /// Whether the server has last said that a transaction is open. Only some drivers tell.
-    #[inline]
-    pub fn server_has_transaction(&self) -> bool {
-        self.statements.server_has_transaction()
-    }
-
-    /// Raises `dirty-return` for its last holder. `action` is what the pool does about it.
-    pub fn in_transaction(&self, action: &'static str) {
-        match &self.state {
-            State::Uncounted => {}
-            State::InPool(slot) => slot.dirty(Dirt::OpenTransaction, action),
-            State::Held(checkout) => checkout.dirty(Dirt::OpenTransaction, action),
-        }
-    }
 }
 
-impl Drop for Ticket {
+impl Drop for Counted {
     fn drop(&mut self) {
         self.give_back(Phase::Closing);
         if let State::InPool(slot) = mem::take(&mut self.state) {
