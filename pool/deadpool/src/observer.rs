@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc, OnceLock,
+        Arc, OnceLock, Weak,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
@@ -20,15 +20,19 @@ pub(crate) fn recording() -> bool {
     recorder::recording(cfg!(any(debug_assertions, feature = "always")))
 }
 
-/// Aligned, so that its reference count, which every checkout changes, has a cache line to itself.
-#[repr(align(64))]
 pub(crate) struct Observer {
     pub(crate) recorder: Recorder,
     pub(crate) sizes: Arc<Sizes>,
     /// Also held while `sizes.open` changes, so that no close is recorded twice.
     pub(crate) connecting: Mutex<Connecting>,
+    home: Arc<Home>,
+}
+
+/// What a checkout knows of its pool.
+struct Home {
+    observer: Weak<Observer>,
     /// The pool was made smaller or closed, so it may close what comes back.
-    pub(crate) shrunk: AtomicBool,
+    has_shrunk: AtomicBool,
 }
 
 type StatusSource = Box<dyn Fn() -> Option<Status> + Send + Sync>;
@@ -58,7 +62,28 @@ impl Observer {
         let sizes = Arc::new(Sizes { max, ..Sizes::default() });
         let recorder = Recorder::new(spec, built_at);
         recorder.set_upstream(Reader(sizes.clone()));
-        Arc::new(Self { recorder, sizes, connecting: Mutex::default(), shrunk: false.into() })
+        Arc::new_cyclic(|observer| {
+            let home = Arc::new(Home { observer: observer.clone(), has_shrunk: false.into() });
+            recorder.attach(home.clone());
+            Self { recorder, sizes, connecting: Mutex::default(), home }
+        })
+    }
+
+    /// Comes before the pool is made smaller or closed.
+    pub(crate) fn note_shrinking(&self) {
+        self.home.has_shrunk.store(true, Relaxed);
+    }
+
+    /// `None` once the pool is gone.
+    pub(crate) fn of(checkout: &Checkout) -> Option<Arc<Self>> {
+        checkout.attached::<Home>()?.observer.upgrade()
+    }
+
+    /// Ends the hold, ahead of the real return. Gives its observer if the pool may not keep the object.
+    #[inline]
+    pub(crate) fn end(checkout: Checkout) -> Option<Arc<Self>> {
+        let home = checkout.attached::<Home>()?;
+        home.has_shrunk.load(Relaxed).then(|| home.observer.upgrade())?
     }
 
     pub(crate) fn opened(&self, took: Option<Duration>) {
@@ -116,34 +141,14 @@ impl Upstream for Reader {
     }
 }
 
-/// One recorded checkout.
-pub(crate) struct Hold {
-    pub(crate) checkout: Checkout,
-    pub(crate) observer: Arc<Observer>,
-}
-
-impl Hold {
-    #[inline]
-    pub(crate) fn new(checkout: Checkout, observer: &Arc<Observer>) -> Self {
-        Self { checkout, observer: observer.clone() }
-    }
-
-    /// Ends the hold, ahead of the real return.
-    #[inline]
-    pub(crate) fn end(self) -> Arc<Observer> {
-        drop(self.checkout);
-        self.observer
-    }
-}
-
-/// What both kinds of `Object` have, given a `hold` and an optional `inner`.
+/// What both kinds of `Object` have, given an optional `checkout` and an optional `inner`.
 macro_rules! guard {
     (impl<$param:ident $(: $bound:path)?> for $target:ty) => {
         impl<$param $(: $bound)?> Object<$param> {
             poolscope_instrument::guard_additions!();
 
             fn checkout(&self) -> Option<&poolscope_instrument::recorder::Checkout> {
-                Some(&self.hold.as_ref()?.checkout)
+                self.checkout.as_ref()
             }
         }
 
@@ -152,8 +157,8 @@ macro_rules! guard {
 
             #[track_caller]
             fn deref(&self) -> &$target {
-                if let Some(hold) = &self.hold {
-                    hold.checkout.touch(std::panic::Location::caller());
+                if let Some(checkout) = &self.checkout {
+                    checkout.touch(std::panic::Location::caller());
                 }
                 self.inner.as_ref().expect($crate::observer::PRESENT)
             }
@@ -162,8 +167,8 @@ macro_rules! guard {
         impl<$param $(: $bound)?> std::ops::DerefMut for Object<$param> {
             #[track_caller]
             fn deref_mut(&mut self) -> &mut $target {
-                if let Some(hold) = &self.hold {
-                    hold.checkout.touch(std::panic::Location::caller());
+                if let Some(checkout) = &self.checkout {
+                    checkout.touch(std::panic::Location::caller());
                 }
                 self.inner.as_mut().expect($crate::observer::PRESENT)
             }

@@ -3,7 +3,6 @@
 use poolscope_instrument::recorder::{Caller, Checkout};
 
 pub(crate) struct Connection {
-    id: u64,
     pub(crate) used: Use,
     /// Who took it last, where a refused return means an open transaction.
     pub(crate) borrower: Option<Caller>,
@@ -17,37 +16,39 @@ pub(crate) enum Use {
     Untracked,
 }
 
-/// Sorted by id.
 #[derive(Default)]
-pub(crate) struct Connections(Vec<Connection>);
+pub(crate) struct Connections {
+    /// Sorted, and apart from what checkouts write, so that a search stays in each core's cache.
+    ids: Vec<u64>,
+    all: Vec<Connection>,
+}
 
 impl Connections {
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.ids.len()
     }
 
     /// The ids of those in the pool that have never been checked out through us.
     pub(crate) fn untagged(&self) -> impl Iterator<Item = u64> {
-        let is_new =
-            |connection: &&Connection| !connection.tagged && matches!(connection.used, Use::Free);
-        self.0.iter().filter(is_new).map(|connection| connection.id)
+        let is_new = |it: &Connection| !it.tagged && matches!(it.used, Use::Free);
+        self.ids.iter().zip(&self.all).filter(move |(_, it)| is_new(it)).map(|(id, _)| *id)
     }
 
     pub(crate) fn add(&mut self, id: u64) {
-        let connection = Connection { id, used: Use::Free, borrower: None, tagged: false };
-        self.0.insert(self.0.partition_point(|other| other.id < id), connection);
+        let index = self.ids.partition_point(|other| *other < id);
+        self.ids.insert(index, id);
+        self.all.insert(index, Connection { used: Use::Free, borrower: None, tagged: false });
     }
 
     pub(crate) fn remove(&mut self, id: u64) -> Option<Connection> {
-        Some(self.0.remove(self.position(id)?))
+        let index = self.ids.binary_search(&id).ok()?;
+        self.ids.remove(index);
+        Some(self.all.remove(index))
     }
 
+    #[inline]
     pub(crate) fn find(&mut self, id: u64) -> Option<&mut Connection> {
-        self.position(id).map(|index| &mut self.0[index])
-    }
-
-    fn position(&self, id: u64) -> Option<usize> {
-        self.0.binary_search_by_key(&id, |connection| connection.id).ok()
+        self.all.get_mut(self.ids.binary_search(&id).ok()?)
     }
 }

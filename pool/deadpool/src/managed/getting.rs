@@ -14,10 +14,10 @@ use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, T
 use poolscope_instrument::{
     drop_in::Attempt,
     model::CloseReason,
-    recorder::{Location, Manner},
+    recorder::{Checkout, Location, Manner},
 };
 
-use crate::observer::{Hold, Observer};
+use crate::observer::Observer;
 
 /// What the hooks saw during one poll.
 #[derive(Clone, Copy)]
@@ -77,13 +77,13 @@ impl Drop for Outer {
 
 pub(super) struct Getting<'a, M: Manager> {
     pool: &'a upstream::Pool<M>,
-    observer: &'a Arc<Observer>,
+    observer: &'a Observer,
     describe: fn(&M::Error) -> String,
     location: Location,
     /// Boxed, to keep small the future of every `get` that is unrecorded or served at once.
     attempt: Option<Box<Attempt>>,
     /// Set on success.
-    pub(super) hold: Option<Hold>,
+    pub(super) checkout: Option<Checkout>,
     stage: Stage,
 }
 
@@ -100,7 +100,7 @@ enum Stage {
 impl<'a, M: Manager> Getting<'a, M> {
     pub(super) fn new(
         pool: &'a upstream::Pool<M>,
-        observer: &'a Arc<Observer>,
+        observer: &'a Observer,
         describe: fn(&M::Error) -> String,
         location: Location,
     ) -> Self {
@@ -110,11 +110,12 @@ impl<'a, M: Manager> Getting<'a, M> {
             describe,
             location,
             attempt: None,
-            hold: None,
+            checkout: None,
             stage: Stage::Uncounted,
         }
     }
 
+    #[inline]
     pub(super) fn poll<T>(
         &mut self,
         get: Pin<&mut impl Future<Output = Result<T, PoolError<M::Error>>>>,
@@ -131,7 +132,7 @@ impl<'a, M: Manager> Getting<'a, M> {
             polled = get.poll(context);
             steps = outer.end();
             if matches!(polled, Poll::Ready(Ok(_))) && steps.recycles == 1 && !steps.opened {
-                self.hold = Some(Hold::new(recorder.grant(&caller), self.observer));
+                self.checkout = Some(recorder.grant(&caller));
                 return polled;
             }
             self.attempt = Some(Box::new(Attempt::new(caller)));
@@ -186,7 +187,7 @@ impl<'a, M: Manager> Getting<'a, M> {
         let recorder = &self.observer.recorder;
         let attempt = *self.attempt.take().expect("set by the first poll");
         match error {
-            None => self.hold = Some(Hold::new(attempt.granted(recorder), self.observer)),
+            None => self.checkout = Some(attempt.granted(recorder)),
             Some(PoolError::Timeout(_)) => attempt.timed_out(recorder),
             Some(_) => attempt.failed(),
         }

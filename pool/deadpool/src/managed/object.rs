@@ -1,18 +1,21 @@
 //! The guard of a checkout.
 
-use std::{fmt, sync::atomic::Ordering::Relaxed};
+use std::fmt;
 
 use deadpool::managed::{self as upstream, Manager, Metrics, ObjectId};
-use poolscope_instrument::{model::CloseReason, recorder::Dirt};
+use poolscope_instrument::{
+    model::CloseReason,
+    recorder::{Checkout, Dirt},
+};
 
 use super::{Pool, pool::Checks};
-use crate::observer::{Hold, Observer, PRESENT, guard};
+use crate::observer::{Observer, PRESENT, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::managed::Object`] does.
 #[must_use]
 pub struct Object<M: Manager> {
     pub(super) inner: Option<upstream::Object<M>>,
-    pub(super) hold: Option<Hold>,
+    pub(super) checkout: Option<Checkout>,
     pub(super) checks: Checks<M>,
 }
 
@@ -23,8 +26,11 @@ impl<M: Manager> Object<M> {
     #[must_use]
     pub fn take(mut this: Self) -> M::Type {
         let inner = this.inner.take().expect(PRESENT);
-        match this.hold.take() {
-            Some(hold) => leave(&hold.end(), inner, upstream::Object::take, CloseReason::Detached),
+        let observer = this.checkout.take().and_then(|checkout| Observer::of(&checkout));
+        match observer {
+            Some(observer) => {
+                leave(&observer, inner, upstream::Object::take, CloseReason::Detached)
+            }
             None => upstream::Object::take(inner),
         }
     }
@@ -41,7 +47,7 @@ impl<M: Manager> Object<M> {
 
     /// See [`deadpool::managed::Object::pool`].
     pub fn pool(this: &Self) -> Option<Pool<M>> {
-        let observer = this.hold.as_ref().map(|hold| hold.observer.clone());
+        let observer = this.checkout.as_ref().and_then(Observer::of);
         Some(Pool::from_parts(upstream::Object::pool(this.upstream())?, observer, this.checks))
     }
 
@@ -68,16 +74,15 @@ impl<M: Manager> Object<M> {
 
 impl<M: Manager> Drop for Object<M> {
     fn drop(&mut self) {
-        let (Some(hold), Some(inner)) = (self.hold.take(), &mut self.inner) else { return };
+        let (Some(checkout), Some(inner)) = (self.checkout.take(), &mut self.inner) else { return };
         if let Some(in_transaction) = self.checks.in_transaction
             && !std::thread::panicking()
             && in_transaction(inner)
         {
             let action = "deadpool reuses it unless the manager's `recycle` refuses it";
-            hold.checkout.dirty(Dirt::OpenTransaction, action);
+            checkout.dirty(Dirt::OpenTransaction, action);
         }
-        let observer = hold.end();
-        if observer.shrunk.load(Relaxed) {
+        if let Some(observer) = Observer::end(checkout) {
             leave(&observer, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);
         }
     }

@@ -92,13 +92,13 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
             let checks = self.checks;
             let Some(observer) = &self.observer else {
                 let inner = Some(self.inner.timeout_get(&timeouts).await?);
-                return Ok(W::from(Object { inner, hold: None, checks }));
+                return Ok(W::from(Object { inner, checkout: None, checks }));
             };
             // Declared first, so that it sees what a cancelled `get` has closed.
             let mut getting = Getting::new(&self.inner, observer, checks.describe, location);
             let mut get = pin!(self.inner.timeout_get(&timeouts));
             let inner = Some(poll_fn(|context| getting.poll(get.as_mut(), context)).await?);
-            Ok(W::from(Object { inner, hold: getting.hold.take(), checks }))
+            Ok(W::from(Object { inner, checkout: getting.checkout.take(), checks }))
         }
     }
 
@@ -114,7 +114,7 @@ impl<M: Manager, W: From<Object<M>>> Pool<M, W> {
 
     fn change_size(&self, change: impl FnOnce(&upstream::Pool<M>), reason: CloseReason) {
         let Some(observer) = &self.observer else { return change(&self.inner) };
-        observer.shrunk.store(true, Relaxed);
+        observer.note_shrinking();
         change(&self.inner);
         let size = |_| {
             let Status { max_size, size, .. } = self.status();

@@ -1,17 +1,17 @@
 //! The guard of a checkout.
 
-use std::{fmt, sync::atomic::Ordering::Relaxed};
+use std::fmt;
 
 use deadpool::unmanaged as upstream;
-use poolscope_instrument::model::CloseReason;
+use poolscope_instrument::{model::CloseReason, recorder::Checkout};
 
-use crate::observer::{Hold, PRESENT, guard};
+use crate::observer::{Observer, PRESENT, guard};
 
 /// An object that goes back to its pool when dropped, as [`deadpool::unmanaged::Object`] does.
 #[must_use]
 pub struct Object<T> {
     pub(super) inner: Option<upstream::Object<T>>,
-    pub(super) hold: Option<Hold>,
+    pub(super) checkout: Option<Checkout>,
 }
 
 guard!(impl<T> for T);
@@ -20,8 +20,8 @@ impl<T> Object<T> {
     /// See [`deadpool::unmanaged::Object::take`].
     #[must_use]
     pub fn take(mut this: Self) -> T {
-        if let Some(hold) = this.hold.take() {
-            hold.end().record_closes(|open| open.saturating_sub(1), CloseReason::Detached);
+        if let Some(observer) = this.checkout.take().and_then(|checkout| Observer::of(&checkout)) {
+            observer.record_closes(|open| open.saturating_sub(1), CloseReason::Detached);
         }
         upstream::Object::take(this.inner.take().expect(PRESENT))
     }
@@ -29,9 +29,7 @@ impl<T> Object<T> {
 
 impl<T> Drop for Object<T> {
     fn drop(&mut self) {
-        if let Some(observer) = self.hold.take().map(Hold::end)
-            && observer.shrunk.load(Relaxed)
-        {
+        if let Some(observer) = self.checkout.take().and_then(Observer::end) {
             observer.record_closes(|open| open.saturating_sub(1), CloseReason::Cleared);
         }
     }

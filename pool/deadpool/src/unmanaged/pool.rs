@@ -1,13 +1,6 @@
 //! The pool's handle.
 
-use std::{
-    fmt,
-    future::poll_fn,
-    panic::Location,
-    pin::pin,
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::{fmt, future::poll_fn, panic::Location, pin::pin, sync::Arc, time::Duration};
 
 use deadpool::{
     Status,
@@ -20,7 +13,7 @@ use poolscope_instrument::{
 };
 
 use super::Object;
-use crate::observer::{self, Hold, Observer};
+use crate::observer::{self, Observer};
 
 /// A [`deadpool::unmanaged::Pool`] whose checkouts are recorded.
 ///
@@ -85,7 +78,7 @@ impl<T> Pool<T> {
         let location = Location::caller();
         async move {
             let Some(observer) = &self.observer else {
-                return Ok(Object { inner: Some(get.await?), hold: None });
+                return Ok(Object { inner: Some(get.await?), checkout: None });
             };
             let (recorder, mut get, mut attempt) = (&observer.recorder, pin!(get), None);
             let result = poll_fn(|context| {
@@ -101,8 +94,8 @@ impl<T> Pool<T> {
             let attempt = attempt.expect("set by the first poll");
             match result {
                 Ok(inner) => {
-                    let hold = Hold::new(attempt.granted(recorder), observer);
-                    Ok(Object { inner: Some(inner), hold: Some(hold) })
+                    let checkout = attempt.granted(recorder);
+                    Ok(Object { inner: Some(inner), checkout: Some(checkout) })
                 }
                 Err(PoolError::Timeout) => {
                     attempt.timed_out_as_last_seen(recorder);
@@ -120,9 +113,9 @@ impl<T> Pool<T> {
     #[track_caller]
     pub fn try_get(&self) -> Result<Object<T>, PoolError> {
         let inner = Some(self.inner.try_get()?);
-        let Some(observer) = &self.observer else { return Ok(Object { inner, hold: None }) };
+        let Some(observer) = &self.observer else { return Ok(Object { inner, checkout: None }) };
         let caller = observer.recorder.caller(Location::caller(), Manner::Trying);
-        Ok(Object { inner, hold: Some(Hold::new(observer.recorder.grant(&caller), observer)) })
+        Ok(Object { inner, checkout: Some(observer.recorder.grant(&caller)) })
     }
 
     /// See [`deadpool::unmanaged::Pool::add`]. Cancelling it drops `object`.
@@ -170,7 +163,7 @@ impl<T> Pool<T> {
     pub fn close(&self) {
         self.inner.close();
         if let Some(observer) = &self.observer {
-            observer.shrunk.store(true, Relaxed);
+            observer.note_shrinking();
             observer.record_closes(|_| self.status().size, CloseReason::Cleared);
         }
     }
