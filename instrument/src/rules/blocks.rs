@@ -56,7 +56,8 @@ impl<'a> Waits<'a> {
         {
             for lane in [None, Some(wait.lane)] {
                 let Some(kinds) = waits.by_owner.get_mut(&(wait.owner.into(), lane)) else {
-                    continue;
+                    // An owner that holds nothing has no lane here either.
+                    break;
                 };
                 let has_room = kinds.len() < MAX_TRIED;
                 match kinds

@@ -12,23 +12,33 @@ use crate::{
 pub(crate) struct Hindsight(Option<(Moment, Problem)>);
 
 impl Hindsight {
-    /// Takes each round's view in turn.
+    /// Takes each round's view in turn. Says whether a fault, and not demand, has kept callers waiting a while.
     pub(crate) fn note(
         &mut self,
         pool: &PoolView,
         outside: &[Problem],
         now: Moment,
         lookup: Lookup,
-    ) {
-        let is_slow = |age: &Duration| *age >= Threshold::SlowAcquire.get() / 2;
-        let Some(waited) = pool.waits.first().map(|wait| wait.age).filter(is_slow) else { return };
-        let Some(cause) = cause::of_waiting(pool, outside, lookup) else { return };
+    ) -> bool {
+        let (waited, slow) = (
+            pool.waits.first().map_or(Duration::ZERO, |wait| wait.age),
+            Threshold::SlowAcquire.get(),
+        );
+        let has_lasted = pool.wait_streak >= Threshold::Waiting.get() / 2;
+        if waited < slow / 2 && !has_lasted {
+            return false;
+        }
+        // No finding may come of a shorter wait, so it is no reason to load symbols.
+        let lookup = if waited < slow { Lookup::KnownOnly } else { lookup };
+        let Some(cause) = cause::of_waiting(pool, outside, lookup) else { return false };
+        let is_fault = cause.kind != Kind::Undersized;
         // The backlog that a fault or a burst leaves looks like demand while it drains.
         let is_backlog =
             is_demand(&cause) && self.within(waited, now).is_some_and(|it| !is_demand(it));
-        if !is_backlog {
+        if waited >= slow / 2 && !is_backlog {
             self.0 = Some((now, cause));
         }
+        has_lasted && is_fault
     }
 
     /// The cause that was seen during a wait which has just ended.
@@ -49,6 +59,20 @@ fn is_demand(cause: &Problem) -> bool {
 #[cfg(test)]
 mod tests {
     use super::{super::fixtures::*, *};
+    use crate::stack::Origin;
+
+    #[test]
+    fn only_a_wait_that_will_be_reported_loads_symbols() {
+        let loads_symbols = |waited| {
+            let origin = Origin::capture(std::panic::Location::caller());
+            let leaking = pool(1, &[hold(origin, 1, 9.0)], &[wait(line(8), 2, waited)]);
+            let mut hindsight = Hindsight::default();
+            hindsight.note(&leaking, &[], Moment(1), Lookup::Allowed);
+            assert_eq!(hindsight.0.map(|(_, cause)| cause.kind), Some(Kind::LongHold));
+            origin.symbols(Lookup::KnownOnly).is_some()
+        };
+        assert_eq!([0.6, 1.0].map(loads_symbols), [false, true]);
+    }
 
     #[test]
     fn a_faults_backlog_keeps_its_cause_until_those_who_met_the_fault_are_served() {

@@ -34,7 +34,6 @@ pub(crate) use hindsight::Hindsight;
 pub(crate) use holds::finished_hold;
 pub(crate) use one_pool::{conditions, happenings};
 pub(crate) use parked::whereabouts;
-pub(crate) use pressure::is_dry_by_fault;
 pub(crate) use problem::Problem;
 pub(crate) use runtime::{blocked_runtime, runtime_gone};
 pub(crate) use verdict::verdict;

@@ -53,12 +53,6 @@ pub(super) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -
     problems
 }
 
-/// Whether a fault, and not demand, has kept callers waiting for a while.
-pub(crate) fn is_dry_by_fault(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> bool {
-    pool.wait_streak >= Threshold::Waiting.get() / 2
-        && cause::of_waiting(pool, outside, lookup).is_some_and(|why| why.kind != Kind::Undersized)
-}
-
 fn lasting(mut problem: Problem, lasted: Duration, threshold: Duration) -> Problem {
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.threshold_ms = Some(millis(threshold));

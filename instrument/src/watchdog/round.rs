@@ -176,16 +176,15 @@ impl Watchdog {
                 self.tracker.note_return(&pool.name, problem, LOOKUP);
             }
         }
-        if rules::is_dry_by_fault(pool, outside_causes, LOOKUP) {
-            seen.watched.ledger.lock().restart_demand(seen.time);
-        }
         let is_due = |problem: &&Problem| problem.is_ripe && problem.kind != Kind::RuntimeGone;
         let conditions = rules::conditions(pool, outside_causes, LOOKUP);
         let problems = outside_causes.iter().filter(is_due).cloned().chain(conditions);
         for problem in problems.chain(rules::happenings(pool, events, hindsight, now, LOOKUP)) {
             self.note(seen, problem, now);
         }
-        hindsight.note(pool, outside_causes, now, LOOKUP);
+        if hindsight.note(pool, outside_causes, now, LOOKUP) {
+            seen.watched.ledger.lock().restart_demand(seen.time);
+        }
     }
 
     fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {

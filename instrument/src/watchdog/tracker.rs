@@ -70,11 +70,13 @@ impl Backoff {
 pub(super) struct Tracker<P> {
     groups: HashMap<Key, Group<P>>,
     last_id: u64,
+    /// The last round in which it looked for room. Each problem of a round would find the same.
+    last_sweep: Option<Moment>,
 }
 
 impl<P> Default for Tracker<P> {
     fn default() -> Self {
-        Self { groups: HashMap::new(), last_id: 0 }
+        Self { groups: HashMap::new(), last_id: 0, last_sweep: None }
     }
 }
 
@@ -120,7 +122,9 @@ impl<P: Clone> Tracker<P> {
     ) -> u64 {
         let key = key(name, &problem, lookup);
         if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&key) {
-            self.groups.retain(|_, group| group.pool.is_some());
+            if self.last_sweep.replace(now) != Some(now) {
+                self.groups.retain(|_, group| group.pool.is_some());
+            }
             if self.groups.len() >= MAX_GROUPS {
                 recent::count_dropped(problem.occurrences.unwrap_or(1));
                 return 0;
@@ -301,6 +305,21 @@ mod tests {
             reports(100, |tick| (tick < 900).then(|| waiting.clone())),
             [(0, New, 1), (10, Repeated, 1), (30, Repeated, 1), (70, Repeated, 1), (90, Ended, 1)]
         );
+    }
+
+    #[test]
+    fn a_full_tracker_has_room_again_in_the_round_after_its_problems_have_ended() {
+        let mut tracker = Tracker::default();
+        let note = |tracker: &mut Tracker<()>, pool: usize, second: u64| {
+            let (name, now) = (pool.to_string().into(), Moment(second * 1_000_000_000));
+            tracker.note(&(), &name, problem(Kind::Waiting), now, LOOKUP)
+        };
+        let counted: u64 = (0..MAX_GROUPS + 2).map(|pool| note(&mut tracker, pool, 1)).sum();
+        assert_eq!(counted, MAX_GROUPS as u64);
+        for second in [1, 2] {
+            tracker.conclude(Moment(second * 1_000_000_000), true, LOOKUP);
+        }
+        assert_eq!(note(&mut tracker, MAX_GROUPS, 3), 1);
     }
 
     #[test]
