@@ -4,10 +4,27 @@ use std::{path::Path, process::Command};
 
 use poolscope_instrument::model::{Kind, Unparked};
 
-use crate::{process::Watched, project::marked_line};
+use crate::{
+    process::Watched,
+    project::{Project, Tools, marked_line},
+};
 
-/// Its source.
-pub const SOURCE: &str = include_str!("../applications/src/bin/parked.rs");
+const SOURCE: &str = include_str!("../applications/src/bin/parked.rs");
+
+/// A project of that program alone. `tokio` is its dependency's version and features.
+pub fn project(tools: Tools, tokio: &str) -> Project {
+    let others = "deadpool = '0.12'\nfutures-util = '0.3'\n[profile.release]\ndebug = true";
+    Project::new(tools, &format!("tokio = {{ {tokio} }}\n{others}"), SOURCE)
+}
+
+/// Each of the checks below.
+pub fn passes_all(program: &Path) {
+    shows_each_wait(program);
+    says_why_there_is_no_wait(program);
+    finds_cycles_between_tasks(program);
+    blames_the_task_that_blocks(program);
+    loses_no_wake_up(program);
+}
 
 fn start(program: &Path, way: &str) -> Watched {
     Watched::start(Command::new(program).arg(way))

@@ -153,26 +153,28 @@ fn mysql_async() {
 
 #[test]
 fn tokio() {
-    for (version, profile) in
-        [("~1.38", "dev"), ("~1.43", "dev"), ("~1.47", "dev"), ("1", "release")]
-    {
-        let manifest = format!(
-            "tokio = {{ version = '{version}', features = ['full'] }}\ndeadpool = '0.12'\nfutures-util = '0.3'\n[profile.release]\ndebug = true"
+    let builds = [
+        ("~1.38", "dev", false),
+        ("~1.38", "dev", true),
+        ("~1.43", "dev", false),
+        ("~1.47", "dev", false),
+        ("1", "dev", true),
+        ("1", "release", false),
+    ];
+    for (version, profile, is_for_console) in builds {
+        let project = parked::project(
+            tools!(),
+            &format!("version = '{version}', features = ['full', 'tracing']"),
         );
-        let project = Project::new(tools!(), &manifest, parked::SOURCE);
+        if is_for_console {
+            project.write(".cargo/config.toml", "build.rustflags = ['--cfg=tokio_unstable']");
+        }
         build(&project, &format!("cargo build --profile {profile}"))
             .ends(0)
             .never_says("poolscope: warning");
-        let program = Path::new(tools!().kept)
-            .join("versions")
-            .join(profile.replace("dev", "debug"))
-            .join("shop");
-        parked::shows_each_wait(&program);
-        parked::says_why_there_is_no_wait(&program);
-        parked::finds_cycles_between_tasks(&program);
-        parked::blames_the_task_that_blocks(&program);
-        parked::loses_no_wake_up(&program);
-        println!("tokio {version}, {profile}: right");
+        let built = Path::new(tools!().kept).join("versions").join(profile.replace("dev", "debug"));
+        parked::passes_all(&built.join("shop"));
+        println!("tokio {version}, {profile}, for tokio-console: {is_for_console}: right");
     }
 }
 
