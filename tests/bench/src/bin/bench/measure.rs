@@ -18,6 +18,14 @@ pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// The mean, and how far from it the true one may lie, with 95% confidence for twenty values or more.
+pub(crate) fn mean_and_margin(values: &[f64]) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);
+    (mean, 2.1 * (variance / count).sqrt())
+}
+
 /// The nanoseconds that one operation took, in each round.
 #[derive(Clone, Default)]
 pub(crate) struct Times(Vec<f64>);

@@ -1,7 +1,8 @@
 //! `SELECT 1` through a drop-in with both exporters and a viewer, against plain upstream.
 //!
-//! Each round is a process of its own, so upstream pays for none of poolscope's threads, and no
-//! side keeps a lucky or unlucky placement.
+//! The sides are two processes that take brief turns, as the machine's speed changes by the second.
+//! The one that waits is stopped, so upstream pays for none of poolscope's threads. Many pairs run,
+//! so no side keeps a lucky or unlucky placement.
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
@@ -18,51 +19,56 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use poolscope_instrument::live;
 use poolscope_test_support::Postgres;
+use rustix::process::{Pid, Signal, kill_process};
 use tokio_postgres::NoTls;
 
-use crate::measure::{heading, median};
+use crate::measure::{heading, mean_and_margin, median};
 
 const TASKS: usize = 16;
-const ROUNDS: usize = 31;
-const ROUND: Duration = Duration::from_millis(1_000);
+const PAIRS: usize = 25;
+const TURNS: usize = 50;
+const TURN: Duration = Duration::from_millis(40);
+/// Opens the connections and loads the symbols.
+const WARM_UP_TURNS: usize = 24;
 /// How often each exporter is read: far more often than in production.
 const EXPORT_INTERVAL: Duration = Duration::from_millis(800);
 
 pub(crate) fn run() -> Result<()> {
     heading("`SELECT 1` on PostgreSQL, in queries a second");
-    println!("| pool | drop-in | upstream | ratio | middle half |\n|{}", " --- |".repeat(5));
+    println!("| pool | drop-in | upstream | ratio | 95% within |\n|{}", " --- |".repeat(5));
     let (server, collector) = (Postgres::start(), Collector::start()?);
     for pool in ["deadpool", "sqlx"] {
-        let ours = || observed_rate(pool, &server, &collector);
-        let upstream = || Side::start(pool, &server, &collector)?.rate();
-        let pair = |round: usize| match round % 2 {
-            0 => Ok((ours()?, upstream()?)),
-            _ => upstream().and_then(|theirs| Ok((ours()?, theirs))),
-        };
-        let pairs = (0..ROUNDS).map(pair).collect::<Result<Vec<_>>>()?;
-        let mut ratios: Vec<_> = pairs.iter().map(|(ours, theirs)| ours / theirs).collect();
-        ratios.sort_by(f64::total_cmp);
-        let [low, ratio, high] = [1, 2, 3].map(|quarter| ratios[ROUNDS * quarter / 4]);
-        let (ours, theirs) = pairs.into_iter().unzip();
-        let (ours, theirs) = (median(ours), median(theirs));
-        println!("| {pool} | {ours:.0} | {theirs:.0} | {ratio:.3}x | {low:.2}x to {high:.2}x |");
+        let pairs = (0..PAIRS).map(|_| rates(pool, &server, &collector));
+        let pairs = pairs.collect::<Result<Vec<_>>>()?;
+        let ratios: Vec<_> = pairs.iter().map(|[ours, theirs]| ours / theirs).collect();
+        let (ratio, margin) = mean_and_margin(&ratios);
+        let [ours, theirs] = [0, 1].map(|side| median(pairs.iter().map(|it| it[side]).collect()));
+        println!("| {pool} | {ours:.0} | {theirs:.0} | {ratio:.3}x | {margin:.3} |");
     }
     Ok(())
 }
 
-/// The drop-in's rate while it is scraped, exports and has a viewer.
-fn observed_rate(pool: &str, server: &Postgres, collector: &Collector) -> Result<f64> {
-    let exports = collector.requests.load(Relaxed);
-    let mut side = Side::start(&format!("our-{pool}"), server, collector)?;
-    let (scrapes, snapshots) = (scrape(side.line()?), watch(side.process.id())?);
-    let rate = side.rate()?;
-    let exports = collector.requests.load(Relaxed) - exports;
-    let seen = [scrapes.load(Relaxed), snapshots.load(Relaxed), exports];
-    ensure!(!seen.contains(&0), "scrapes, snapshots and exports: {seen:?}");
-    Ok(rate)
+/// Queries a second: the drop-in's while it is scraped, exports and has a viewer, and upstream's.
+fn rates(pool: &str, server: &Postgres, collector: &Collector) -> Result<[f64; 2]> {
+    let mut ours = Side::start(&format!("our-{pool}"), server, collector)?;
+    let (scrapes, snapshots) = (scrape(ours.line()?), watch(ours.process.id())?);
+    let mut sides = [ours, Side::start(pool, server, collector)?];
+    let mut take_turns = |turns: usize| {
+        let mut rates = [0.0; 2];
+        for side in [0, 1, 1, 0].into_iter().cycle().take(turns * 2) {
+            rates[side] += sides[side].turn()? / turns as f64;
+        }
+        anyhow::Ok(rates)
+    };
+    take_turns(WARM_UP_TURNS)?;
+    let seen = || [&scrapes, &snapshots, &collector.requests].map(|count| count.load(Relaxed));
+    let (before, rates, after) = (seen(), take_turns(TURNS)?, seen());
+    let were_all_busy = before.iter().zip(after).all(|(before, after)| *before < after);
+    ensure!(were_all_busy, "scrapes, snapshots and exports went from {before:?} to {after:?}");
+    Ok(rates)
 }
 
-/// A process that runs one round for each line that it reads.
+/// A process that takes one turn for each line that it reads.
 struct Side {
     process: Child,
     output: BufReader<ChildStdout>,
@@ -79,20 +85,23 @@ impl Side {
         Ok((&mut self.output).lines().next().context("the process ended")??)
     }
 
-    /// Queries a second, after a round that opens the connections and loads the symbols.
-    fn rate(&mut self) -> Result<f64> {
-        self.round()?;
-        self.round()
+    fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill_process(Pid::from_child(&self.process), signal)?)
     }
 
-    fn round(&mut self) -> Result<f64> {
+    /// Gives its queries a second, and leaves it stopped.
+    fn turn(&mut self) -> Result<f64> {
+        self.signal(Signal::CONT)?;
         self.process.stdin.as_mut().context("no input")?.write_all(b"\n")?;
-        Ok(self.line()?.parse()?)
+        let rate = self.line()?.parse()?;
+        self.signal(Signal::STOP)?;
+        Ok(rate)
     }
 }
 
 impl Drop for Side {
     fn drop(&mut self) {
+        let _ = self.signal(Signal::CONT);
         let _ = self.process.wait();
     }
 }
@@ -110,7 +119,7 @@ pub(crate) fn select(pool: &str, url: &str, collector: &str) -> Result<()> {
     macro_rules! on_deadpool {
         ($crate_:ident) => {{
             let config = $crate_::Config { url: Some(url.into()), ..Default::default() };
-            serve_rounds(config.builder(NoTls)?.max_size(8).build()?, |pool| async move {
+            serve_turns(config.builder(NoTls)?.max_size(8).build()?, |pool| async move {
                 let client = pool.get().await?;
                 Ok(client
                     .query_one(&client.prepare_cached("SELECT 1").await?, &[])
@@ -121,7 +130,7 @@ pub(crate) fn select(pool: &str, url: &str, collector: &str) -> Result<()> {
     }
     macro_rules! on_sqlx {
         ($crate_:ident) => {
-            serve_rounds(
+            serve_turns(
                 $crate_::postgres::PgPoolOptions::new().max_connections(8).connect_lazy(url)?,
                 |pool| async move { Ok($crate_::query_scalar("SELECT 1").fetch_one(&pool).await?) },
             )
@@ -136,7 +145,7 @@ pub(crate) fn select(pool: &str, url: &str, collector: &str) -> Result<()> {
     }
 }
 
-fn serve_rounds<P: Clone + Send + 'static, F>(pool: P, select: fn(P) -> F) -> Result<()>
+fn serve_turns<P: Clone + Send + 'static, F>(pool: P, select: fn(P) -> F) -> Result<()>
 where
     F: Future<Output = Result<i32>> + Send + 'static,
 {
@@ -154,7 +163,7 @@ where
             })
         };
         let running: Vec<_> = (0..TASKS).map(spawn).collect();
-        thread::sleep(ROUND);
+        thread::sleep(TURN);
         is_over.store(true, Relaxed);
         let answers =
             running.into_iter().map(|task| runtime.block_on(task)?).sum::<Result<i32>>()?;

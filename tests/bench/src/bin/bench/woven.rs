@@ -1,6 +1,7 @@
 //! This very program, built plain and under `poolscope run`, taking turns at the same work.
 
 use std::{
+    array,
     cell::RefCell,
     collections::HashMap,
     env, fs,
@@ -14,7 +15,10 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use poolscope_instrument::recorder::{Dialect, Statements};
 use poolscope_test_support::Postgres;
-use tokio::runtime::Runtime;
+use tokio::{
+    runtime::Runtime,
+    task::{JoinHandle, yield_now},
+};
 
 use crate::{
     checkouts::{shapes, tasks, threads},
@@ -25,6 +29,8 @@ use crate::{
 };
 
 const POOLS: [&str; 4] = ["deadpool", "bb8", "r2d2", "sqlx"];
+/// Where a process's memory happens to lie can move its time by a fifth, so each figure has several.
+const PAIRS: usize = 5;
 
 /// A build that does the work which it is sent, a line at a time.
 struct Worker(RefCell<Child>);
@@ -87,7 +93,10 @@ pub(crate) fn serve() -> Result<()> {
 
 fn work<'a>(runtime: &'a Runtime, name: &str) -> Result<Work<'a>> {
     let [pool, count, depth] = name.split(' ').collect::<Vec<_>>()[..] else {
-        return Ok(spawn_and_yield(runtime));
+        return Ok(match name {
+            "empty" => spawn_and_yield(runtime, |_| tokio::spawn(yield_now())),
+            _ => spawn_and_yield(runtime, spawn_of_any_size),
+        });
     };
     let (count, depth) =
         (count.parse()?, Depth::BOTH.into_iter().find(|it| it.name() == depth).context("a depth")?);
@@ -100,13 +109,29 @@ fn work<'a>(runtime: &'a Runtime, name: &str) -> Result<Work<'a>> {
     })
 }
 
+/// Tokio rounds a task up to 128 bytes, so whether ours grows depends on the size of its future.
+fn spawn_of_any_size(number: usize) -> JoinHandle<()> {
+    fn of<const WORDS: usize>() -> JoinHandle<()> {
+        tokio::spawn(async {
+            let state = [0u64; WORDS];
+            yield_now().await;
+            black_box(&state);
+        })
+    }
+    macro_rules! sizes {
+        ($($words:literal)+) => { [$(of::<$words>),+] };
+    }
+    let spawns = sizes!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+    spawns[number % spawns.len()]()
+}
+
 /// Tasks that yield once and hold nothing, 256 at a time.
-fn spawn_and_yield(runtime: &Runtime) -> Work<'_> {
+fn spawn_and_yield(runtime: &Runtime, spawn: fn(usize) -> JoinHandle<()>) -> Work<'_> {
     Box::new(move |count| {
         let start = Instant::now();
         let spawner = runtime.spawn(async move {
             for _ in 0..count / 256 {
-                for task in [(); 256].map(|()| tokio::spawn(tokio::task::yield_now())) {
+                for task in array::from_fn::<_, 256, _>(spawn) {
                     task.await.unwrap();
                 }
             }
@@ -130,16 +155,19 @@ pub(crate) fn run() -> Result<()> {
     let (program, copies) = (env::current_exe()?, tempfile::tempdir()?);
     let poolscope = program.parent().context("a folder")?.with_file_name("debug").join("poolscope");
     let routes = [&[&*poolscope, Path::new("run")][..], &[]];
-    let [woven, plain] = [0, 1].map(|route| {
-        let copy = copies.path().join(route.to_string());
-        build(routes[route])?;
-        fs::copy(&program, &copy)?;
-        Worker::start(&copy)
-    });
-    let workers = [woven?, plain?];
+    let programs = ["woven", "plain"].map(|name| copies.path().join(name));
+    for (route, copy) in routes.iter().zip(&programs) {
+        build(route)?;
+        fs::copy(&program, copy)?;
+    }
+    let start = || programs.each_ref().map(|program| Worker::start(program).unwrap());
     let ratio = |name: String| {
-        let times = interleaved(&workers.each_ref().map(|worker| worker.work(name.clone())));
-        format!("{:.2}x ({:.0})", times[0].ratio_to(&times[1]), times[1].nanos())
+        let of_a_pair = |_| {
+            let times = interleaved(&start().each_ref().map(|worker| worker.work(name.clone())));
+            (times[0].ratio_to(&times[1]), times[1].nanos())
+        };
+        let (ratios, nanos) = (0..PAIRS).map(of_a_pair).unzip();
+        format!("{:.2}x ({:.0})", median(ratios), median(nanos))
     };
     heading("Woven pools, to the same pools unwoven, whose ns are in brackets");
     println!("| tasks | stack | {} |\n|{}", POOLS.join(" | "), " --- |".repeat(6));
@@ -148,9 +176,11 @@ pub(crate) fn run() -> Result<()> {
         println!("| {count} | {} | {} |", depth.name(), cells.join(" | "));
     }
     heading("Single woven checkouts and returns, with work between them");
+    let workers = start();
     let pairs = POOLS.map(|pool| workers.each_ref().map(|worker| worker.round(pool)));
     Tails::of(pairs.as_flattened()).print_pairs();
-    println!("\nA task that is spawned and yields: {}", ratio("spawn".to_owned()));
+    println!("\nA task that is spawned and yields: {}", ratio("empty".to_owned()));
+    println!("The same over 16 sizes of future: {}", ratio("sized".to_owned()));
 
     let added = (0..9).map(|_| Ok(build(routes[0])? - build(routes[1])?)).collect::<Result<_>>()?;
     println!(
