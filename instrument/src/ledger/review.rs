@@ -67,6 +67,12 @@ impl Ledger {
         (counts, unseen_phase, unseen)
     }
 
+    /// Spares a pass over the entries that would find nothing.
+    fn count_in(&self, is_wanted: impl Fn(Phase) -> bool) -> usize {
+        let phases = Phase::ALL.iter().copied().filter(|phase| is_wanted(*phase));
+        phases.map(|phase| self.total.sums.in_phase[phase as usize]).sum()
+    }
+
     fn held_slots(&self) -> impl Iterator<Item = u32> {
         let slots = self.entries.iter();
         slots.filter(|(_, entry)| entry.phase == Some(Phase::Held)).map(|(slot, _)| slot)
@@ -74,6 +80,9 @@ impl Ledger {
 
     /// Enters the health checks of which a guard has only left word.
     fn enter_checks(&mut self) {
+        if self.count_in(|phase| phase != Phase::Held) == 0 {
+            return;
+        }
         for slot in 0..self.entries.len() as u32 {
             let entry = &self.entries[slot];
             if entry.phase.is_some_and(|phase| phase != Phase::Held)
@@ -107,8 +116,9 @@ impl Ledger {
         });
         let waits: Vec<_> = waits.collect();
         let longest_wait = waits.iter().map(|wait| wait.age).max().unwrap_or_default();
+        let is_in_transit = |phase| !matches!(phase, Phase::Held | Phase::Idle);
         let transit = self.entries.iter().filter_map(|(slot, entry)| {
-            let phase = entry.phase.filter(|phase| !matches!(phase, Phase::Held | Phase::Idle))?;
+            let phase = entry.phase.filter(|phase| is_in_transit(*phase))?;
             let (age, borrower) = (now.running_since(entry.since), entry.borrower);
             let borrowed_before = borrower.map_or(Duration::MAX, |it| entry.since.since(it.time));
             Some(TransitView {
@@ -120,6 +130,7 @@ impl Ledger {
                 hook: entry.hook,
             })
         });
+        let transit = transit.take(self.count_in(is_in_transit));
         let unseen_since = self.marks.unseen.filter(|_| !self.is_handed_over);
         let unseen = unseen_since.into_iter().flat_map(|(since, _)| {
             let (phase, age) = (unseen_phase, now.running_since(since));

@@ -17,7 +17,7 @@ mod woven;
 
 use std::{env, process::Command};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 const SECTIONS: [&str; 11] = [
     "native",
@@ -73,7 +73,8 @@ fn main() -> Result<()> {
 }
 
 fn inside(arguments: &[&str]) -> Result<Command> {
-    let mut command = Command::new(env::current_exe()?);
+    // Not `current_exe`, which names a deleted file once the section `woven` has built this again.
+    let mut command = Command::new(env::args_os().next().context("this program's path")?);
     command.arg("--inside").args(arguments);
     Ok(command)
 }
