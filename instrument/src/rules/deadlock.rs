@@ -26,6 +26,9 @@ pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Prob
     };
     let mut suspects: Vec<_> = (0..pools.len()).filter(is_full).collect();
     loop {
+        if suspects.iter().all(|&index| pools[index].waits.is_empty()) {
+            return Vec::new();
+        }
         let waits = Waits::new(pools, &suspects);
         let blocks = |&index: &usize| Some((index, all_blocked(pools[index], &waits, lookup)?));
         let dead: Vec<_> = suspects.iter().filter_map(blocks).collect();
