@@ -30,6 +30,11 @@ pub(super) fn burst(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
     if !turns_over || pool.waits.len() <= max || middle.age < first.age.mul_f64(0.85) {
         return None;
     }
+    // A stall ages a steady queue alike too, but its callers came no faster than they are served.
+    let share_of_returns = (pool.waits.len() / 2) as f64 / pool.demand.returns as f64;
+    if first.age.saturating_sub(middle.age) * 2 > pool.demand.window.mul_f64(share_of_returns) {
+        return None;
+    }
     let mean_hold = pool.demand.held.div_f64(pool.demand.returns as f64);
     let message = format!(
         "a burst of callers asked at once, and {} still queue for {}, which each holds for {}",
@@ -79,4 +84,21 @@ pub(super) fn undersized(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
     problem.evidence.mean_hold_ms = Some(mean_hold * 1e3);
     problem.evidence.suggested_size = Some(suggested);
     Some(problem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::fixtures::*, *};
+
+    #[test]
+    fn a_steady_queue_that_a_stall_has_aged_is_not_a_burst() {
+        // It serves a caller every 100 ms.
+        let is_burst = |apart: f64| {
+            let age = |place: u64| 20.0 - place as f64 * apart;
+            let waits: Vec<_> = (0..14).map(|place| wait(line(5), place + 3, age(place))).collect();
+            let busy = turning_over(pool(2, &[hold(line(5), 1, 0.1); 2], &waits));
+            burst(&PoolView { since_last_return: Duration::ZERO, ..busy }, LOOKUP).is_some()
+        };
+        assert_eq!([0.001, 0.1].map(is_burst), [true, false]);
+    }
 }

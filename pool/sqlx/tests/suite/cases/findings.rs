@@ -178,11 +178,12 @@ async fn a_dry_pool_raises_the_findings_about_waiting() -> Result<(), Error> {
 async fn steady_demand_above_capacity_is_undersized() {
     async fn request(pool: &SqlitePool) -> Result<(), Error> {
         let _connection = pool.acquire().await?;
-        tokio::time::sleep(Duration::from_millis(5)).await;
+        tokio::time::sleep(MOMENT).await;
         Ok(())
     }
     let findings = Findings::gather();
     let pool = sqlite(2).await;
+    // Each waits for seven holds, which is no brief wait.
     for pool in vec![pool; 16] {
         tokio::spawn(async move { while request(&pool).await.is_ok() {} });
     }
