@@ -84,20 +84,22 @@ fn signature(path: &[Call], index: usize) -> Option<Signature> {
 }
 
 impl Blame {
-    /// `site` is the line of the checkout itself.
-    pub(super) fn new(site: Site, path: Box<[Call]>) -> Self {
+    /// `site` is the line of the checkout itself. `own` are the calls up to it, and `start` those that led to
+    /// its task or job.
+    pub(super) fn new(site: Site, own: &[Call], start: &[Call]) -> Self {
+        let path: Box<[Call]> = [own, start].concat().into();
         let position = |reach: u32| {
             let lines = site.line..=site.line + reach;
             path.iter()
                 .position(|call| call.frame.file == *site.file && lines.contains(&call.frame.line))
         };
-        let start = position(0).or_else(|| position(AWAIT_REACH));
+        let first = position(0).or_else(|| position(AWAIT_REACH));
         let in_task = path.iter().position(|call| call.is_task_root()).unwrap_or(path.len());
-        let mut callers = (start.map_or(0, |start| start + 1)..in_task)
+        let mut callers = (first.map_or(0, |first| first + 1)..in_task)
             .filter(|&index| path[index].is_applications())
             .peekable();
-        let returns_guard = match (start, callers.peek()) {
-            (Some(start), _) => signature(&path, start).map(|it| it.returns_guard),
+        let returns_guard = match (first, callers.peek()) {
+            (Some(first), _) => signature(&path, first).map(|it| it.returns_guard),
             // Its future is awaited elsewhere: further down the same function, or in its caller.
             (None, Some(&awaiting)) => {
                 signature(&path, awaiting).map(|Signature { first_line, .. }| {
@@ -107,12 +109,19 @@ impl Blame {
             }
             (None, None) => None,
         };
-        let mut steps = vec![Step::new(site, start, returns_guard)];
+        let mut steps = vec![Step::new(site, first, returns_guard)];
         for index in callers {
-            if steps[steps.len() - 1].returns_guard == Some(false) {
+            let inner = &steps[steps.len() - 1];
+            if inner.returns_guard == Some(false) {
                 break;
             }
             let returns_guard = signature(&path, index).map(|it| it.returns_guard);
+            // A framework keeps what an extractor hands it. A middleware further out never sees the guard.
+            let mut between = own.iter().take(index).skip(inner.index.unwrap_or(index));
+            let ends_there = returns_guard == Some(false) || index >= own.len();
+            if ends_there && between.any(|call| call.frame.role == FrameRole::Library) {
+                break;
+            }
             steps.push(Step::new(path[index].site(), Some(index), returns_guard));
         }
         Self { path, steps: steps.into() }
@@ -201,7 +210,7 @@ mod tests {
     fn without_types_a_helper_is_known_once_a_guard_has_outlived_it() {
         let calls = |lines: &[_]| calls("src/helpers.rs", lines);
         let upload = calls(&[("connect", 1), ("begin", 11), ("upload", 21), ("main", 91)]);
-        let blame = Blame::new(upload[0].site(), upload);
+        let blame = Blame::new(upload[0].site(), &upload, &[]);
         assert_eq!(blame.site().line, 1);
 
         let quick = calls(&[("connect", 1), ("begin", 11), ("quick", 31), ("main", 92)]);

@@ -33,21 +33,22 @@ impl Symbols {
     ) -> Self {
         let calls = calls_at(addresses);
         let in_task = calls.iter().copied().take_while(|call| !call.is_task_root());
-        let path: Box<[Call]> = match link {
-            None => calls.clone(),
-            Some(Link::Made(made)) => calls_at(made),
-            Some(Link::Job(started)) => in_task.chain(calls_at(started)).collect(),
+        let (own, start): (Box<[Call]>, Box<[Call]>) = match link {
+            None => (calls.clone(), [].into()),
+            Some(Link::Made(made)) => (calls_at(made), [].into()),
+            Some(Link::Job(started)) => (in_task.collect(), calls_at(started)),
             Some(Link::Task(line)) => {
                 let frame =
                     Frame { function: "{spawn}".to_owned(), ..lone_frame(&paths::site(line)) };
-                in_task.chain([Call { address: 0, frame: Box::leak(Box::new(frame)) }]).collect()
+                (in_task.collect(), [Call { address: 0, frame: Box::leak(Box::new(frame)) }].into())
             }
         };
+        let first = |role| first_site(&own, role).or_else(|| first_site(&start, role));
         let site = paths::site_in_application(location)
-            .or_else(|| first_site(&path, FrameRole::Application))
-            .or_else(|| first_site(&path, FrameRole::Library))
+            .or_else(|| first(FrameRole::Application))
+            .or_else(|| first(FrameRole::Library))
             .unwrap_or_else(|| paths::site(location));
-        Self { calls, blame: Blame::new(site, path) }
+        Self { calls, blame: Blame::new(site, &own, &start) }
     }
 
     #[cfg(test)]
@@ -59,7 +60,7 @@ impl Symbols {
         };
         let calls: Box<[Call]> = frames.iter().map(call).collect();
         let site = first_site(&calls, FrameRole::Application).unwrap_or_default();
-        Self { blame: Blame::new(site, calls.clone()), calls }
+        Self { blame: Blame::new(site, &calls, &[]), calls }
     }
 }
 

@@ -65,6 +65,14 @@ fn diesel() {
 }
 
 #[test]
+#[ignore = "builds many crates"]
+fn an_extractor_is_blamed_and_not_the_middleware_or_the_spawn_above_it() {
+    for way in ["logged", "plain"] {
+        keeps_one_connection("axum_extractor", way, "sqlx");
+    }
+}
+
+#[test]
 #[ignore = "needs PostgreSQL"]
 fn diesel_async() {
     on_postgres("diesel_async", "deadpool");
