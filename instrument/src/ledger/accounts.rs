@@ -74,8 +74,15 @@ pub(crate) struct Ledger {
     pub(super) giving_up: (Moment, u64),
     /// A hook that was dropped unfinished, as a timeout does: its name, start and end.
     pub(super) dropped_hook: Option<(&'static str, Moment, Moment)>,
-    /// Since when a close has waited, until that is reported.
-    pub(crate) closing_since: Option<Moment>,
+    pub(crate) close_wait: Option<CloseWait>,
+}
+
+/// A close that waits for the pool's slots.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum CloseWait {
+    Since(Moment),
+    /// The holders that keep it have been named.
+    Reported,
 }
 
 impl Ledger {
@@ -102,7 +109,7 @@ impl Ledger {
             gave_up: Vec::new(),
             giving_up: Default::default(),
             dropped_hook: None,
-            closing_since: None,
+            close_wait: None,
         }
     }
 

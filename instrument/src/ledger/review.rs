@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use super::{
-    accounts::{Ledger, Marks},
+    accounts::{CloseWait, Ledger, Marks},
     view::{
         Abandoned, ConnectTrouble, Demand, Event, Identity, Lifetimes, PoolView, Reclaimed, Tally,
         TransitView, WaitView,
@@ -93,6 +93,26 @@ impl Ledger {
         }
     }
 
+    /// Comes before [`enter_checks`](Self::enter_checks), which forgets since when a slot was idle.
+    fn free_for(&self, now: Moment) -> Duration {
+        let is_idle = |phase| phase == Phase::Idle;
+        if self.upstream.map_or(self.count_in(is_idle), |_| self.counts().idle) == 0 {
+            return Duration::ZERO;
+        }
+        let waited = self.longest_wait(now);
+        if self.upstream.is_some() || waited.is_zero() {
+            // A drop-in sees no idle slot. Unless one came back meanwhile, it may have just been opened.
+            let returned = now.running_since(self.total.sums.last_return);
+            return if returned <= waited { returned } else { Duration::ZERO };
+        }
+        let idle = self.entries.iter().filter(|(_, entry)| entry.phase.is_some_and(is_idle));
+        let each = idle.map(|(_, entry)| {
+            let checked = entry.usage.check().map_or(Duration::ZERO, |it| now.running_since(it));
+            now.running_since(entry.since).min(waited).saturating_sub(checked)
+        });
+        each.max().unwrap_or_default()
+    }
+
     /// Unsorted, to keep the lock short: [`PoolView::sorted`] finishes it.
     pub(crate) fn view(
         &mut self,
@@ -100,6 +120,7 @@ impl Ledger {
         name: Arc<str>,
         now: Moment,
     ) -> PoolView {
+        let free_for = self.free_for(now);
         self.enter_checks();
         let (counts, unseen_phase, unseen) = self.counts_and_unseen();
         let last_caller =
@@ -200,9 +221,11 @@ impl Ledger {
             last_caller,
             doings: doings.collect(),
             since_last_return: now.since(self.total.sums.last_return),
+            free_for,
             are_waits_brief: now.since(self.total.sums.last_return) < brief_wait()
                 && self.marks.last_long_wait.is_none_or(|then| now.since(then) > DEMAND_WINDOW)
                 && longest_wait < brief_wait(),
+            is_closing: self.close_wait.is_some(),
         }
     }
 
@@ -213,8 +236,7 @@ impl Ledger {
 
     /// For the holders that a finding or a viewer is about to need, those of distinct stacks first.
     pub(crate) fn questions(&self, is_viewed: bool, now: Moment) -> Vec<Question> {
-        let is_wanted =
-            is_viewed || self.closing_since.is_some() || self.longest_wait(now) >= BRIEF;
+        let is_wanted = is_viewed || self.close_wait.is_some() || self.longest_wait(now) >= BRIEF;
         let held = self.held_slots().map(|slot| &self.entries[slot]);
         let mut held: Vec<_> = held
             .filter(|entry| {
@@ -252,10 +274,10 @@ impl Ledger {
         if self.longest_wait(now) >= brief_wait() {
             self.marks.last_long_wait = Some(now);
         }
-        if let Some(since) = self
-            .closing_since
-            .take_if(|since| now.running_since(*since) >= Threshold::StuckSlot.get())
+        if let Some(CloseWait::Since(since)) = self.close_wait
+            && now.running_since(since) >= Threshold::StuckSlot.get()
         {
+            self.close_wait = Some(CloseWait::Reported);
             self.abandon(Abandoned::HoldsUpClose, &(Moment(0)..=since), now);
         }
 

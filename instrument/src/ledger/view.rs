@@ -23,6 +23,7 @@ pub(crate) struct Identity {
     pub(crate) target: Option<String>,
     pub(crate) built_at: Origin,
     pub(crate) runtime_bound: bool,
+    pub(crate) checks_by_itself: bool,
     pub(crate) built_by: ThreadId,
 }
 
@@ -47,8 +48,12 @@ pub(crate) struct PoolView {
     /// By the hold's id, for those of which anything is known.
     pub(crate) doings: HashMap<u64, Doing>,
     pub(crate) since_last_return: Duration,
+    /// How long one connection lay idle while callers waited, up to now or to a check that has just begun.
+    pub(crate) free_for: Duration,
     /// Whether it serves its callers so quickly that their queueing is no trouble.
     pub(crate) are_waits_brief: bool,
+    /// Whether a close waits for its slots.
+    pub(crate) is_closing: bool,
 }
 
 /// What a holder is doing.

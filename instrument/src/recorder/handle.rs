@@ -12,6 +12,7 @@ use crate::{
     clock::{Moment, nanos},
     host::{heartbeat, tasks},
     ledger::{
+        accounts::CloseWait,
         caller::{Caller, Manner},
         common::Limits,
         dirt::Dirt,
@@ -240,13 +241,13 @@ impl Recorder {
 
     /// A close waits for the holders from now on. Those that keep it long are reported.
     pub fn close_waits(&self) {
-        self.0.ledger.lock().closing_since.get_or_insert_with(Moment::now);
+        self.0.ledger.lock().close_wait.get_or_insert(CloseWait::Since(Moment::now()));
     }
 
     /// A close stopped waiting. Raises `never-returned` for the holders, and gives them.
     pub fn close_gave_up(&self) -> Vec<HolderGroup> {
         let (now, mut ledger) = (Moment::now(), self.0.ledger.lock());
-        ledger.closing_since = None;
+        ledger.close_wait = None;
         ledger.abandon(Abandoned::AtClose, &(Moment(0)..=now), now);
         drop(ledger);
         self.holders()

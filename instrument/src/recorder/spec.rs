@@ -35,18 +35,21 @@ pub struct PoolSpec {
     pub hold_threshold: Option<Duration>,
     /// Whether its connections die with the Tokio runtime that opened them.
     pub runtime_bound: bool,
+    /// Whether it checks connections in tasks of its own, for which no caller need be waiting.
+    pub checks_by_itself: bool,
 }
 
 impl PoolSpec {
     pub(super) fn into_pool(self, built_at: Origin) -> Watched {
         static IDS: AtomicU64 = AtomicU64::new(1);
-        let Self { library, max, min, max_idle, runtime_bound, .. } = self;
+        let Self { library, max, min, max_idle, runtime_bound, checks_by_itself, .. } = self;
         let target = self.target.map(|target| text::kept(&target, MAX_NAME_LENGTH));
         let name = self.name.as_deref().and_then(clean_name);
         let name = name.or_else(|| default_name(target.as_deref(), built_at));
         let name = name.or(self.last_resort_name).unwrap_or_else(|| library.to_owned());
         let (id, built_by) = (IDS.fetch_add(1, Relaxed), std::thread::current().id());
-        let identity = Identity { id, library, target, built_at, runtime_bound, built_by };
+        let identity =
+            Identity { id, library, target, built_at, runtime_bound, checks_by_itself, built_by };
         Watched::new(
             identity,
             name,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     advice, blocks, convoy, deadlock, demand, groups, holds, overrun::overrun, problem::Problem,
-    slots,
+    runtime, slots,
 };
 use crate::{
     clock::millis,
@@ -171,6 +171,7 @@ fn find(pool: &PoolView, waited: Duration, outside: &[Problem], lookup: Lookup) 
             from_outside(Kind::RuntimeGone).filter(|_| pool.has_room() || stuck().is_some())
         })
         .or_else(stuck)
+        .or_else(|| runtime::unpolled_waiter(pool))
         .or_else(nested)
         .or_else(long_hold)
         .or_else(|| holds::filled_for_good(pool, lookup))

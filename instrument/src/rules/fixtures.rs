@@ -65,6 +65,7 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
             target: None,
             built_at: line(BUILT_AT),
             runtime_bound: false,
+            checks_by_itself: false,
             built_by: std::thread::current().id(),
         }),
         name: "shop".into(),
@@ -81,7 +82,9 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
         last_caller: None,
         doings: Default::default(),
         since_last_return: Duration::MAX,
+        free_for: Duration::ZERO,
         are_waits_brief: false,
+        is_closing: false,
     };
     view.sorted()
 }

@@ -11,9 +11,9 @@ use crate::{
     },
     ledger::{
         caller::Lane,
-        view::{HoldView, PoolView, WaitView},
+        view::{HoldView, PoolView, TransitView, WaitView},
     },
-    model::Kind,
+    model::{Counts, Kind, Phase},
     settings::Threshold,
     stack::{self, Origin},
     text::duration,
@@ -42,14 +42,15 @@ fn blocked(
     let mut borrowers = pool.transit.iter().filter_map(|slot| slot.borrower);
     let in_transit = borrowers.find(|caller| caller.runtime == here);
     let waiter = pool.waits.iter().rev().find(|wait| wait.runtime == here);
+    let is_awaited = holds_anyone_up(pool);
     let serves_others = pool.openers.contains(&runtime)
-        && (pool.counts.waiting > 0 || pool.holds.iter().any(|hold| hold.caller.runtime != here));
+        && (is_awaited || pool.holds.iter().any(|hold| hold.caller.runtime != here));
 
     let last_here = pool.last_caller.filter(|caller| caller.runtime == here);
     let origin = newest_hold.or(in_transit).or(last_here).map(|caller| caller.origin);
     let origin = origin.or(waiter.map(|wait| wait.origin)).unwrap_or(pool.identity.built_at);
     // A runtime that is driven only inside `block_on` rests in between, and that hurts nobody.
-    let hurts = waiter.is_some() || serves_others || pool.counts.waiting > 0;
+    let hurts = serves_others || is_awaited;
     if newest_hold.or(in_transit).is_none() && waiter.is_none() && !serves_others {
         return None;
     }
@@ -71,6 +72,40 @@ fn blocked(
     problem.evidence.counts = Some(pool.counts);
     problem.is_ripe = silence >= Threshold::BlockedRuntime.get();
     Some(if hurts { problem } else { problem.only_suspected() })
+}
+
+/// A caller in its own health check does not count as waiting, and nor does a close.
+fn holds_anyone_up(pool: &PoolView) -> bool {
+    let is_long_check = |slot: &TransitView| {
+        slot.slot.is_some() && slot.phase == Phase::Validating && slot.age >= NOTICEABLE
+    };
+    pool.counts.waiting > 0
+        || pool.is_closing && pool.counts.total > 0
+        || !pool.identity.checks_by_itself && pool.transit.iter().any(is_long_check)
+}
+
+/// A connection has lain ready, and the caller whose turn it is does not come for it.
+///
+/// Its runtime may be well, as when its task awaits something else, or blocks in `block_on` beside idle workers.
+pub(super) fn unpolled_waiter(pool: &PoolView) -> Option<Problem> {
+    let Counts { waiting, connecting, validating, untracked, .. } = pool.counts;
+    let first = pool.waits.first().filter(|wait| wait.lane != Lane::Blocking)?;
+    // One that is polled at last may still take the connection, just before it sees its deadline.
+    let is_just_taken = |slot: &&TransitView| {
+        slot.phase == Phase::Validating && slot.hook.is_none() && slot.age < NOTICEABLE / 10
+    };
+    let just_taken = pool.transit.iter().filter(is_just_taken).count();
+    let have_slots = (connecting + validating).saturating_sub(just_taken);
+    if pool.free_for < NOTICEABLE || waiting <= have_slots || untracked > 0 {
+        return None;
+    }
+    let message = format!(
+        "a connection has been free for {}, but this acquire, whose turn it is, has not been polled",
+        duration(pool.free_for)
+    );
+    let advice = "its task blocks, or awaits something else while this future lies in a `buffered` stream or a \
+        `select!`: move blocking code to `spawn_blocking`, and spawn or drop a future that is not being awaited";
+    Some(Problem::new(Kind::BlockedRuntime, first.origin, message, advice))
 }
 
 fn look(place: &str) -> String {
@@ -149,8 +184,10 @@ pub(crate) fn runtime_gone(
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use super::{super::fixtures::*, *};
-    use crate::model::Severity;
+    use crate::{ledger::view::Identity, model::Severity};
 
     #[test]
     fn a_silent_runtime_is_a_warning_only_when_someone_waits() {
@@ -163,6 +200,39 @@ mod tests {
         assert_eq!(severity(&[], &[]), None);
         assert_eq!(severity(&held, &[]), Some(Severity::Info));
         assert_eq!(severity(&held, &[wait(line(6), 2, 3.0)]), Some(Severity::Warning));
+    }
+
+    #[test]
+    fn a_callers_health_check_and_a_close_are_held_up_though_neither_is_a_waiter() {
+        let silences = [(RUNTIME, Duration::from_secs(3))].into();
+        let runtimes = Runtimes { silences, ..Runtimes::default() };
+        let warns = |phase, checks_by_itself, is_closing| {
+            let (mut pool, transit) = (pool(1, &[], &[]), vec![in_transit(phase, 3.0)]);
+            pool.counts.total = 1;
+            let identity = Identity { checks_by_itself, ..Arc::into_inner(pool.identity).unwrap() };
+            let (identity, openers) = (identity.into(), vec![RUNTIME]);
+            let pool = PoolView { identity, openers, transit, is_closing, ..pool };
+            blocked_runtime(&pool, &runtimes).is_some_and(|it| it.severity > Severity::Info)
+        };
+        assert_eq!([false, true].map(|own| warns(Phase::Validating, own, false)), [true, false]);
+        assert_eq!([true, false].map(|close| warns(Phase::Returning, false, close)), [true, false]);
+    }
+
+    #[test]
+    fn a_waiter_is_unpolled_if_a_connection_has_lain_free_and_it_has_no_slot_of_its_own() {
+        let blamed = |free_for: f64, own: Option<(Phase, f64)>| {
+            let mut pool = pool(2, &[], &[wait(line(5), 1, 3.0)]);
+            pool.free_for = Duration::from_secs_f64(free_for);
+            pool.transit.extend(own.map(|(phase, age)| in_transit(phase, age)));
+            let count = |phase| pool.transit.iter().filter(|slot| slot.phase == phase).count();
+            [pool.counts.connecting, pool.counts.validating] =
+                [Phase::Connecting, Phase::Validating].map(count);
+            unpolled_waiter(&pool).map(|problem| problem.origin.site(LOOKUP).line)
+        };
+        assert_eq!([0.1, 2.5].map(|free_for| blamed(free_for, None)), [None, Some(5)]);
+        let slots =
+            [(Phase::Connecting, 3.0), (Phase::Validating, 0.4), (Phase::Validating, 0.001)];
+        assert_eq!(slots.map(|own| blamed(2.5, Some(own))), [None, None, Some(5)]);
     }
 
     #[test]

@@ -1,9 +1,9 @@
 //! Faults whose line or cause is not where it first seems to be.
 
-use std::{future::pending, sync::Arc, time::Duration};
+use std::{future::pending, pin::pin, sync::Arc, thread, time::Duration};
 
 use anyhow::Result;
-use futures_util::future::join_all;
+use futures_util::future::{join_all, select};
 use tokio::{
     spawn,
     sync::{Notify, mpsc},
@@ -12,6 +12,7 @@ use tokio::{
 
 use crate::{
     pools::{Connection, Pool},
+    programs::block_on,
     servers::taking_a_lock,
 };
 
@@ -149,4 +150,26 @@ pub(crate) async fn cancelled_command<P: Pool>(url: &str) -> Result<()> {
                 timeout(Duration::from_secs(1), connection.run("SELECT pg_sleep(600)")).await;
         }
     }
+}
+
+/// As in a `buffered` stream whose consumer is busy, a queued acquire is no longer polled.
+pub(crate) async fn left_unpolled<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    let same = pool.clone();
+    let first = spawn(async move { same.checkout().await }).await??;
+    let other_work = pin!(sleep(Duration::from_millis(50)));
+    let _still_queued = select(other_work, Box::pin(pool.checkout())).await; // blamed
+    drop(first);
+    innocent(pool.clone()).await
+}
+
+/// A test opens the connection, and then blocks on a call to a server that has a runtime of its own.
+pub(crate) async fn opener_blocks<P: Pool>(url: &str) -> Result<()> {
+    let pool = P::open(url, 1)?;
+    pool.checkout().await?.run("SELECT 'migration'").await?; // blamed
+    sleep(Duration::from_secs(1)).await;
+    thread::scope(|scope| {
+        drop(scope.spawn(|| block_on(async { pool.checkout().await.map(drop) })))
+    });
+    pending().await
 }

@@ -31,6 +31,8 @@ pub(crate) fn run<P: Pool>(program: &str, pool: &str, url: &str) -> Result<()> {
         "hot_row" => block_on(hot_row::<P>(url)),
         "kept_for_good" => block_on(kept_for_good::<P>(url)),
         "cancelled_command" => block_on(cancelled_command::<P>(url)),
+        "left_unpolled" => block_on(left_unpolled::<P>(url)),
+        "opener_blocks" => block_on(opener_blocks::<P>(url)),
 
         "single_writer" => block_on(single_writer::<P>(url)),
         "steps_in_a_batch" => block_on(steps_in_a_batch::<P>(url)),

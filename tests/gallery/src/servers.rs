@@ -35,3 +35,8 @@ pub(crate) fn as_limited_user(url: &str) -> String {
 pub(crate) fn taking_a_lock() -> &'static str {
     format!("SELECT pg_advisory_xact_lock({})", std::process::id()).leak()
 }
+
+/// Puts a table in place of `{}`. Programs that share a server each have their own.
+pub(crate) fn on_own_table(statement: &str) -> &'static str {
+    statement.replace("{}", &format!("changes_{}", std::process::id())).leak()
+}

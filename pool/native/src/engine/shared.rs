@@ -83,6 +83,7 @@ impl<M: Manager> Engine<M> {
             max_idle: settings.max_idle,
             hold_threshold: settings.hold_threshold,
             runtime_bound: manager.is_runtime_bound(),
+            checks_by_itself: true,
             ..PoolSpec::default()
         };
         let recorder = if recorder::recording(true) { Recorder::new } else { Recorder::unlisted };

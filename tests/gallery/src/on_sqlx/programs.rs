@@ -1,9 +1,9 @@
 // The programs, for whichever version `sqlx` is.
 
-use std::{future::pending, time::Duration};
+use std::{future::pending, thread, time::Duration};
 
 use anyhow::{Result, bail};
-use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream::BoxStream};
 use sqlx::{
     PgPool,
     postgres::{PgListener, PgPoolOptions, PgRow},
@@ -13,7 +13,11 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::pools::{Pool, TIMEOUT};
+use crate::{
+    pools::{Pool, TIMEOUT},
+    programs::block_on,
+    servers::on_own_table,
+};
 
 const MANY_ROWS: &str = "SELECT generate_series(1, 1000)";
 
@@ -26,6 +30,7 @@ pub(crate) async fn run(program: &str, url: &str) -> Result<()> {
         "convoy" => convoy(&pool).await,
         "listener_for_each_client" => listener_for_each_client(&pool).await,
         "close_waits" => close_waits(&pool).await,
+        "close_in_a_drop" => close_in_a_drop(&pool).await,
         "lock_on_the_pool" => lock_on_the_pool(&pool).await,
         "cancelled_begin" => cancelled_begin(&pool).await,
         "slow_hook" => slow_hook(url).await,
@@ -68,10 +73,11 @@ async fn slow_statement(pool: &PgPool) -> Result<()> {
 
 async fn convoy(pool: &PgPool) -> Result<()> {
     async fn write(pool: PgPool) -> sqlx::Result<()> {
-        sqlx::query("INSERT INTO changes VALUES (1)").execute(&pool).await.map(drop)
+        sqlx::query(on_own_table("INSERT INTO {} VALUES (1)")).execute(&pool).await.map(drop)
     }
+    sqlx::query(on_own_table("CREATE TABLE {} (a int)")).execute(pool).await?;
     let mut transaction = pool.begin().await?; // blamed
-    sqlx::query("LOCK TABLE changes IN SHARE MODE").execute(&mut *transaction).await?;
+    sqlx::query(on_own_table("LOCK TABLE {} IN SHARE MODE")).execute(&mut *transaction).await?;
     (0..2).for_each(|_| drop(spawn(write(pool.clone()))));
     let pool = pool.clone();
     spawn(async move { innocent(&pool).await });
@@ -90,6 +96,13 @@ async fn listener_for_each_client(pool: &PgPool) -> Result<()> {
 async fn close_waits(pool: &PgPool) -> Result<()> {
     let _kept = pool.acquire().await?; // blamed
     pool.close().await;
+    Ok(())
+}
+
+/// A `Drop` cannot await, so it closes on a runtime of its own, and blocks the one that returns the connection.
+async fn close_in_a_drop(pool: &PgPool) -> Result<()> {
+    drop(pool.acquire().await?); // blamed
+    thread::scope(|scope| drop(scope.spawn(|| block_on(pool.close().map(Ok)))));
     Ok(())
 }
 

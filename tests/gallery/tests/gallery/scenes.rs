@@ -141,9 +141,6 @@ pub(crate) fn faulty(
     expected: &[(Kind, Option<Kind>)],
 ) -> Vec<Finding> {
     let server = Postgres::start();
-    if program == "convoy" {
-        server.query("CREATE TABLE changes (a int)");
-    }
     if program == "over_the_limit" {
         let password = Postgres::PASSWORD;
         server.query(&format!("CREATE USER limited PASSWORD '{password}' CONNECTION LIMIT 0"));
@@ -308,6 +305,16 @@ on_postgres! {
         };
     a_blocking_acquire_on_a_runtimes_thread_is_a_blocked_runtime:
         faulty("get_on_a_runtime", &["r2d2"], &[(BlockedRuntime, None)]);
+    an_acquire_that_is_no_longer_polled_is_blamed:
+        // bb8 keeps no turn for it.
+        for finding in faulty("left_unpolled", &among(&["native", "sqlx", "sqlx08", "deadpool", "mobc"]), &[(Timeout, Some(BlockedRuntime))]) {
+            assert!(finding.advice.contains("`buffered`"), "{finding}");
+        };
+    a_health_check_that_needs_a_blocked_runtime_is_not_a_dead_link:
+        // sqlx's check can pass without that runtime, if the answer comes at once.
+        faulty("opener_blocks", &among(&["native", "deadpool", "bb8", "mobc"]), &[(BlockedRuntime, None)]);
+    a_close_that_needs_a_blocked_runtime_is_told:
+        faulty("close_in_a_drop", SQLX, &[(BlockedRuntime, None)]);
 
     brief_waits_for_a_single_writer_are_quiet: healthy("single_writer", &among(&["native", "sqlx", "sqlx08", "deadpool", "mobc", "r2d2"]));
     steps_that_follow_each_other_under_join_all_are_quiet: healthy("steps_in_a_batch", ASYNC);
