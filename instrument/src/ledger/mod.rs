@@ -1,5 +1,6 @@
 //! One pool's accounts, and plain views of them. It knows no rule, thread or output.
 
+mod abandoning;
 pub(crate) mod accounts;
 pub(crate) mod caller;
 pub(crate) mod common;
@@ -15,6 +16,7 @@ pub(crate) mod shared;
 pub(crate) mod statements;
 pub(crate) mod stats;
 mod stripe;
+mod upkeep;
 mod usage;
 pub(crate) mod view;
 mod waits;

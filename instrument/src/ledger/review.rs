@@ -1,30 +1,23 @@
-//! Reading the ledger, and the upkeep that the watchdog does on each tick.
+//! Reading the ledger: its counts, and a view.
 
-use std::{cmp::Reverse, collections::HashMap, ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use super::{
-    accounts::{CloseWait, Ledger, Marks},
-    view::{
-        Abandoned, ConnectTrouble, Demand, Event, Identity, Lifetimes, PoolView, Reclaimed, Tally,
-        TransitView, WaitView,
-    },
+    accounts::Ledger,
+    view::{ConnectTrouble, Demand, Identity, Lifetimes, PoolView, TransitView, WaitView},
 };
 use crate::{
-    clock::{Moment, nanos},
-    host::{heartbeat::RuntimeId, tasks::Question},
+    clock::Moment,
     model::{CloseReason, Counts, Phase},
     settings::Threshold,
-    stack::Lookup,
 };
 
 /// Demand is measured over one to two of these.
-const DEMAND_WINDOW: Duration = Duration::from_secs(5);
+pub(super) const DEMAND_WINDOW: Duration = Duration::from_secs(5);
 /// Of a shorter hold or wait, nobody needs to know what it is doing.
-const BRIEF: Duration = Duration::from_millis(200);
+pub(super) const BRIEF: Duration = Duration::from_millis(200);
 /// A timeout's view is taken this soon after it has dropped what hung.
 const JUST_NOW: Duration = Duration::from_millis(100);
-/// Of one pool, in one round.
-const MAX_QUESTIONS: usize = 16;
 
 impl Ledger {
     pub(crate) fn counts(&self) -> Counts {
@@ -32,7 +25,7 @@ impl Ledger {
     }
 
     /// Also gives the phase and number of the slots that only upstream's counts show.
-    fn counts_and_unseen(&self) -> (Counts, Phase, usize) {
+    pub(super) fn counts_and_unseen(&self) -> (Counts, Phase, usize) {
         let mut in_phase = self.total.sums.in_phase;
         let unseen_phase = match (self.is_handed_over, &self.connect_failures) {
             (true, _) => Phase::Untracked,
@@ -73,7 +66,7 @@ impl Ledger {
         phases.map(|phase| self.total.sums.in_phase[phase as usize]).sum()
     }
 
-    fn held_slots(&self) -> impl Iterator<Item = u32> {
+    pub(super) fn held_slots(&self) -> impl Iterator<Item = u32> {
         let slots = self.entries.iter();
         slots.filter(|(_, entry)| entry.phase == Some(Phase::Held)).map(|(slot, _)| slot)
     }
@@ -229,167 +222,18 @@ impl Ledger {
         }
     }
 
-    fn longest_wait(&self, now: Moment) -> Duration {
+    pub(super) fn longest_wait(&self, now: Moment) -> Duration {
         let first = self.common.queue.lock().all.iter().map(|(_, wait)| wait.caller.time).min();
         first.map_or(Duration::ZERO, |time| now.running_since(time))
-    }
-
-    /// For the holders that a finding or a viewer is about to need, those of distinct stacks first.
-    pub(crate) fn questions(&self, is_viewed: bool, now: Moment) -> Vec<Question> {
-        let is_wanted = is_viewed || self.close_wait.is_some() || self.longest_wait(now) >= BRIEF;
-        let held = self.held_slots().map(|slot| &self.entries[slot]);
-        let mut held: Vec<_> = held
-            .filter(|entry| {
-                self.is_overdue(entry, now) || is_wanted && now.since(entry.since) >= BRIEF
-            })
-            .collect();
-        held.sort_by_key(|entry| entry.since);
-        let mut ranks = HashMap::new();
-        let mut rank = |origin| *ranks.entry(origin).and_modify(|rank| *rank += 1).or_insert(0);
-        let mut held: Vec<_> = held
-            .into_iter()
-            .map(|entry| (rank(entry.borrower.map(|it| it.origin)), entry))
-            .collect();
-        held.sort_by_key(|(rank, _)| *rank);
-        held.iter().filter_map(|(_, entry)| entry.usage.question(now)).take(MAX_QUESTIONS).collect()
-    }
-
-    /// Follows a [`view`](Self::view) under the same lock. Gives the events since the last call.
-    pub(crate) fn upkeep(&mut self, now: Moment) -> HashMap<Event, Tally> {
-        for slot in self.held_slots().collect::<Vec<_>>() {
-            let entry = &self.entries[slot];
-            let is_overdue = self.is_overdue(entry, now);
-            let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
-            if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
-                self.settle_inner(slot, user, now);
-            }
-            self.entries[slot].is_flagged |= is_overdue;
-        }
-        let mut waits = self.common.queue.lock();
-        waits.count_long_streak(now);
-        if waits.all.is_empty() && waits.all.capacity() > 1_024 {
-            waits.all.shrink_to_fit();
-        }
-        drop(waits);
-        if self.longest_wait(now) >= brief_wait() {
-            self.marks.last_long_wait = Some(now);
-        }
-        if let Some(CloseWait::Since(since)) = self.close_wait
-            && now.running_since(since) >= Threshold::StuckSlot.get()
-        {
-            self.close_wait = Some(CloseWait::Reported);
-            self.abandon(Abandoned::HoldsUpClose, &(Moment(0)..=since), now);
-        }
-
-        let (counts, _, unseen) = self.counts_and_unseen();
-        let has_spare = !is_exhausted(&counts) && counts.waiting == 0;
-        if !is_exhausted(&counts) {
-            self.total.sums.last_spare = now;
-        }
-        let Marks { traffic: [older, newer], .. } = &mut self.marks;
-        if has_spare || now.since(newer.0) >= DEMAND_WINDOW {
-            (*older, *newer) = (*newer, (now, self.total.sums.traffic));
-        }
-        self.common.untracked = counts.untracked;
-        let unchanged =
-            self.marks.unseen.filter(|&(_, returns)| returns == self.total.sums.traffic.returns);
-        self.marks.unseen =
-            (unseen > 0).then(|| unchanged.unwrap_or((now, self.total.sums.traffic.returns)));
-        std::mem::take(&mut self.events)
-    }
-
-    /// A fault keeps callers waiting, so demand is measured afresh from `now`.
-    pub(crate) fn restart_demand(&mut self, now: Moment) {
-        (self.marks.traffic, self.common.last_fault) = ([(now, self.total.sums.traffic); 2], now);
-    }
-
-    /// How many events found no room since the last call.
-    pub(crate) fn take_lost_events(&mut self) -> u64 {
-        std::mem::take(&mut self.lost_events)
-    }
-
-    /// For a forked child, whose parent reports them.
-    pub(crate) fn forget_events(&mut self) {
-        self.events.clear();
-        self.gave_up.clear();
-    }
-
-    pub(crate) fn has_events(&self) -> bool {
-        !self.events.is_empty() || !self.gave_up.is_empty()
-    }
-
-    /// The most waiters at once since the last call.
-    pub(crate) fn take_peak_waiting(&mut self) -> usize {
-        let waits = &mut *self.common.queue.lock();
-        std::mem::replace(&mut waits.peak, waits.all.len())
-    }
-
-    /// How many runs of waiters have been long, with the one that goes on.
-    pub(crate) fn long_wait_streaks(&self, now: Moment) -> u64 {
-        let mut waits = self.common.queue.lock();
-        waits.count_long_streak(now);
-        waits.long_streaks
-    }
-
-    pub(crate) fn forget_openers(&mut self, gone: &[RuntimeId]) {
-        self.openers.retain(|runtime| !gone.contains(runtime));
-    }
-
-    /// Whether a hold that began within `begun` is still out, and is not marked long-lived.
-    pub(crate) fn has_hold_from(&self, begun: &RangeInclusive<Moment>) -> bool {
-        !self.holds_from(begun).is_empty()
-    }
-
-    fn holds_from(&self, begun: &RangeInclusive<Moment>) -> Vec<u32> {
-        let is_wanted = |&slot: &u32| {
-            let hold = self.hold_view(slot, *begun.end());
-            begun.contains(&self.entries[slot].since)
-                && hold.is_some_and(|hold| hold.limit(Lookup::KnownOnly).is_some())
-        };
-        self.held_slots().filter(is_wanted).collect()
-    }
-
-    /// Notes the holds that began within `begun` as never returned, and gives their slots.
-    pub(crate) fn abandon(
-        &mut self,
-        how: Abandoned,
-        begun: &RangeInclusive<Moment>,
-        now: Moment,
-    ) -> Vec<u32> {
-        let slots = self.holds_from(begun);
-        for &slot in &slots {
-            if let Some(caller) = self.entries[slot].borrower {
-                let user = self.entries[slot].usage.user();
-                let is_at_work = || {
-                    caller.is_still_at_work() || user.is_some_and(|it| it.is_another_live_thread())
-                };
-                let is_under_way = how == Abandoned::AtExit && is_at_work();
-                let how = if is_under_way { Abandoned::UnderWay } else { how };
-                self.note(Event::Abandoned { origin: caller.origin, how }, slot, now);
-            }
-        }
-        slots
-    }
-
-    pub(crate) fn reclaim(&mut self, age: Duration, now: Moment) -> Vec<Reclaimed> {
-        let Some(begun) = now.0.checked_sub(nanos(age)) else { return Vec::new() };
-        let slots = self.abandon(Abandoned::Reclaimed, &(Moment(0)..=Moment(begun)), now);
-        let take_back = |slot| {
-            self.entries[slot].inner.clear();
-            self.end_hold(slot, now);
-            self.writer(slot).enter(None, now);
-            Reclaimed { slot, session: self.entries[slot].session }
-        };
-        slots.into_iter().map(take_back).collect()
     }
 }
 
 /// A queue in which nobody waits longer is no trouble.
-fn brief_wait() -> Duration {
+pub(super) fn brief_wait() -> Duration {
     (Threshold::SlowAcquire.get() / 5).min(Duration::from_secs(1))
 }
 
-fn is_exhausted(counts: &Counts) -> bool {
+pub(super) fn is_exhausted(counts: &Counts) -> bool {
     counts.idle == 0 && counts.max.is_some_and(|max| max > 0 && counts.total >= max)
 }
 
