@@ -20,7 +20,7 @@ pub struct Parked {
 }
 
 named_enum! {
-    /// Why a holder has no await to show.
+    /// Why a holder has no await of its own to show.
     Unparked {
         /// Its task is suspended, and nothing can wake it.
         Unwakeable = "unwakeable",
@@ -28,6 +28,9 @@ named_enum! {
         Busy = "busy",
         /// The function that kept the guard has returned.
         MovedOn = "moved-on",
+        /// It was taken under a combinator, such as `buffered`, which its task is not awaiting now.
+        /// What is given as parked is then the task's own await.
+        SetAside = "set-aside",
         /// The task that last had the guard has ended.
         TaskEnded = "task-ended",
         /// A reason that this version does not know.

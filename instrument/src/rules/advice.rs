@@ -39,6 +39,13 @@ pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
     let parked = evidence.parked.first();
     let is_on = |awaited: Awaited| parked.is_some_and(|it| it.on == awaited.in_words());
     let remedy = match (statement, evidence.unparked, parked) {
+        (_, Some(Unparked::SetAside), Some(parked)) => {
+            return format!(
+                "a `buffered` stream or a `select!` runs its futures only while it is awaited: collect their results \
+                 before the wait at {}, or spawn each of them; if this one has finished, look for where it stored the guard",
+                parked.site
+            );
+        }
         (Some(it), ..) if it.running && is_much_of(hold, it) => return running_statement(&it.text).to_owned(),
         (Some(it), ..) if it.has_unread_rows && is_much_of(hold, it) => {
             return "a stream keeps its connection until its last row is read, and this one is read slowly: \

@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, sync::Arc};
 
-use super::stacks::is_straight_line;
+use super::stacks::{calls_in_task, has_fan_out, is_straight_line};
 use crate::{
     host::tasks::{Branch, TaskState},
     ledger::view::{HoldView, PoolView},
@@ -196,27 +196,48 @@ pub(super) fn is_only_on_pools(pool: &PoolView, hold: &HoldView, lookup: Lookup)
         .reduce(|one, other| one && other)
 }
 
+/// The awaits of a task that took the connection under a combinator, and now waits outside it.
+fn awaits_elsewhere(pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Option<Vec<Await>> {
+    let TaskState::Parked(branches) = pool.doings.get(&hold.id)?.state.as_ref()? else {
+        return None;
+    };
+    let has_left = hold.owner == hold.caller.owner.into()
+        && has_fan_out(&calls_in_task(hold.origin(), lookup)?)
+        && branches.iter().all(|branch| is_straight_line(branch.origin, lookup));
+    if !has_left {
+        return None;
+    }
+    let all: Vec<_> = branches.iter().filter_map(|it| Await::read(it, hold, lookup)).collect();
+    // The combinator may also have finished and handed the guard out, for this very wait to use.
+    let may_use_it =
+        |it: &Await| matches!(it.on, Awaited::Database | Awaited::Task | Awaited::Other);
+    let is_left_running =
+        pool.statement_of(hold).is_some_and(|it| it.running) && !all.iter().any(may_use_it);
+    let is_kept_within = matches!(awaits(pool, hold, lookup), Some(Err(Unparked::MovedOn)))
+        && all.iter().all(|it| it.on != Awaited::Database);
+    (!all.is_empty() && (is_left_running || is_kept_within)).then_some(all)
+}
+
 /// A holder's [`awaits`] as a finding or a snapshot has them.
 pub(crate) fn whereabouts(
     pool: &PoolView,
     hold: &HoldView,
     lookup: Lookup,
 ) -> (Vec<Parked>, Option<Unparked>) {
+    let (awaits, why) = match awaits_elsewhere(pool, hold, lookup) {
+        Some(elsewhere) => (elsewhere, Some(Unparked::SetAside)),
+        None => match awaits(pool, hold, lookup).transpose() {
+            Ok(awaits) => (awaits.unwrap_or_default(), None),
+            Err(why) => (Vec::new(), Some(why)),
+        },
+    };
     let mut parked = Vec::<Parked>::new();
-    match awaits(pool, hold, lookup) {
-        Some(Ok(awaits)) => {
-            for next in awaits.iter().flat_map(Await::shown) {
-                if parked.len() < MAX_SHOWN
-                    && parked.iter().all(|earlier| earlier.site != next.site)
-                {
-                    parked.push(next);
-                }
-            }
-            (parked, None)
+    for next in awaits.iter().flat_map(Await::shown) {
+        if parked.len() < MAX_SHOWN && parked.iter().all(|earlier| earlier.site != next.site) {
+            parked.push(next);
         }
-        Some(Err(why)) => (parked, Some(why)),
-        None => (parked, None),
     }
+    (parked, why)
 }
 
 #[cfg(test)]

@@ -91,6 +91,9 @@ impl Unparked {
             Self::MovedOn => {
                 "the function that took it has returned, so the guard was stored or forgotten"
             }
+            Self::SetAside => {
+                "the future that took it is not polled during that wait, or has stored the guard"
+            }
             Self::TaskEnded => {
                 "its task has ended, so the guard was handed on, stored or forgotten"
             }

@@ -21,6 +21,7 @@ pub fn project(tools: Tools, tokio: &str) -> Project {
 pub fn passes_all(program: &Path) {
     shows_each_wait(program);
     says_why_there_is_no_wait(program);
+    tells_a_future_that_is_not_polled(program);
     finds_cycles_between_tasks(program);
     blames_the_task_that_blocks(program);
     loses_no_wake_up(program);
@@ -71,6 +72,19 @@ pub fn says_why_there_is_no_wait(program: &Path) {
             "{way}: {finding}"
         );
         assert!(way != "handed-on" || finding.site.line == line(way), "{finding}");
+    }
+}
+
+/// A holder that its task has left unpolled has not returned, and the task's own await is shown.
+pub fn tells_a_future_that_is_not_polled(program: &Path) {
+    for (way, mut running) in ["buffered", "select"].map(|way| (way, start(program, way))) {
+        let finding = running.finding_that(way, |finding| finding.evidence.unparked.is_some());
+        let parked: Vec<_> = finding.evidence.parked.iter().map(|it| it.site.line).collect();
+        assert_eq!(
+            (finding.site.line, finding.evidence.unparked, parked),
+            (line("holder"), Some(Unparked::SetAside), vec![line(way)]),
+            "{finding}"
+        );
     }
 }
 

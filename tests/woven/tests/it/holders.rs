@@ -1,10 +1,13 @@
 //! What a holder is doing: where its task is parked, and its statement.
 
-use poolscope_instrument::model::Kind;
+use poolscope_instrument::model::{Kind, Unparked};
 use poolscope_test_support::{MariaDb, Postgres};
 use poolscope_woven_tests::parked;
 
-use crate::{applications::start, route};
+use crate::{
+    applications::{marked, start},
+    route,
+};
 
 macro_rules! on_the_newest_tokio {
     ($($check:ident),+) => {$(
@@ -19,6 +22,7 @@ macro_rules! on_the_newest_tokio {
 on_the_newest_tokio!(
     shows_each_wait,
     says_why_there_is_no_wait,
+    tells_a_future_that_is_not_polled,
     finds_cycles_between_tasks,
     blames_the_task_that_blocks,
     loses_no_wake_up
@@ -49,4 +53,15 @@ fn each_drivers_last_statement_is_kept_without_its_literal() {
             .map(|it| (&*it.text, it.running, it.in_transaction));
         assert_eq!(statement, Some(("SELECT ?", false, in_transaction)), "{name}: {finding}");
     }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_query_that_is_not_polled_is_not_told_to_be_faster() {
+    let server = Postgres::start();
+    let finding = start("unpolled_query", &server.url())
+        .finding_that("an unpolled future", |it| it.evidence.unparked == Some(Unparked::SetAside));
+    let parked = finding.evidence.parked.first().map(|it| it.site.clone());
+    assert_eq!(parked, marked("unpolled_query", "parked"), "{finding}");
+    assert!(finding.advice.starts_with("a `buffered` stream"), "{finding}");
 }

@@ -2,12 +2,16 @@
 
 use std::{
     future::pending,
+    pin::pin,
     sync::{Arc, LazyLock},
     time::Duration,
 };
 
 use deadpool::unmanaged::{Object, Pool};
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{
+    StreamExt,
+    stream::{self, FuturesUnordered},
+};
 use tokio::{
     io::AsyncReadExt,
     net::{TcpListener, TcpStream},
@@ -115,6 +119,26 @@ async fn program(way: String) {
                     },
                 );
             many.collect::<FuturesUnordered<_>>().count().await;
+        }
+        "buffered" => {
+            let mut results = stream::iter([true, false])
+                .map(async |is_holder| {
+                    if is_holder {
+                        holder(way.clone()).await
+                    }
+                })
+                .buffer_unordered(2);
+            while results.next().await.is_some() {
+                sleep(LONG).await; // buffered
+            }
+        }
+        "select" => {
+            let mut kept = pin!(holder(way));
+            tokio::select! {
+                biased;
+                () = &mut kept => {}
+                () = yield_now() => sleep(LONG).await, // select
+            }
         }
         "stored" => {
             let mut cache = Vec::new();
