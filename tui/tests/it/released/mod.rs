@@ -3,11 +3,14 @@
 mod files;
 mod names;
 
-/// The path of a file that release 0.1.0 wrote.
-fn fixture(name: &str) -> String {
-    format!("{}/tests/it/released/0.1.0/{name}", env!("CARGO_MANIFEST_DIR"))
+/// The folders of the files that each release wrote, oldest first.
+const RELEASES: [&str; 2] = ["0.1.0", "22ac92f"];
+
+/// The path of a file that `release` wrote.
+fn fixture(release: &str, name: &str) -> String {
+    format!("{}/tests/it/released/{release}/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
-fn read(name: &str) -> String {
-    std::fs::read_to_string(fixture(name)).unwrap()
+fn read(release: &str, name: &str) -> String {
+    std::fs::read_to_string(fixture(release, name)).unwrap()
 }

@@ -5,7 +5,7 @@ use std::{fs, process::Command};
 use poolscope_test_support::{free_port, wait_for, wait_until};
 use serde_json::Value;
 
-use super::read;
+use super::{RELEASES, read};
 use crate::application::{Machine, Ran, in_role};
 
 /// Each `a|b` stands for a line with `a` and a line with `b`.
@@ -20,6 +20,10 @@ const COMMAND_LINES: &[&str] = &[
     "check --format text|json|github",
     "check --deny long-hold,never-returned,nested-acquire,deadlock,dirty-return,connect-failing,\
      stuck-slot,blocked-runtime,runtime-gone,undersized,duplicate-pools,waiting,slow-acquire,no-idle",
+    "check --accept --no-weave --allow-unseen --no-line-tables",
+    "run --export prometheus|otlp|prometheus,otlp --no-line-tables",
+    "cache",
+    "cache clear",
     "record file --duration 1s --force -p|--pid 1 --wait 1s",
     "record file --connect 7171",
     "replay file --ascii --source-root .",
@@ -70,10 +74,19 @@ fn every_variable_has_its_effect() {
         assert_ne!(fs::read_dir(path(folder)).unwrap().count(), 0, "{folder}");
     }
 
-    // These two act on drop-ins and on long holds; that they are read shows in their warnings.
-    let script = format!("POOLSCOPE=maybe POOLSCOPE_IGNORE=nothing {}", in_role("healthy"));
-    let warnings = [r#"POOLSCOPE is "maybe""#, r#"POOLSCOPE_IGNORE: "nothing""#];
+    // That these are read shows in their warnings. The tests of weaving hold `POOLSCOPE_PROMETHEUS`.
+    let wrong =
+        "POOLSCOPE=maybe POOLSCOPE_IGNORE=nothing POOLSCOPE_PROBE=ever POOLSCOPE_THRESHOLDS=a=1";
+    let warnings = [
+        r#"POOLSCOPE is "maybe""#,
+        r#"POOLSCOPE_IGNORE: "nothing""#,
+        r#"POOLSCOPE_PROBE is "ever""#,
+        r#"POOLSCOPE_THRESHOLDS: there is no threshold "a""#,
+    ];
+    let script = format!("{wrong} {}", in_role("healthy"));
     machine.run(&["check", "sh", "-c", &script]).expect(0, &warnings);
+    // The machine gives `cache` as `POOLSCOPE_CACHE_DIR`.
+    machine.run(&["cache"]).expect(0, &[&path("cache")]);
 }
 
 #[test]
@@ -82,7 +95,7 @@ fn every_crate_has_its_features_and_its_defaults() {
     cargo.args(["metadata", "--no-deps", "--offline", "--format-version=1"]);
     let metadata = Ran::of(cargo.current_dir(env!("CARGO_MANIFEST_DIR"))).expect(0, &[]).json();
     let packages = metadata["packages"].as_array().unwrap();
-    for line in read("features.txt").lines() {
+    for line in RELEASES.map(|release| read(release, "features.txt")).concat().lines() {
         let mut words = line.split(' ');
         let name = words.next().unwrap();
         let package = packages.iter().find(|package| package["name"] == name).expect(name);
