@@ -228,6 +228,24 @@ tests:
       - {alertname: PoolLeakSuspected, eval_time: 45s, exp_alerts: []}
       - {alertname: PoolLeakSuspected, eval_time: 2m, exp_alerts: []}
 
+  - name: No alert fires on a hazard
+    interval: 15s
+    input_series:
+      - series: poolscope_findings_total{job="shop", instance="web-1", db_client_connection_pool_name="orders", poolscope_kind="held-across-wait"}
+        values: 0+1x40
+      - series: poolscope_findings_total{job="shop", instance="web-1", db_client_connection_pool_name="orders", poolscope_kind="lock-order"}
+        values: 0+1x40
+      - series: poolscope_findings_total{job="shop", instance="web-1", db_client_connection_pool_name="orders", poolscope_kind="outlives-task"}
+        values: 0+1x40
+    alert_rule_test:
+      - {alertname: PoolWaiting, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolSlowAcquire, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolNoIdle, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolLeakSuspected, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolTimeouts, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolDeadlock, eval_time: 9m, exp_alerts: []}
+      - {alertname: PoolConnectFailing, eval_time: 9m, exp_alerts: []}
+
   - name: PoolTimeouts fires on the first timeout, then resolves
     interval: 15s
     input_series:

@@ -18,7 +18,7 @@ use_servers() {
 missing_packages() {
   local pair
   for pair in initdb:postgresql psql:postgresql-client mariadbd:mariadb-server \
-    pgbouncer:pgbouncer redis-server:redis-server prometheus:prometheus; do
+    pgbouncer:pgbouncer redis-server:redis-server prometheus:prometheus openssl:openssl; do
     command -v "${pair%:*}" >/dev/null || printf '%s ' "${pair#*:}"
   done
 }

@@ -33,3 +33,5 @@ pub mod prometheus;
 mod series;
 #[cfg(any(feature = "prometheus", feature = "otel"))]
 mod unforked;
+#[doc(hidden)]
+pub mod woven;

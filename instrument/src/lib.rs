@@ -38,9 +38,13 @@ pub mod model;
 #[doc(hidden)]
 pub mod drop_in;
 #[doc(hidden)]
+pub mod follow;
+#[doc(hidden)]
 pub mod host;
 #[doc(hidden)]
 pub mod live;
+#[doc(hidden)]
+pub mod panics;
 #[doc(hidden)]
 pub mod process;
 #[doc(hidden)]

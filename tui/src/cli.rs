@@ -86,6 +86,9 @@ enum Command {
         #[command(subcommand)]
         action: Option<commands::cache::Action>,
     },
+    /// Print, as a diff, the edits that `run` and `check` make to this project's dependencies
+    #[cfg(unix)]
+    Edits(commands::edits::Options),
     /// Print the completion script for a shell
     #[command(after_help = "Example, in ~/.bashrc:\n  source <(poolscope completions bash)")]
     Completions {
@@ -123,6 +126,8 @@ impl Cli {
             Some(Command::Run(options)) => return Ok(commands::run::run(&options).into()),
             #[cfg(unix)]
             Some(Command::Cache { action }) => commands::cache::run(action)?,
+            #[cfg(unix)]
+            Some(Command::Edits(options)) => commands::edits::run(&options)?,
             Some(Command::Check(options)) => return Ok(check::run(&options).into()),
             Some(Command::Record(options)) => commands::record::run(options, self.attach)?,
             Some(Command::Replay { file, look }) if has_screen() => {

@@ -20,10 +20,10 @@ mod source;
 #[cfg(test)]
 mod sample;
 
-use std::{io, process::ExitCode};
+use std::{env, io, process::ExitCode};
 
 use clap::Parser;
-use poolscope_instrument::text::redact;
+use poolscope_instrument::{recorder::unknown_variables, text::redact};
 
 use crate::messages::{explain, tell};
 
@@ -38,6 +38,9 @@ pub fn run() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return refuse(&error),
     };
+    for warning in unknown_variables(env::vars_os().map(|(name, _)| name)) {
+        tell(format_args!("poolscope: warning: {warning}"));
+    }
     match cli.run() {
         Ok(code) => code,
         Err(error) if reader_left(&error) => ExitCode::SUCCESS,

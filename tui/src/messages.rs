@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use poolscope_instrument::{drop_in::error_chain, text};
+use poolscope_instrument::text;
 
 /// An error with its causes, each once, as some print their cause themselves; and without secrets.
 pub(crate) fn explain(error: &anyhow::Error) -> String {
-    text::redact(&error_chain(&**error)).into_owned()
+    text::redact(&text::error_chain(&**error)).into_owned()
 }
 
 /// Writes a message to standard error, as text, and without `eprintln!`'s panic if it is closed.

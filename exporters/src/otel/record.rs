@@ -72,3 +72,27 @@ fn stack_trace(stack: &[Frame]) -> String {
     }
     text
 }
+
+#[cfg(all(test, feature = "otlp"))]
+mod tests {
+    use opentelemetry::logs::LoggerProvider;
+    use opentelemetry_sdk::logs::SdkLoggerProvider;
+
+    use super::*;
+
+    /// Only a woven program has both, so the test of released names does not see them.
+    #[test]
+    fn a_holders_await_and_statement_keep_their_released_attributes() {
+        let evidence = r#"{"parked":[{"on":"a timer"}],"statement":{"text":"BEGIN"}}"#;
+        let mut finding = Finding::default();
+        finding.evidence = serde_json::from_str(evidence).unwrap();
+        let logger = SdkLoggerProvider::builder().build().logger("test");
+        let record = of(&finding, &logger);
+        for released in ["poolscope.parked", "db.query.text"] {
+            assert!(
+                record.attributes_iter().any(|(key, _)| key.as_str() == released),
+                "{released}"
+            );
+        }
+    }
+}

@@ -101,7 +101,7 @@ pub(super) fn emit_levels(pools: &[&PoolSnapshot], emit: Emit<'_>) {
     for &phase in Phase::ALL {
         emit(&SLOTS, Some(phase.as_str()), sum(&|pool| pool.counts.in_phase(phase)));
     }
-    for &kind in Kind::ALL.iter().chain(&[Kind::Unknown]) {
+    for &kind in Kind::ALL.iter().filter(|kind| !kind.is_hazard()).chain(&[Kind::Unknown]) {
         let has_it = |pool: &PoolSnapshot| usize::from(pool.verdict.kind == Some(kind));
         emit(&PROBLEM, Some(kind.as_str()), sum(&has_it));
     }

@@ -5,24 +5,9 @@ mod attempt;
 mod connecting;
 mod labels;
 
-use std::error::Error;
-
 pub use attempt::Attempt;
 pub use connecting::Connecting;
 pub use labels::{Labels, is_runtime_bound};
-
-/// An error with its sources, which some drivers leave out of their own message.
-pub fn error_chain(error: &dyn Error) -> String {
-    const MOST_SOURCES: usize = 8;
-    let mut text = error.to_string();
-    let sources = std::iter::successors(error.source(), |&cause| cause.source());
-    for cause in sources.take(MOST_SOURCES).map(ToString::to_string) {
-        if !text.contains(&cause) {
-            text = format!("{text}: {cause}");
-        }
-    }
-    text
-}
 
 /// `assert_no_checkouts` for a pool that records nothing, by upstream's own count.
 #[track_caller]

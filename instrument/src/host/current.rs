@@ -7,7 +7,7 @@ use installed::logging;
 #[cfg(poolscope_woven)]
 pub use installed::{install_executor, install_logging};
 
-use super::interface::{Log, SpanInfo, Task};
+use super::interface::{Log, RuntimeContext, SpanInfo, Task};
 use crate::model;
 
 #[cfg(not(poolscope_woven))]
@@ -43,7 +43,13 @@ mod installed {
 
     #[inline]
     pub(crate) fn executor() -> &'static Executor {
-        const NONE: Executor = Executor { task: || Task::Unknown, runtime: || None, spawn: drop };
+        const NONE: Executor = Executor {
+            task: || Task::Unknown,
+            runtime: || None,
+            spawn: drop,
+            context: || None,
+            in_stand_in: |work| work(),
+        };
         EXECUTOR.get().unwrap_or(&NONE)
     }
 
@@ -61,6 +67,18 @@ pub(crate) fn task() -> Task {
         return id.map_or(Task::Outside, Task::Id);
     }
     (executor().task)()
+}
+
+pub(crate) fn runtime_context() -> Option<RuntimeContext> {
+    (executor().context)()
+}
+
+/// For the application's code, which may count on having a runtime, as `tokio::spawn` does.
+pub(crate) fn in_runtime(context: Option<RuntimeContext>, work: &dyn Fn()) {
+    match context {
+        Some(enter) => enter(work),
+        None => (executor().in_stand_in)(work),
+    }
 }
 
 pub(crate) fn log() -> Option<Log> {

@@ -15,6 +15,7 @@ use std::{
 
 use super::{
     current::executor,
+    interface::RuntimeContext,
     tasks::{self, Stuck},
 };
 use crate::{
@@ -46,6 +47,7 @@ struct Pulse {
     silence: Duration,
     /// The epoch in which a pool last asked for it.
     last_used: u64,
+    context: Option<RuntimeContext>,
 }
 
 #[derive(Default)]
@@ -53,6 +55,9 @@ struct Pulses {
     /// By the host's number.
     live: BTreeMap<NonZeroU64, Pulse>,
     ended: BTreeMap<RuntimeId, Moment>,
+    /// By the host's number, the heartbeats that are spawned less those that are dropped.
+    /// A runtime that is shutting down drops one before its spawn has returned.
+    tasks: BTreeMap<NonZeroU64, isize>,
 }
 
 /// Nothing is woken or spawned under this lock: either can drop a heartbeat.
@@ -94,10 +99,25 @@ pub(crate) fn current() -> Option<RuntimeId> {
         return Some(pulse.id);
     }
     let id = RuntimeId(NonZeroU64::MIN.saturating_add(IDS.fetch_add(1, Relaxed)));
-    pulses.live.insert(number, Pulse { id, waker: None, silence: Duration::ZERO, last_used });
+    let (silence, context) = (Duration::ZERO, (executor().context)());
+    pulses.live.insert(number, Pulse { id, waker: None, silence, last_used, context });
     drop(pulses);
     (executor().spawn)(Box::pin(Heartbeat { number, id }));
+    self::pulses().lock().count_task(number, 1);
     Some(id)
+}
+
+/// A runtime's `count` of its tasks, less ours. An application may wait for that to be zero.
+pub fn without_heartbeats(runtime: NonZeroU64, count: impl FnOnce() -> usize) -> usize {
+    let pulses = pulses().lock();
+    let ours = pulses.tasks.get(&runtime).and_then(|&ours| ours.try_into().ok());
+    count().saturating_sub(ours.unwrap_or(0))
+}
+
+/// Those of the runtimes that are running.
+pub(crate) fn contexts() -> BTreeMap<RuntimeId, RuntimeContext> {
+    let pulses = pulses().lock();
+    pulses.live.values().filter_map(|pulse| Some((pulse.id, pulse.context.clone()?))).collect()
 }
 
 pub(crate) fn has_ended(runtime: RuntimeId) -> bool {
@@ -145,6 +165,11 @@ struct Heartbeat {
 }
 
 impl Pulses {
+    fn count_task(&mut self, runtime: NonZeroU64, change: isize) {
+        let count = self.tasks.remove(&runtime).unwrap_or(0) + change;
+        self.tasks.extend((count != 0).then_some((runtime, count)));
+    }
+
     /// `None` once the heartbeat is dismissed.
     fn of(&mut self, heartbeat: &Heartbeat) -> Option<&mut Pulse> {
         self.live.get_mut(&heartbeat.number).filter(|pulse| pulse.id == heartbeat.id)
@@ -168,6 +193,7 @@ impl Future for Heartbeat {
 impl Drop for Heartbeat {
     fn drop(&mut self) {
         let mut pulses = pulses().lock();
+        pulses.count_task(self.number, -1);
         if pulses.of(self).is_none() {
             return;
         }

@@ -1,6 +1,6 @@
 //! The functions that a host provides. They speak only of the standard library's types.
 
-use std::{any::Any, fmt::Display, future::Future, num::NonZeroU64, pin::Pin};
+use std::{any::Any, fmt::Display, future::Future, num::NonZeroU64, pin::Pin, sync::Arc};
 
 /// What runs the application's futures.
 #[derive(Debug, Clone, Copy)]
@@ -11,7 +11,14 @@ pub struct Executor {
     pub runtime: fn() -> Option<NonZeroU64>,
     /// Spawns on the current runtime.
     pub spawn: fn(Heartbeat),
+    /// A way back into the current runtime's context.
+    pub context: fn() -> Option<RuntimeContext>,
+    /// Runs the work in the context of a runtime that is made for it, and runs no task.
+    pub in_stand_in: fn(&dyn Fn()),
 }
+
+/// Runs the work in one runtime's context, on any thread. That runtime need not be running any more.
+pub type RuntimeContext = Arc<dyn Fn(&dyn Fn()) + Send + Sync>;
 
 /// A task of ours that only answers wake-ups.
 pub type Heartbeat = Pin<Box<dyn Future<Output = ()> + Send>>;

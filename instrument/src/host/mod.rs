@@ -12,9 +12,12 @@ mod on_tokio;
 mod on_tracing;
 pub mod tasks;
 
-pub(crate) use current::{Span, log, task};
+pub(crate) use current::{Span, in_runtime, log, runtime_context, task};
 #[cfg(poolscope_woven)]
 pub use current::{install_executor, install_logging};
-pub use interface::{Executor, Heartbeat, Level, Line, Log, Logged, Logging, SpanInfo, Task};
+pub use heartbeat::without_heartbeats;
+pub use interface::{
+    Executor, Heartbeat, Level, Line, Log, Logged, Logging, RuntimeContext, SpanInfo, Task,
+};
 #[cfg(not(poolscope_woven))]
 pub use on_tokio::{runtime_id, task_id};

@@ -3,9 +3,10 @@
 use std::{
     hash::{Hash, Hasher},
     num::NonZeroU64,
+    sync::Arc,
 };
 
-use tokio::runtime::Handle;
+use tokio::runtime::{Builder, Handle};
 
 use super::interface::{Executor, Task};
 
@@ -13,7 +14,20 @@ pub(super) const EXECUTOR: Executor = Executor {
     task,
     runtime: || Some(runtime_id(&Handle::try_current().ok()?)),
     spawn: |heartbeat| drop(tokio::spawn(heartbeat)),
+    context: || {
+        let runtime = Handle::try_current().ok()?;
+        Some(Arc::new(move |work| within(&runtime, work)))
+    },
+    in_stand_in: |work| match Builder::new_current_thread().build() {
+        Ok(runtime) => within(runtime.handle(), work),
+        Err(_) => work(),
+    },
 };
+
+fn within(runtime: &Handle, work: &dyn Fn()) {
+    let _entered = runtime.enter();
+    work();
+}
 
 /// The current task's id. Always `None` before Tokio 1.41, which first tells it.
 #[inline]

@@ -143,6 +143,15 @@ impl Ledger {
         self.on_end.take_if(|_| waits.vacant.len() == self.entries.len() && waits.all.is_empty())
     }
 
+    /// Gives what is to be dropped once the ledger is unlocked, as wakers are among that.
+    pub(super) fn shed(&mut self) -> impl Sized + use<> {
+        (self.stats, self.total.durations, self.events) = Default::default();
+        (self.gave_up, self.openers, self.identity, self.connect_failures) = Default::default();
+        self.common.shed();
+        self.entries.shrink_to_fit();
+        self.entries.iter().map(|(_, entry)| entry.usage.untie()).collect::<Vec<_>>()
+    }
+
     /// A slot in no phase yet.
     pub(super) fn take_vacant(&mut self) -> u32 {
         let vacant = self.common.queue.lock().vacant.pop();

@@ -45,7 +45,16 @@ pub(crate) struct Common {
     /// Of the holds that are long enough to see.
     timeline: Apart<Lock<VecDeque<FinishedHold>>>,
     /// By stripe, how many more slots it has seen become held or returning than cease to be.
-    busy: [Apart<AtomicIsize>; WHOLE + 1],
+    busy: Busy,
+}
+
+/// Empty once the ledger has been shed.
+struct Busy(Box<[Apart<AtomicIsize>]>);
+
+impl Default for Busy {
+    fn default() -> Self {
+        Self((0..=WHOLE).map(|_| Apart::default()).collect())
+    }
 }
 
 impl Common {
@@ -66,8 +75,9 @@ impl Common {
     /// Only the holder of that stripe calls it.
     #[inline]
     pub(super) fn count_busy(&self, stripe: usize, change: isize) {
-        let busy = &self.busy[stripe];
-        busy.store(busy.load(Relaxed).wrapping_add(change), Relaxed);
+        if let Some(busy) = self.busy.0.get(stripe) {
+            busy.store(busy.load(Relaxed).wrapping_add(change), Relaxed);
+        }
     }
 
     /// Whether there are more holders and waiters than slots.
@@ -79,7 +89,7 @@ impl Common {
     }
 
     fn busy(&self) -> usize {
-        let counts = self.busy.iter().map(|busy| busy.load(Relaxed));
+        let counts = self.busy.0.iter().map(|busy| busy.load(Relaxed));
         counts.fold(0, isize::wrapping_add).try_into().unwrap_or(0)
     }
 
@@ -89,6 +99,11 @@ impl Common {
             timeline.pop_front();
         }
         timeline.push_back(hold);
+    }
+
+    pub(super) fn shed(&mut self) {
+        (self.busy, self.owners) = (Busy(Box::default()), Owners::smallest());
+        *self.timeline.lock() = VecDeque::new();
     }
 
     pub(crate) fn timeline(&self) -> VecDeque<FinishedHold> {

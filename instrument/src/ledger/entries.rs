@@ -70,6 +70,10 @@ impl Entries {
         slot
     }
 
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.0.shrink_to_fit();
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &Entry)> {
         (0..self.len() as u32).map(|slot| (slot, &self[slot]))
     }

@@ -16,8 +16,9 @@ use super::{
 };
 use crate::{
     clock::{Moment, nanos},
+    host::tasks,
     model::{CloseReason, Phase},
-    stack::Location,
+    stack::{Location, Sighting},
 };
 
 const KEPT: &str = "the pool took it back as it was";
@@ -176,6 +177,11 @@ impl Slot {
         self.0.entry(|entry| entry.hook = hook);
     }
 
+    /// The hook that is running.
+    pub fn hook(&self) -> Option<&'static str> {
+        self.0.entry(|entry| entry.hook)
+    }
+
     /// Sets the record that the driver of this slot's connection writes to.
     pub fn set_statements(&self, statements: Statements) {
         self.0.usage.set_statements(statements);
@@ -241,6 +247,12 @@ impl Checkout {
         self.0.usage.statements()
     }
 
+    /// Says how much of this hold its connection has spent on statements, just before it ends.
+    #[inline]
+    pub fn set_database_time(&self, nanos: u64) {
+        self.0.usage.set_database_ns(nanos);
+    }
+
     /// Gives this hold a threshold of its own.
     pub fn set_hold_threshold(&self, threshold: Duration) {
         self.0.entry(|entry| entry.allowance = Allowance::Nanos(nanos(threshold)));
@@ -279,7 +291,7 @@ impl Checkout {
                 Some(origin)
             })
         });
-        origin?.note_return();
+        origin?.note(Sighting::Return, tasks::link);
         Some(kept)
     }
 
@@ -310,7 +322,7 @@ impl Drop for Checkout {
             })
         });
         if let Some(origin) = origin {
-            origin.note_return();
+            origin.note(Sighting::Return, tasks::link);
         }
     }
 }

@@ -12,6 +12,7 @@ pub(crate) mod guards;
 mod owners;
 mod place;
 mod review;
+pub(crate) mod session;
 pub(crate) mod shared;
 pub(crate) mod statements;
 pub(crate) mod stats;

@@ -67,6 +67,11 @@ impl Hold {
 }
 
 impl Owners {
+    /// One that knows of no hold, for a ledger that has slots already.
+    pub(super) fn smallest() -> Self {
+        Self(Box::new([Words::default()]))
+    }
+
     pub(super) fn make_room(&mut self, slots: usize) {
         let buckets = (slots * 2).next_power_of_two().max(FEWEST_BUCKETS);
         if buckets > self.0.len() {

@@ -37,6 +37,15 @@ impl SharedLedger {
         ledger
     }
 
+    /// Frees all but what its guards need in order to end.
+    pub(crate) fn shed(&self) {
+        let empty = |ledger: &mut Ledger, stripe: &mut Stripe| {
+            ledger.gather(stripe);
+            stripe.durations = Default::default();
+        };
+        let _rest = self.striped.whole(None, empty).map(|mut ledger| ledger.shed());
+    }
+
     /// # Safety
     /// The caller has the slot's guard, or has just taken the slot, and nobody has a reference to that.
     #[inline(always)]

@@ -13,7 +13,10 @@ use std::{
 
 use spin::mutex::SpinMutex;
 
-use super::dirt::Dirt;
+use super::{
+    dirt::Dirt,
+    session::{Session, SessionRecord},
+};
 use crate::{
     clock::{Moment, millis},
     model::Statement,
@@ -41,6 +44,11 @@ struct Record {
     /// Tells a statement from an earlier one that ends later, as in a pipeline.
     began: AtomicU64,
     ended: AtomicU64,
+    /// The time that this hold has waited for the server, less the wait that began at `waiting_since`.
+    busy_ns: AtomicU64,
+    waiting_since: AtomicU64,
+    /// Only where holds are followed.
+    session: Option<SessionRecord>,
     in_transaction: AtomicBool,
     server_has_transaction: AtomicBool,
     has_stray_lock: AtomicBool,
@@ -55,23 +63,39 @@ impl Record {
         }
     }
 
-    fn note_unlock(&self, sql: &str) {
-        if self.has_cancelled_lock.load(Relaxed) && sql::releases_session_lock(sql) {
+    fn note_unlock(&self, shape: &str) {
+        if self.has_cancelled_lock.load(Relaxed) && sql::releases_session_lock(shape) {
             self.has_cancelled_lock.store(false, Relaxed);
         }
     }
 
     #[inline]
+    fn busy_ns(&self, now: impl FnOnce() -> Moment) -> u64 {
+        let is_waiting = self.state.load(Relaxed) == RUNNING;
+        let since = Moment(self.waiting_since.load(Relaxed));
+        self.busy_ns.load(Relaxed) + if is_waiting { now().nanos_since(since) } else { 0 }
+    }
+
+    /// Gives the time.
+    #[inline]
+    fn enter(&self, state: u8) -> u64 {
+        let now = Moment::now();
+        self.busy_ns.store(self.busy_ns(|| now), Relaxed);
+        if state == RUNNING { &self.waiting_since } else { &self.ended }.store(now.0, Relaxed);
+        self.state.store(state, Relaxed);
+        self.session.iter().for_each(SessionRecord::note_worker);
+        now.0
+    }
+
+    #[inline]
     fn end(&self) {
-        self.ended.store(Moment::now().0, Relaxed);
-        self.state.store(DONE, Relaxed);
+        self.enter(DONE);
     }
 
     /// Gives when it began.
     fn run(&self) -> u64 {
-        let now = Moment::now().0;
+        let now = self.enter(RUNNING);
         self.began.store(now, Relaxed);
-        self.state.store(RUNNING, Relaxed);
         now
     }
 }
@@ -85,6 +109,14 @@ impl Statements {
     /// A record that keeps what it is told.
     pub fn kept() -> Self {
         Self(Some(Arc::default()))
+    }
+
+    /// One that also keeps what its session has written and locked.
+    pub(crate) fn with_session() -> Self {
+        Self(Some(Arc::new(Record {
+            session: Some(SessionRecord::default()),
+            ..Record::default()
+        })))
     }
 
     /// Whether anything is kept.
@@ -109,9 +141,12 @@ impl Statements {
     pub fn start(&self, sql: &str, dialect: Dialect) -> Option<u64> {
         let record = self.0.as_ref()?;
         let mut shape = record.shape.lock();
-        sql::write_shape(&mut shape, sql, dialect);
-        if let Some(is_open) = sql::opens_transaction(&shape) {
+        let was_in_transaction = record.in_transaction.load(Relaxed);
+        if let Some(is_open) = sql::write_shape(&mut shape, sql, dialect) {
             record.in_transaction.store(is_open, Relaxed);
+        }
+        if let Some(session) = &record.session {
+            session.note(&shape, was_in_transaction);
         }
         if IS_ON_A_POOL.get() && sql::takes_session_lock(&shape) {
             record.has_stray_lock.store(true, Relaxed);
@@ -121,9 +156,11 @@ impl Statements {
         Some(record.run())
     }
 
-    /// For a statement that is sent with the next, and that nobody waits for.
+    /// For a PostgreSQL statement that is sent with the next, and that nobody waits for.
     pub fn queued(&self, sql: &str) {
-        self.0.iter().for_each(|record| record.note_unlock(sql));
+        if let Some(record) = self.0.as_ref().filter(|it| it.has_cancelled_lock.load(Relaxed)) {
+            record.note_unlock(&sql::shape(sql, Dialect::Postgres));
+        }
     }
 
     /// As [`begin`](Self::begin), from what [`shape_of`](Self::shape_of) gave, for a driver that
@@ -132,6 +169,22 @@ impl Statements {
         let Some(record) = &self.0 else { return Running::default() };
         shape.clone_into(&mut record.shape.lock());
         Running(self.clone(), Some(record.run()))
+    }
+
+    /// The same for a Redis command. Only its name is kept, and only if that is a plain word.
+    pub fn begin_command(&self, name: &[u8]) -> Running {
+        let is_plain = |name: &&str| {
+            name.len() <= 32
+                && name.bytes().all(|it| it.is_ascii_alphabetic() || b"._".contains(&it))
+        };
+        self.begin_shape(str::from_utf8(name).ok().filter(is_plain).unwrap_or("?"))
+    }
+
+    /// The holder waits for the server again, as for more rows of its last statement.
+    pub fn resume(&self) -> Running {
+        let Some(record) = &self.0 else { return Running::default() };
+        record.enter(RUNNING);
+        Running(self.clone(), Some(record.began.load(Relaxed)))
     }
 
     /// The same for a query whose `Display` writes its SQL first, and then its parameters.
@@ -152,11 +205,7 @@ impl Statements {
 
     /// What may be kept of `sql` until it is run, as for a prepared statement.
     pub fn shape_of(&self, sql: &str, dialect: Dialect) -> String {
-        let mut shape = String::new();
-        if self.is_on() {
-            sql::write_shape(&mut shape, sql, dialect);
-        }
-        shape
+        if self.is_on() { sql::shape(sql, dialect) } else { String::new() }
     }
 
     /// What the driver believes, which counts for more than a statement's words.
@@ -190,8 +239,45 @@ impl Statements {
         }
     }
 
+    /// A hold begins.
+    #[inline]
+    pub(crate) fn restart_time(&self) {
+        self.0.iter().for_each(|record| record.busy_ns.store(0, Relaxed));
+    }
+
+    /// How long its holder has waited for the server.
+    #[inline]
+    pub fn busy_ns(&self, now: impl FnOnce() -> Moment) -> u64 {
+        self.0.as_ref().map_or(0, |record| record.busy_ns(now))
+    }
+
+    /// Whether its holder waits for the server now.
+    pub(crate) fn is_running(&self) -> bool {
+        self.0.as_ref().is_some_and(|record| record.state.load(Relaxed) == RUNNING)
+    }
+
+    /// When such a wait last ended.
+    pub(crate) fn last_answer(&self) -> Moment {
+        Moment(self.0.as_ref().map_or(0, |record| record.ended.load(Relaxed)))
+    }
+
+    /// Whether it was the current task that waited.
+    pub(crate) fn was_answered_here(&self) -> bool {
+        self.0
+            .as_ref()
+            .and_then(|it| it.session.as_ref())
+            .is_some_and(SessionRecord::was_worked_here)
+    }
+
+    pub(crate) fn session(&self) -> Session {
+        let read = |record: &Arc<Record>| {
+            Some(record.session.as_ref()?.read(record.in_transaction.load(Relaxed)))
+        };
+        self.0.as_ref().and_then(read).unwrap_or_default()
+    }
+
     /// `None` unless it began after `since`.
-    pub(super) fn last(&self, since: Moment, now: Moment) -> Option<Statement> {
+    pub(crate) fn last(&self, since: Moment, now: Moment) -> Option<Statement> {
         let record = self.0.as_ref().filter(|record| record.began.load(Relaxed) >= since.0)?;
         let state = record.state.load(Relaxed);
         let changed = if state == DONE { &record.ended } else { &record.began };
@@ -217,12 +303,21 @@ impl Running {
     /// Passes on what a poll of its rows gave.
     #[inline]
     pub fn polled<T>(&mut self, poll: Poll<Option<T>>) -> Poll<Option<T>> {
-        match (&poll, self.record()) {
-            (Poll::Pending, Some(record)) => record.state.store(RUNNING, Relaxed),
-            (Poll::Ready(Some(_)), Some(record)) => record.state.store(BETWEEN_ROWS, Relaxed),
-            _ => mem::take(self).answered(),
+        let state = if poll.is_pending() { RUNNING } else { BETWEEN_ROWS };
+        match self.record().filter(|_| !matches!(poll, Poll::Ready(None))) {
+            // The clock is read only where the rows at hand run out.
+            Some(record) if record.state.load(Relaxed) == state => {}
+            Some(record) => _ = record.enter(state),
+            None => mem::take(self).answered(),
         }
         poll
+    }
+
+    /// Lasts until `answer` is ready.
+    pub async fn until<T>(self, answer: impl Future<Output = T>) -> T {
+        let answer = answer.await;
+        self.answered();
+        answer
     }
 
     /// Ends it, as not cancelled.

@@ -8,7 +8,6 @@ use crate::{
     stack::Origin,
 };
 
-const BUCKETS: usize = Histogram::BOUNDS_NS.len();
 /// Stacks with figures of their own in one pool; the rest count together.
 const MAX_ORIGINS: usize = 4_096;
 
@@ -21,19 +20,12 @@ fn bucket_of(nanos: u64) -> usize {
     }
 }
 
-/// A [`Histogram`] that records without allocating.
-#[derive(Clone)]
-#[repr(C)]
+/// A [`Histogram`] that is quick to add to.
+#[derive(Clone, Default)]
 pub(crate) struct Durations {
     max_ns: u64,
-    /// Count and sum.
-    buckets: [(u64, u64); BUCKETS],
-}
-
-impl Default for Durations {
-    fn default() -> Self {
-        Self { max_ns: 0, buckets: [(0, 0); BUCKETS] }
-    }
+    /// Count and sum, up to the last bucket that has been used.
+    buckets: Vec<(u64, u64)>,
 }
 
 impl Durations {
@@ -44,6 +36,9 @@ impl Durations {
 
     #[inline]
     fn add(&mut self, index: usize, (count, sum_ns): (u64, u64), max_ns: u64) {
+        if self.buckets.len() <= index {
+            self.buckets.resize(index + 1, (0, 0));
+        }
         let bucket = &mut self.buckets[index];
         *bucket = (bucket.0 + count, bucket.1.saturating_add(sum_ns));
         self.max_ns = self.max_ns.max(max_ns);
@@ -62,6 +57,8 @@ pub(crate) struct OriginStats {
     /// `None` for the stacks past the limit.
     pub(crate) origin: Option<Origin>,
     pub(crate) slot_ns: u64,
+    /// The part of that which went on statements.
+    pub(crate) database_ns: u64,
     pub(crate) hold: Durations,
 }
 
@@ -81,6 +78,8 @@ pub(super) struct NewDurations {
     holds: Vec<NewHolds>,
     /// By stack id: one more than the index in `holds` of its first, or zero.
     firsts: Vec<u32>,
+    /// Checkouts that did not wait.
+    at_once: u64,
     waits: Durations,
 }
 
@@ -92,13 +91,14 @@ struct NewHolds {
     next: u32,
     count: u64,
     sum_ns: u64,
+    database_ns: u64,
     max_ns: u64,
 }
 
 impl NewDurations {
     #[inline]
     pub(super) fn record_no_wait(&mut self) {
-        self.waits.buckets[0].0 += 1;
+        self.at_once += 1;
     }
 
     #[inline]
@@ -107,29 +107,38 @@ impl NewDurations {
     }
 
     #[inline(always)]
-    pub(super) fn record_hold(&mut self, origin: Origin, nanos: u64) {
+    pub(super) fn record_hold(&mut self, origin: Origin, nanos: u64, database_ns: u64) {
         let bucket = bucket_of(nanos) as u32;
         let mut link = self.firsts.get(origin.id().0 as usize).copied().unwrap_or(0);
         while let Some(holds) = self.holds.get_mut((link as usize).wrapping_sub(1)) {
             if holds.bucket == bucket {
                 holds.count += 1;
                 holds.sum_ns = holds.sum_ns.saturating_add(nanos);
+                holds.database_ns = holds.database_ns.saturating_add(database_ns);
                 holds.max_ns = holds.max_ns.max(nanos);
                 return;
             }
             link = holds.next;
         }
-        self.record_first(origin, bucket, nanos);
+        self.record_first(origin, bucket, nanos, database_ns);
     }
 
     #[cold]
-    fn record_first(&mut self, origin: Origin, bucket: u32, nanos: u64) {
+    fn record_first(&mut self, origin: Origin, bucket: u32, nanos: u64, database_ns: u64) {
         let id = origin.id().0 as usize;
         if self.firsts.len() <= id {
             self.firsts.resize(id + 1, 0);
         }
         let next = self.firsts[id];
-        self.holds.push(NewHolds { origin, bucket, next, count: 1, sum_ns: nanos, max_ns: nanos });
+        self.holds.push(NewHolds {
+            origin,
+            bucket,
+            next,
+            count: 1,
+            sum_ns: nanos,
+            database_ns,
+            max_ns: nanos,
+        });
         self.firsts[id] = self.holds.len() as u32;
     }
 }
@@ -152,8 +161,9 @@ impl Stats {
     /// Leaves `new` empty.
     pub(super) fn gather(&mut self, new: &mut NewDurations) {
         let max_ns = std::mem::take(&mut new.waits.max_ns);
-        for (index, bucket) in new.waits.buckets[..=bucket_of(max_ns)].iter_mut().enumerate() {
-            self.wait.add(index, std::mem::take(bucket), max_ns);
+        self.wait.add(0, (std::mem::take(&mut new.at_once), 0), 0);
+        for (index, bucket) in new.waits.buckets.drain(..).enumerate() {
+            self.wait.add(index, bucket, max_ns);
         }
         for holds in new.holds.drain(..) {
             let id = holds.origin.id().0 as usize;
@@ -164,6 +174,7 @@ impl Stats {
             };
             let stats = &mut self.origins[usize::from(position) - 1];
             stats.slot_ns = stats.slot_ns.saturating_add(holds.sum_ns);
+            stats.database_ns = stats.database_ns.saturating_add(holds.database_ns);
             stats.hold.add(holds.bucket as usize, (holds.count, holds.sum_ns), holds.max_ns);
         }
     }

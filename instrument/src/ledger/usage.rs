@@ -35,6 +35,8 @@ pub(super) struct Usage {
     checked_since: AtomicU64,
     /// The id of the task that `ties` has, or zero.
     followed: AtomicU64,
+    /// Told as the hold ends, by a pool that knows it.
+    database_ns: AtomicU64,
     /// The ledger only tries it.
     ties: SpinMutex<Ties>,
 }
@@ -55,6 +57,17 @@ impl Usage {
     #[inline]
     pub(super) fn reset(&self) {
         self.user.store(0, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn set_database_ns(&self, nanos: u64) {
+        self.database_ns.store(nanos, Relaxed);
+    }
+
+    /// Of the hold that has just ended.
+    #[inline]
+    pub(super) fn database_ns(&self) -> u64 {
+        self.database_ns.load(Relaxed)
     }
 
     #[inline]
@@ -115,6 +128,11 @@ impl Usage {
         std::mem::swap(&mut ties.branch, &mut branch);
     }
 
+    /// Lets go of the holder's task, and gives it.
+    pub(super) fn untie(&self) -> impl Sized + use<> {
+        self.ties.try_lock().map(|mut ties| std::mem::take(&mut *ties))
+    }
+
     pub(super) fn statements(&self) -> Statements {
         let mut ties = self.ties.lock();
         if !ties.statements.is_on() {
@@ -138,7 +156,13 @@ impl Usage {
         let statement = ties.statements.last(since, now);
         let task = ties.task.as_ref().map(|watch| watch.task);
         let state = ties.task.as_ref().and_then(|watch| watch.state(since, now));
-        (statement.is_some() || task.is_some()).then_some(Doing { statement, task, state })
+        let database_ns = if cfg!(poolscope_woven) { ties.statements.busy_ns(|| now) } else { 0 };
+        (statement.is_some() || task.is_some()).then_some(Doing {
+            statement,
+            database_ns,
+            task,
+            state,
+        })
     }
 
     pub(super) fn await_next_use(&self) {

@@ -1,6 +1,11 @@
 //! A pool's observed state, copied out of its ledger. The rules see nothing else.
 
-use std::{collections::HashMap, sync::Arc, thread::ThreadId, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock},
+    thread::ThreadId,
+    time::Duration,
+};
 
 use super::{
     caller::{Caller, Lane, OwnerId},
@@ -20,11 +25,19 @@ use crate::{
 pub(crate) struct Identity {
     pub(crate) id: u64,
     pub(crate) library: &'static str,
-    pub(crate) target: Option<String>,
+    /// Some pools learn it from their first connection.
+    pub(crate) target: OnceLock<String>,
     pub(crate) built_at: Origin,
     pub(crate) runtime_bound: bool,
     pub(crate) checks_by_itself: bool,
+    pub(crate) target_may_differ: bool,
     pub(crate) built_by: ThreadId,
+}
+
+impl Identity {
+    pub(crate) fn target(&self) -> Option<&str> {
+        self.target.get().map(String::as_str)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +73,8 @@ pub(crate) struct PoolView {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Doing {
     pub(crate) statement: Option<Statement>,
+    /// How much of the hold so far has gone on statements.
+    pub(crate) database_ns: u64,
     /// The task that last had the guard, as in an [`Ancestry`].
     pub(crate) task: Option<u64>,
     pub(crate) state: Option<TaskState>,

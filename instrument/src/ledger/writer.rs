@@ -158,7 +158,8 @@ impl Writer<'_> {
             sums.traffic.held_ns = sums.traffic.held_ns.wrapping_add(held_ns);
         }
         sums.last_return = now;
-        self.stripe.durations.record_hold(origin, held_ns);
+        let database_ns = if cfg!(poolscope_woven) { entry.usage.database_ns() } else { 0 };
+        self.stripe.durations.record_hold(origin, held_ns, database_ns.min(held_ns));
         if held_ns >= TIMELINE_SHORTEST_NS {
             let id = entry.hold_id;
             self.common.add_to_timeline(FinishedHold { id, slot, origin, ended: now, held_ns });

@@ -8,18 +8,16 @@ use std::{
 };
 
 use super::{flushing::flush_for_good, threads::THREADS};
-use crate::{clock::Moment, ledger::view::Abandoned, live, watchdog::registry};
+use crate::{
+    clock::Moment, follow::Review, ledger::view::Abandoned, live, panics, process,
+    watchdog::registry,
+};
 
 /// How long work in flight on other threads gets to return its connections.
 const GRACE: Duration = Duration::from_millis(100);
 
 pub(super) fn install() {
-    #[cfg(any(unix, windows))]
-    #[allow(unsafe_code)]
-    // SAFETY: `at_exit` takes no arguments and does not unwind.
-    unsafe {
-        libc::atexit(at_exit);
-    }
+    process::at_exit(at_exit);
     if cfg!(panic = "abort") {
         flush_on_panic();
     }
@@ -28,6 +26,7 @@ pub(super) fn install() {
 /// For a program whose panics abort, and so never reach the exit hook.
 pub fn flush_on_panic() {
     static HAS_HOOK: AtomicBool = AtomicBool::new(false);
+    panics::note_that_they_abort();
     if !thread::panicking() && !HAS_HOOK.swap(true, Relaxed) {
         let previous = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
@@ -50,6 +49,7 @@ extern "C" fn at_exit() {
         }
         for pool in &pools {
             pool.ledger.lock().abandon(Abandoned::AtExit, &ours, Moment::now());
+            pool.followed.iter().for_each(|pool| pool.review(Review::Exit));
         }
         flush_for_good(threads);
         live::remove_socket();

@@ -26,6 +26,7 @@ fn start() -> Threads {
     let birth = if HAS_HOOKS.swap(true, Relaxed) { Birth::Forked } else { Birth::First };
     match birth {
         Birth::First => {
+            process::library::keep_loaded();
             fork::also(shut_ledgers);
             exit::install();
         }

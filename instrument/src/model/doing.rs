@@ -45,7 +45,7 @@ named_enum! {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Statement {
-    /// With `?` for each literal, without comments, and cut after about 300 bytes.
+    /// With `?` for each literal and no comments. `…` stands for what may be a value, or is past about 300 bytes.
     pub text: String,
     /// Whether the holder waits for the server's answer.
     pub running: bool,

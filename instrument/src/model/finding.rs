@@ -104,6 +104,9 @@ pub struct Evidence {
     /// The holder or caller.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner: Option<Owner>,
+    /// The handler or job that the hold serves, such as `shop::orders::pay`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub entry: Option<String>,
     /// The holder's span.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub span: Option<Span>,
@@ -116,6 +119,9 @@ pub struct Evidence {
     /// The awaits at which the blamed holder is suspended, its own first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub parked: Vec<Parked>,
+    /// For `held-across-wait`: how long that wait took in this run, on average, in microseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parked_us: Option<u64>,
     /// Why there are none, where that is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unparked: Option<Unparked>,
@@ -158,9 +164,21 @@ pub struct Evidence {
     /// How many pools the line has built.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pools: Option<usize>,
-    /// Their maximum sizes, summed.
+    /// Their maximum sizes, summed. For `held-across-wait`, the pool's own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacity: Option<usize>,
+}
+
+impl Evidence {
+    /// What tells a hazard from others of its `kind` at the same site: its await, or its cycle's acquires.
+    #[doc(hidden)]
+    pub fn hazard_lines(&self, kind: Kind) -> Vec<Site> {
+        match kind {
+            Kind::HeldAcrossWait => self.parked.iter().take(1).map(|it| it.site.clone()).collect(),
+            Kind::LockOrder => self.related.iter().map(|it| it.site.clone()).collect(),
+            _ => Vec::new(),
+        }
+    }
 }
 
 /// The current holders that checked out at one site.
@@ -209,7 +227,7 @@ pub struct ServerView {
     pub activity: ServerActivity,
     /// For how long.
     pub since_ms: u64,
-    /// The running or last statement, with its string literals left out.
+    /// The running or last statement, with `?` for each literal.
     pub statement: String,
     /// The sessions whose locks it waits for.
     #[serde(skip_serializing_if = "Vec::is_empty")]

@@ -47,6 +47,12 @@ pub enum Kind {
     NoIdle,
     /// An acquire gave up.
     Timeout,
+    /// A hazard: a connection was kept while its holder awaited something other than its server.
+    HeldAcrossWait,
+    /// A hazard: a pool and another pool, or a lock, were taken in both orders.
+    LockOrder,
+    /// A hazard: a guard outlasted the task that took it, and nobody went on to use it.
+    OutlivesTask,
     /// As a cause: the evidence does not decide. Also any kind from a later version.
     #[default]
     #[serde(other)]
@@ -71,7 +77,15 @@ impl Kind {
         Self::SlowAcquire,
         Self::NoIdle,
         Self::Timeout,
+        Self::HeldAcrossWait,
+        Self::LockOrder,
+        Self::OutlivesTask,
     ];
+
+    /// Whether it is a fault in the program's structure, which need not have done any harm yet.
+    pub const fn is_hazard(self) -> bool {
+        matches!(self, Self::HeldAcrossWait | Self::LockOrder | Self::OutlivesTask)
+    }
 
     /// The name used in reports, labels and flags, such as `long-hold`.
     pub const fn as_str(self) -> &'static str {
@@ -91,6 +105,9 @@ impl Kind {
             Self::SlowAcquire => "slow-acquire",
             Self::NoIdle => "no-idle",
             Self::Timeout => "timeout",
+            Self::HeldAcrossWait => "held-across-wait",
+            Self::LockOrder => "lock-order",
+            Self::OutlivesTask => "outlives-task",
             Self::Unknown => "unknown",
         }
     }

@@ -53,8 +53,8 @@ pub use histogram::{Bucket, Histogram};
 pub use kind::{Kind, Severity, UnknownKind};
 pub use place::{Frame, FrameRole, LastUse, Owner, Site, Span, StackId, TraceContext};
 pub use snapshot::{
-    CloseReason, Dropped, Holder, PastHold, PoolSnapshot, Process, Sample, SiteStats, Snapshot,
-    Totals, Transit, Verdict, Waiter,
+    AwaitStats, CloseReason, Dropped, EntryStats, Holder, PastHold, PoolSnapshot, Process, Sample,
+    SiteStats, Snapshot, Totals, Transit, Verdict, Waiter,
 };
 
 /// The `version` field of findings and snapshots.

@@ -200,6 +200,9 @@ pub struct Holder {
     pub stack: StackId,
     /// Who has it: the last to use it, else the one who took it.
     pub owner: Owner,
+    /// The handler or job that it serves, such as `shop::orders::pay`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub entry: Option<String>,
     /// The span at the checkout.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub span: Option<Span>,
@@ -273,8 +276,47 @@ pub struct SiteStats {
     pub waiting: usize,
     /// All its hold times summed, the unfinished ones too.
     pub slot_ns: u64,
+    /// The part of `slot_ns` that went on waiting for statements; the rest was spent elsewhere.
+    /// `None` outside `poolscope run`, and for a driver whose statements are not seen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub database_ns: Option<u64>,
+    /// The awaits that the time elsewhere went on, the longest first. Known only with hazards on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub awaits: Vec<AwaitStats>,
+    /// The same figures for each handler or job that it serves, the busiest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub entries: Vec<EntryStats>,
     /// Its finished hold times.
     pub hold: Histogram,
+}
+
+/// The time that the holders from one line have spent at one `.await`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct AwaitStats {
+    /// Its line.
+    pub site: Site,
+    /// What it waits on, as in [`Parked::on`].
+    pub on: String,
+    /// All its waits summed.
+    pub waited_ns: u64,
+}
+
+/// The holds from one line that have served one handler or job.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct EntryStats {
+    /// Its function, such as `shop::orders::pay`.
+    pub entry: String,
+    /// How many checkouts it has made there.
+    pub checkouts: u64,
+    /// As [`SiteStats::slot_ns`].
+    pub slot_ns: u64,
+    /// As [`SiteStats::database_ns`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub database_ns: Option<u64>,
 }
 
 /// A pool's counters and distributions since it was built.

@@ -14,6 +14,17 @@ pub(crate) fn program() -> &'static str {
     &NAME
 }
 
+/// Whether it is a build script, or the compiler running a procedural macro.
+pub(crate) fn is_part_of_a_build() -> bool {
+    const COMPILERS: [&str; 5] =
+        ["clippy-driver", "dylint-driver", "rust-analyzer-proc-macro-srv", "rustc", "rustdoc"];
+    // Cargo sets that variable for build scripts alone.
+    static IS_SO: LazyLock<bool> = LazyLock::new(|| {
+        COMPILERS.contains(&program()) || env::var_os("CARGO_CFG_TARGET_OS").is_some()
+    });
+    *IS_SO
+}
+
 /// The time of the first call, in milliseconds since the Unix epoch.
 pub(crate) fn started_ms() -> u64 {
     static STARTED: PerProcess<u64> = PerProcess::new();

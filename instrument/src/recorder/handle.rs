@@ -7,9 +7,10 @@ use std::{
     time::Duration,
 };
 
-use super::spec::{PoolSpec, clean_name};
+use super::spec::{PoolSpec, clean_name, clean_target, name_of_target};
 use crate::{
     clock::{Moment, nanos},
+    follow::Hold,
     host::{heartbeat, tasks},
     ledger::{
         accounts::CloseWait,
@@ -18,10 +19,12 @@ use crate::{
         dirt::Dirt,
         guards::{Ask, Checkout, Slot},
         shared::SharedLedger,
+        statements::Statements,
         view::{Abandoned, Reclaimed},
     },
     lifecycle,
     model::{CloseReason, Counts, HolderGroup, Phase, ServerView},
+    process,
     rules::{self, Diagnosis},
     settings::environment,
     stack::{Location, Lookup, Origin},
@@ -30,8 +33,10 @@ use crate::{
 };
 
 /// Whether to record: `POOLSCOPE` if it is set, else `default_on`.
+///
+/// A build's pools are not the application's, and a check would see them only when it compiles.
 pub fn recording(default_on: bool) -> bool {
-    environment::get().switch.unwrap_or(default_on)
+    !process::is_part_of_a_build() && environment::get().switch.unwrap_or(default_on)
 }
 
 /// The current stack's return addresses, innermost first, as a checkout records them.
@@ -54,14 +59,16 @@ struct Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        let (pool, is_listed) = (self.pool.clone(), self.is_listed);
+        let (id, ledger) = (self.pool.identity.id, self.ledger.clone());
         let on_end = Box::new(move || {
-            if is_listed {
-                registry::remove(&pool);
-            }
+            registry::remove(id);
+            drop(ledger);
         });
         let has_ended = self.ledger.lock().close(on_end);
-        has_ended.into_iter().for_each(|on_end| on_end());
+        match has_ended {
+            Some(on_end) => on_end(),
+            None => registry::note_orphan(id),
+        }
     }
 }
 
@@ -95,6 +102,17 @@ impl Recorder {
     /// Renames the pool. A name in use gets a suffix, such as `#2`.
     pub fn set_name(&self, name: &str) {
         if let Some(name) = clean_name(name) {
+            registry::rename(&self.0.pool, name);
+        }
+    }
+
+    /// Gives a pool that has no target one, and the name that goes with it.
+    pub fn learn_target(&self, target: &str) {
+        let target = clean_target(target);
+        let name = name_of_target(&target);
+        if self.0.pool.identity.target.set(target).is_ok()
+            && let Some(name) = name
+        {
             registry::rename(&self.0.pool, name);
         }
     }
@@ -201,6 +219,17 @@ impl Recorder {
         Checkout::late(&self.0.ledger, caller)
     }
 
+    /// A record for a new connection's driver to write to.
+    pub fn statements(&self) -> Statements {
+        if self.0.pool.followed.is_some() { Statements::with_session() } else { Statements::kept() }
+    }
+
+    /// Follows the checkout that `caller` has just got, of the connection with these `statements`.
+    #[inline]
+    pub fn follow(&self, caller: &Caller, statements: &Statements) -> Hold {
+        Hold::new(self.0.pool.followed.as_ref(), caller, statements)
+    }
+
     /// Counts a slot in `phase`.
     pub fn slot(&self, phase: Phase) -> Slot {
         self.slot_since(phase, Moment::now())
@@ -220,7 +249,7 @@ impl Recorder {
 
     /// An attempt to connect failed.
     pub fn connect_failed(&self, error: &dyn fmt::Display) {
-        let error = text::kept(&error.to_string(), 500).into();
+        let error = text::kept(&text::redact_error(&text::displayed(error)), 500).into();
         self.0.ledger.lock().connect_failed(error, Moment::now());
     }
 

@@ -19,8 +19,11 @@ pub use crate::{
     },
     lifecycle::flush_on_panic,
     rules::Diagnosis,
-    settings::environment::{THRESHOLDS, threshold},
-    stack::Location,
+    settings::{
+        environment::{THRESHOLDS, threshold},
+        variables::unknown_variables,
+    },
+    stack::{Location, is_in_a_dependency, note_downloaded},
     text::sql::Dialect,
     watchdog::Upstream,
 };

@@ -1,11 +1,15 @@
 //! What a pool says of itself, and the name that it gets.
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use crate::{
+    follow::FollowedPool,
     ledger::{accounts::Ledger, common::Limits, view::Identity},
     stack::{self, Origin},
     text,
@@ -37,22 +41,37 @@ pub struct PoolSpec {
     pub runtime_bound: bool,
     /// Whether it checks connections in tasks of its own, for which no caller need be waiting.
     pub checks_by_itself: bool,
+    /// Whether its manager may have a target of its own, which shows only once it connects.
+    pub target_may_differ: bool,
+    /// The name of its connections' type, if its holds are to be followed.
+    pub followed_as: Option<&'static str>,
 }
 
 impl PoolSpec {
     pub(super) fn into_pool(self, built_at: Origin) -> Watched {
         static IDS: AtomicU64 = AtomicU64::new(1);
         let Self { library, max, min, max_idle, runtime_bound, checks_by_itself, .. } = self;
-        let target = self.target.map(|target| text::kept(&target, MAX_NAME_LENGTH));
+        let target = self.target.as_deref().map(clean_target);
         let name = self.name.as_deref().and_then(clean_name);
-        let name = name.or_else(|| default_name(target.as_deref(), built_at));
+        let name = name.or_else(|| name_of_target(target.as_deref()?));
+        let name = name.or_else(|| name_of_module(built_at));
         let name = name.or(self.last_resort_name).unwrap_or_else(|| library.to_owned());
         let (id, built_by) = (IDS.fetch_add(1, Relaxed), std::thread::current().id());
-        let identity =
-            Identity { id, library, target, built_at, runtime_bound, checks_by_itself, built_by };
+        let target = target.map(OnceLock::from).unwrap_or_default();
+        let identity = Identity {
+            id,
+            library,
+            target,
+            built_at,
+            runtime_bound,
+            checks_by_itself,
+            target_may_differ: self.target_may_differ,
+            built_by,
+        };
         Watched::new(
             identity,
             name,
+            self.followed_as.map(|connection| FollowedPool::new(id, built_at, connection)),
             Ledger::new(Limits { max, min, max_idle }, self.hold_threshold),
         )
     }
@@ -62,14 +81,19 @@ pub(super) fn clean_name(name: &str) -> Option<String> {
     (!name.trim().is_empty()).then(|| text::kept(name, MAX_NAME_LENGTH))
 }
 
-/// The database's name, else the whole target, else the module that builds the pool.
-fn default_name(target: Option<&str>, built_at: Origin) -> Option<String> {
-    let database = target.and_then(|target| target.rsplit(['/', '\\']).next());
+pub(super) fn clean_target(target: &str) -> String {
+    text::kept(target, MAX_NAME_LENGTH)
+}
+
+/// The database's name, else the whole target.
+pub(super) fn name_of_target(target: &str) -> Option<String> {
+    let database = target.rsplit(['/', '\\']).next();
     let database = database.filter(|name| name.contains(|c: char| !c.is_ascii_digit()));
-    let module = stack::site_in_application(built_at.location).and_then(|site| {
-        let parts = site.file.trim_end_matches(".rs").rsplit('/');
-        let mut telling = parts.filter(|part| !["mod", "lib", "main", "src", ""].contains(part));
-        telling.next().map(str::to_owned)
-    });
-    database.or(target).and_then(clean_name).or(module)
+    clean_name(database.unwrap_or(target))
+}
+
+fn name_of_module(built_at: Origin) -> Option<String> {
+    let site = stack::site_in_application(built_at.location)?;
+    let mut parts = site.file.trim_end_matches(".rs").rsplit('/');
+    parts.find(|part| !["mod", "lib", "main", "src", ""].contains(part)).map(str::to_owned)
 }

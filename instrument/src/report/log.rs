@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::{
     host::{self, Level, Line, Log, Logged},
     model::{Finding, Severity},
+    panics,
     process::stderr,
     text::printable,
 };
@@ -30,9 +31,13 @@ pub(super) fn write(finding: &Finding, of_pool: Option<&Log>) {
         count: finding.count,
         id: finding.id,
     };
-    let logged = match of_pool.map_or(Logged::Gone, |log| log(&line)) {
+    let logged = panics::contained(|| match of_pool.map_or(Logged::Gone, |log| log(&line)) {
         Logged::Gone => host::log().map_or(Logged::Gone, |log| log(&line)),
         logged => logged,
+    });
+    let Some(logged) = logged else {
+        stderr::warn("the application's log panicked on this finding");
+        return to_stderr(finding);
     };
     match logged {
         Logged::Gone => to_stderr(finding),

@@ -14,6 +14,7 @@ use std::{
 
 use super::{file::ReportFiles, log, subscribers};
 use crate::{
+    host,
     model::Finding,
     process::{Mutex, sections::Section},
     stack::Lookup,
@@ -105,13 +106,14 @@ fn write_files(items: Receiver<Item>, written: &SyncSender<Item>, unlogged: &Unl
 }
 
 fn tell_application(items: Receiver<Item>, unlogged: &Unlogged) {
-    let call = |work: &dyn Fn()| {
-        let _stay = Section::Output.enter();
-        shielded(work);
-    };
     for item in items {
         match item {
             Item::Report(report) => {
+                let call = |work: &dyn Fn()| {
+                    let _stay = Section::Output.enter();
+                    let runtime = report.pool.runtime.lock().clone();
+                    shielded(|| host::in_runtime(runtime, work));
+                };
                 call(&|| log::write(&report.finding, report.pool.log.as_ref()));
                 unlogged.lock().pop_front();
                 for subscriber in subscribers::all() {

@@ -106,7 +106,7 @@ pub(super) fn connect_failing(error: &str) -> &'static str {
             "the server is at its connection limit: lower the maximum of the pools in all its clients, raise the limit, or put a pooler in front",
         ),
         (
-            &["after_connect", "on_connect", "post_create"],
+            &["after_connect", "on_acquire", "on_connect", "post_create"],
             "the server let it in, and the application's own hook failed: mend that hook",
         ),
         (

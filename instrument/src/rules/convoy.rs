@@ -5,24 +5,15 @@ use crate::{
     ledger::view::{HoldView, PoolView},
     model::{Kind, Site, Statement},
     stack::Lookup,
-    text::{duration, plural},
+    text::{duration, plural, sql::Access},
 };
 
-const WRITES: [&str; 6] = ["insert", "update", "delete", "replace", "merge", "upsert"];
-/// These keep even readers out.
-const LOCKS_A_TABLE: [&str; 5] = ["lock", "alter", "truncate", "drop", "reindex"];
-
-fn has(statement: &Statement, words: &[&str]) -> bool {
-    statement
-        .text
-        .split(|c: char| !c.is_alphanumeric() && c != '_')
-        .any(|word| words.iter().any(|it| it.eq_ignore_ascii_case(word)))
+fn needs_a_lock(statement: &Statement) -> bool {
+    Access::of(&statement.text) >= Access::Locks
 }
 
-fn needs_a_lock(statement: &Statement) -> bool {
-    has(statement, &WRITES)
-        || has(statement, &LOCKS_A_TABLE)
-        || statement.text.contains("advisory_")
+fn locks_a_table(statement: &Statement) -> bool {
+    Access::of(&statement.text) == Access::LocksTable
 }
 
 /// An older holder from another line, in a transaction, which has not moved since `crowd` began to wait.
@@ -36,7 +27,7 @@ fn older_transaction<'a>(
     older.find_map(|hold| {
         let statement = pool.statement_of(hold)?;
         let may_have_locks =
-            statement.in_transaction || statement.running && has(statement, &LOCKS_A_TABLE);
+            statement.in_transaction || statement.running && locks_a_table(statement);
         (may_have_locks && hold.origin().site(lookup) != site).then_some((hold, statement))
     })
 }
@@ -87,12 +78,11 @@ pub(super) fn root_or_crowd(pool: &PoolView, crowd: &[&HoldView], lookup: Lookup
     let Some((root, last)) = older_transaction(pool, crowd, lookup) else { return of_crowd };
     let is_blocked = |hold: &&HoldView| {
         pool.statement_of(hold)
-            .is_some_and(|it| it.running && (needs_a_lock(it) || has(last, &LOCKS_A_TABLE)))
+            .is_some_and(|it| it.running && (needs_a_lock(it) || locks_a_table(last)))
     };
     // A transaction that is seen to have only read has no lock that a statement would wait for.
-    let has_only_read = has(last, &["select"])
-        && !needs_a_lock(last)
-        && !crowd.iter().flat_map(|it| pool.statement_of(it)).any(|it| has(it, &LOCKS_A_TABLE));
+    let has_only_read = Access::of(&last.text) == Access::Reads
+        && !crowd.iter().flat_map(|it| pool.statement_of(it)).any(locks_a_table);
     if has_only_read || !crowd.iter().all(is_blocked) {
         if of_crowd.evidence.parked.is_empty()
             || of_crowd.evidence.statement.as_ref().is_some_and(|it| it.running)

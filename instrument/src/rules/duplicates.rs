@@ -18,7 +18,7 @@ pub(crate) fn duplicate_pools(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize
     let by_location = crowds(pools, all, |pool| {
         // Where a name is taken, a number is added.
         let name = pool.name.rsplit_once('#').map_or(&*pool.name, |(name, _)| name).trim_end();
-        (pool.identity.built_at.location, pool.identity.target.clone(), name.to_owned())
+        (pool.identity.built_at.location, pool.identity.target.get().cloned(), name.to_owned())
     });
     let by_site = by_location.into_iter().flat_map(|crowd| {
         crowds(pools, crowd, |PoolView { identity: pool, .. }| {
@@ -57,14 +57,18 @@ fn describe(pools: &[&PoolView], crowd: &[usize]) -> Problem {
     let message = format!(
         "one line has built {} live pools{}, which together may open {} connections",
         crowd.len(),
-        identity.target.as_ref().map(|target| format!(" for {target}")).unwrap_or_default(),
+        identity.target.get().map(|target| format!(" for {target}")).unwrap_or_default(),
         capacity.map_or("any number of".to_owned(), |capacity| capacity.to_string()),
     );
     let advice =
         "build the pool once, at start-up, and clone its handle for each worker or request";
     let mut problem = Problem::new(Kind::DuplicatePools, identity.built_at, message, advice);
     (problem.evidence.pools, problem.evidence.capacity) = (Some(crowd.len()), capacity);
-    problem
+    let is_unused = |&index: &usize| pools[index].counts.total == 0;
+    let may_differ = identity.target_may_differ
+        && identity.target.get().is_none()
+        && crowd.iter().all(is_unused);
+    if may_differ { problem.only_suspected() } else { problem }
 }
 
 #[cfg(test)]

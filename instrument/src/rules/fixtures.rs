@@ -62,10 +62,11 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
         identity: Arc::new(Identity {
             id: 1,
             library: "test",
-            target: None,
+            target: Default::default(),
             built_at: line(BUILT_AT),
             runtime_bound: false,
             checks_by_itself: false,
+            target_may_differ: false,
             built_by: std::thread::current().id(),
         }),
         name: "shop".into(),

@@ -23,7 +23,7 @@ pub(super) fn overrun(pool: &PoolView, waited: Duration) -> Option<Problem> {
     }
     let served_for = pool.wait_streak.saturating_sub(pool.since_last_return);
     if served_for < waited / 2 {
-        let (doing, advice) = advice::stuck_slot(slots[0], pool.identity.target.as_deref());
+        let (doing, advice) = advice::stuck_slot(slots[0], pool.identity.target());
         let message = format!(
             "no caller has been served for {}: one after another gives up with its slot still {doing}",
             duration(pool.wait_streak - served_for)

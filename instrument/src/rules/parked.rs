@@ -7,14 +7,14 @@ use crate::{
     host::tasks::{Branch, TaskState},
     ledger::view::{HoldView, PoolView},
     model::{Frame, Parked, Site, Unparked},
-    stack::{Call, Lookup},
+    stack::{Call, Lookup, Sighting},
 };
 
 const MAX_SHOWN: usize = 4;
 
 /// What a future waits on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Awaited {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Awaited {
     Pool,
     Database,
     File,
@@ -23,6 +23,10 @@ pub(super) enum Awaited {
     Lock,
     Signal,
     Socket,
+    Body,
+    Child,
+    Job,
+    Room,
     Other,
     /// Last, as it is often only the deadline of another branch.
     Timer,
@@ -53,7 +57,7 @@ impl Awaited {
         }
     }
 
-    pub(super) fn in_words(self) -> &'static str {
+    pub(crate) fn in_words(self) -> &'static str {
         match self {
             Self::Pool => "a connection from a pool",
             Self::Database => "the database",
@@ -63,6 +67,10 @@ impl Awaited {
             Self::Lock => "a lock",
             Self::Signal => "a notification",
             Self::Socket => "a socket",
+            Self::Body => "a request's body",
+            Self::Child => "a child process",
+            Self::Job => "a blocking job",
+            Self::Room => "room in a bounded channel",
             Self::Other => "a future of another kind",
             Self::Timer => "a timer",
         }
@@ -127,19 +135,24 @@ impl Await {
         })
     }
 
-    /// The keeper's own await, and then the innermost if that is another.
     fn shown(&self) -> impl Iterator<Item = Parked> {
-        [self.in_keeper.unwrap_or(0), 0].into_iter().map(|start| Parked {
-            site: self.calls[start].site(),
-            on: self.on.in_words().to_owned(),
-            stack: self.calls[start..].iter().map(|call| call.frame.clone()).collect::<Arc<[_]>>(),
-        })
+        shown(&self.calls, self.in_keeper.unwrap_or(0), self.on)
     }
+}
+
+/// The holder's own await, which is at `own` among `calls`, and then the innermost if that is another.
+pub(super) fn shown(calls: &[Call], own: usize, on: Awaited) -> impl Iterator<Item = Parked> {
+    let innermost = (calls[0].site() != calls[own].site()).then_some(0);
+    [own].into_iter().chain(innermost).map(move |start| Parked {
+        site: calls[start].site(),
+        on: on.in_words().to_owned(),
+        stack: calls[start..].iter().map(|call| call.frame.clone()).collect::<Arc<[_]>>(),
+    })
 }
 
 /// A macro such as Rocket's `#[get]` takes the connection in a function of its own, which awaits the
 /// handler at the attribute's line. Gives the place of that handler, if the call `at` is such a wrapper's.
-fn wrapped(calls: &[Call], at: usize, taken: &Site) -> Option<usize> {
+pub(super) fn wrapped(calls: &[Call], at: usize, taken: &Site) -> Option<usize> {
     let inner = calls[..at].iter().rposition(Call::is_applications)?;
     let [outer_frame, inner_frame] = [at, inner].map(|index| calls[index].frame);
     let is_in_file = outer_frame.file == *taken.file && inner_frame.file == *taken.file;
@@ -216,6 +229,21 @@ fn awaits_elsewhere(pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Option<
     let is_kept_within = matches!(awaits(pool, hold, lookup), Some(Err(Unparked::MovedOn)))
         && all.iter().all(|it| it.on != Awaited::Database);
     (!all.is_empty() && (is_left_running || is_kept_within)).then_some(all)
+}
+
+/// Moves the blame of each hold whose task is suspended outside the function that took it.
+pub(crate) fn learn_keepers(pool: &PoolView, lookup: Lookup) {
+    for hold in pool.holds.iter().filter(|hold| hold.owner == hold.caller.owner.into()) {
+        // Beside other futures, that function may be there without showing.
+        if let Some(TaskState::Parked(branches)) =
+            pool.doings.get(&hold.id).and_then(|it| it.state.as_ref())
+            && is_straight_line(hold.origin(), lookup)
+        {
+            branches
+                .iter()
+                .for_each(|it| hold.origin().learn_from(it.origin, Sighting::Await, lookup));
+        }
+    }
 }
 
 /// A holder's [`awaits`] as a finding or a snapshot has them.

@@ -89,12 +89,19 @@ impl Problem {
         Self { severity: Severity::Info, ..self }
     }
 
+    fn is_about_a_hold(&self) -> bool {
+        self.kind.is_hazard() || self.evidence.held_ms.is_some()
+    }
+
     pub(crate) fn finding(&self, pool: &str, lookup: Lookup) -> Finding {
         let related = self.related.iter().map(|(label, origin)| Related {
             label: label.clone(),
             stack: origin.frames(lookup),
             site: origin.site(lookup),
         });
+        let mut evidence = self.evidence.clone();
+        evidence.related.extend(related);
+        evidence.entry = self.origin.entry(lookup).filter(|_| self.is_about_a_hold());
         Finding {
             version: FORMAT_VERSION,
             kind: self.kind,
@@ -107,7 +114,7 @@ impl Problem {
             cause: self.cause,
             time_ms: wall_ms(),
             pid: std::process::id(),
-            evidence: Evidence { related: related.collect(), ..self.evidence.clone() },
+            evidence,
             source_root: stack::source_root().map(str::to_owned),
             ..Finding::default()
         }

@@ -24,7 +24,7 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
             trouble.since_first.min(pool.wait_streak).max(trouble.since_first - trouble.since_last)
         }
     };
-    let to = pool.identity.target.as_ref().map(|target| format!(" to {target}"));
+    let to = pool.identity.target.get().map(|target| format!(" to {target}"));
     let message = format!(
         "connecting{} has failed in {} over {}: {}",
         to.unwrap_or_default(),
@@ -48,7 +48,7 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
 
 /// Where the database is a file, one transaction can keep new connections out.
 fn writer_of_the_file(pool: &PoolView) -> Option<(String, Origin)> {
-    pool.identity.target.as_deref().filter(|target| advice::is_a_file(target))?;
+    pool.identity.target().filter(|target| advice::is_a_file(target))?;
     let is_open = |hold: &&HoldView| pool.statement_of(hold).is_some_and(|it| it.in_transaction);
     let oldest = pool.holds.iter().find(is_open)?;
     Some(("a transaction that may have the file's lock began".to_owned(), oldest.origin()))
@@ -65,7 +65,7 @@ pub(super) fn stuck(pool: &PoolView, age: Duration) -> Vec<&TransitView> {
 pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
     let stuck = stuck(pool, age);
     let oldest = stuck.first()?;
-    let (doing, advice) = advice::stuck_slot(oldest, pool.identity.target.as_deref());
+    let (doing, advice) = advice::stuck_slot(oldest, pool.identity.target());
     let subject = match stuck.len() {
         1 => "a slot has".to_owned(),
         count => format!("{count} slots have"),
@@ -93,8 +93,10 @@ mod tests {
         let notes = |target: &str| {
             let mut pool = pool(2, &[hold(line(5), 1, 9.0)], &[]);
             runs(&mut pool, 1, Statement { in_transaction: true, ..Statement::default() });
-            let identity =
-                Identity { target: Some(target.into()), ..Arc::into_inner(pool.identity).unwrap() };
+            let identity = Identity {
+                target: target.to_owned().into(),
+                ..Arc::into_inner(pool.identity).unwrap()
+            };
             let pool =
                 PoolView { identity: identity.into(), connect: Some(refused(5.0, 1.0)), ..pool };
             connect_failing(&pool).unwrap().related.len()

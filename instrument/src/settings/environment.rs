@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use super::variables::unknown_variables;
 use crate::{model::Site, process::stderr, text};
 
 /// Each threshold's name and its default in seconds, in the order of `Threshold`.
@@ -25,6 +26,7 @@ pub const THRESHOLDS: [(&str, u64); 8] = [
 #[derive(Default)]
 pub(crate) struct Environment {
     pub(crate) switch: Option<bool>,
+    pub(crate) hazards: Option<bool>,
     pub(crate) may_probe: bool,
     pub(crate) thresholds: [Duration; 8],
     pub(crate) report: Option<PathBuf>,
@@ -49,6 +51,8 @@ pub(crate) struct Listen {
 pub(crate) fn get() -> &'static Environment {
     static READ: LazyLock<Environment> = LazyLock::new(|| {
         // Not through `tracing`: a subscriber that used a pool would wait for this very value.
+        let unknown = unknown_variables(env::vars_os().map(|(name, _)| name));
+        unknown.iter().for_each(|warning| stderr::warn(warning));
         Environment::read(|name| env::var_os(name), stderr::warn)
     });
     &READ
@@ -94,17 +98,20 @@ impl Environment {
             let value = unquoted(&variable(name)?.to_string_lossy()).to_owned();
             (!value.is_empty()).then_some(value)
         };
-        let [switch, probe] = ["POOLSCOPE", "POOLSCOPE_PROBE"].map(|name| {
-            let value = words(name)?;
-            match &*value.to_ascii_lowercase() {
-                "on" | "1" | "true" | "yes" => Some(true),
-                "off" | "0" | "false" | "no" => Some(false),
-                _ => {
-                    warn(&format!("{name} is {value:?}, not `on` or `off`; the default applies"));
-                    None
+        let [switch, hazards, probe] =
+            ["POOLSCOPE", "POOLSCOPE_HAZARDS", "POOLSCOPE_PROBE"].map(|name| {
+                let value = words(name)?;
+                match &*value.to_ascii_lowercase() {
+                    "on" | "1" | "true" | "yes" => Some(true),
+                    "off" | "0" | "false" | "no" => Some(false),
+                    _ => {
+                        warn(&format!(
+                            "{name} is {value:?}, not `on` or `off`; the default applies"
+                        ));
+                        None
+                    }
                 }
-            }
-        });
+            });
         let mut thresholds = THRESHOLDS.map(|(_, seconds)| Duration::from_secs(seconds));
         for entry in words("POOLSCOPE_THRESHOLDS").unwrap_or_default().split([',', ';']) {
             let (name, value) = entry.split_once('=').unwrap_or((entry, ""));
@@ -142,6 +149,7 @@ impl Environment {
         });
         Self {
             switch,
+            hazards,
             may_probe: probe.unwrap_or(true),
             thresholds,
             report: path(variable("POOLSCOPE_REPORT")),

@@ -2,5 +2,6 @@
 
 pub(crate) mod environment;
 mod thresholds;
+pub(crate) mod variables;
 
 pub use thresholds::{Threshold, set_threshold};

@@ -1,23 +1,19 @@
 //! Which line of a stack to blame: the one in the function that keeps the guard.
 //!
 //! A helper such as `get_conn` hands its guard out, and is passed over. That is known from the type
-//! that it returns, or where the build has no types, from a guard that was dropped outside it.
+//! that it returns, or where the build has no types, from a guard that was seen outside it.
 
-use std::{
-    collections::BTreeMap,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-};
+use std::sync::{Arc, OnceLock, atomic::Ordering::Relaxed};
 
 use super::{
     call::{Call, lone_frame},
+    entry,
+    keeper::Habits,
     signatures::{self, Signature},
 };
 use crate::{
     model::{Frame, FrameRole, Site},
-    process::{Mutex, sections::Section},
+    process::sections::Section,
 };
 
 /// How far below a call its `.await` may stand and still count as the same line.
@@ -27,7 +23,7 @@ const AWAIT_REACH: u32 = 3;
 #[derive(Debug)]
 pub(super) struct Blame {
     /// Innermost first. It may go on into the code that started the task.
-    path: Box<[Call]>,
+    pub(super) path: Box<[Call]>,
     /// The checkout's own line, and then each caller's in the application. Never empty.
     steps: Box<[Step]>,
 }
@@ -39,7 +35,7 @@ struct Step {
     index: Option<usize>,
     /// `None` where the build does not say.
     returns_guard: Option<bool>,
-    was_seen_to_hand_out: &'static AtomicBool,
+    habits: &'static Habits,
     frames: OnceLock<Arc<[Frame]>>,
 }
 
@@ -53,34 +49,12 @@ pub(crate) struct Keeper {
 
 impl Step {
     fn new(site: Site, index: Option<usize>, returns_guard: Option<bool>) -> Self {
-        Self {
-            was_seen_to_hand_out: flag_of(&site),
-            site,
-            index,
-            returns_guard,
-            frames: OnceLock::new(),
-        }
+        Self { habits: Habits::at(&site), site, index, returns_guard, frames: OnceLock::new() }
     }
 
     fn hands_out(&self) -> bool {
-        self.returns_guard.unwrap_or_else(|| self.was_seen_to_hand_out.load(Relaxed))
+        self.returns_guard.unwrap_or_else(|| self.habits.hands_out.load(Relaxed))
     }
-}
-
-/// Shared by all stacks through that line. The program's size bounds them.
-fn flag_of(site: &Site) -> &'static AtomicBool {
-    static FLAGS: Mutex<BTreeMap<Site, &'static AtomicBool>> = Mutex::new(BTreeMap::new());
-    FLAGS.lock().entry(site.clone()).or_insert_with(|| Box::leak(Box::default()))
-}
-
-fn signature(path: &[Call], index: usize) -> Option<Signature> {
-    let Call { address, frame } = path[index];
-    // Recursion repeats an address, with the same frames.
-    let inner = path[..index]
-        .iter()
-        .rev()
-        .take_while(|call| call.address == address && !std::ptr::eq(call.frame, frame));
-    signatures::at(address, inner.count())
 }
 
 impl Blame {
@@ -99,10 +73,10 @@ impl Blame {
             .filter(|&index| path[index].is_applications())
             .peekable();
         let returns_guard = match (first, callers.peek()) {
-            (Some(first), _) => signature(&path, first).map(|it| it.returns_guard),
+            (Some(first), _) => signatures::of(&path, first).map(|it| it.returns_guard),
             // Its future is awaited elsewhere: further down the same function, or in its caller.
             (None, Some(&awaiting)) => {
-                signature(&path, awaiting).map(|Signature { first_line, .. }| {
+                signatures::of(&path, awaiting).map(|Signature { first_line, .. }| {
                     let frame = path[awaiting].frame;
                     frame.file != *site.file || !(first_line..=frame.line).contains(&site.line)
                 })
@@ -115,7 +89,7 @@ impl Blame {
             if inner.returns_guard == Some(false) {
                 break;
             }
-            let returns_guard = signature(&path, index).map(|it| it.returns_guard);
+            let returns_guard = signatures::of(&path, index).map(|it| it.returns_guard);
             // A framework keeps what an extractor hands it. A middleware further out never sees the guard.
             let mut between = own.iter().take(index).skip(inner.index.unwrap_or(index));
             let ends_there = returns_guard == Some(false) || index >= own.len();
@@ -146,6 +120,11 @@ impl Blame {
         })
     }
 
+    pub(super) fn entry(&self) -> Option<&'static Frame> {
+        let innermost = || self.path.iter().position(Call::is_applications);
+        entry::of(&self.path, self.step().index.or_else(innermost)?)
+    }
+
     /// Every line of the application's that the checkout passes through.
     pub(super) fn sites(&self) -> impl Iterator<Item = Site> {
         let on_the_path =
@@ -169,57 +148,5 @@ impl Blame {
         };
         let _stay = Section::Locked.enter();
         step.frames.get_or_init(make).clone()
-    }
-}
-
-/// A guard that was `taken` on one stack was `returned` on another. Where the two meet in one of the
-/// application's functions, those beneath that had handed it out.
-pub(super) fn learn(taken: &[Call], returned: &[Call]) {
-    let own = |calls: &[Call]| -> Vec<Call> {
-        calls
-            .iter()
-            .take_while(|call| !call.is_task_root())
-            .filter(|call| call.is_applications())
-            .copied()
-            .collect()
-    };
-    let (mut taken, mut returned) = (own(taken), own(returned));
-    // A cancelled future is taken apart from outside, whoever had the guard.
-    if returned.iter().any(|call| call.frame.function.contains("drop_in_place")) {
-        return;
-    }
-    while let (Some(outer), Some(other)) = (taken.pop(), returned.pop()) {
-        if !outer.is_in_function_of(other.frame) {
-            return;
-        }
-        if outer.frame.line != other.frame.line {
-            return taken.iter().for_each(|helper| flag_of(&helper.site()).store(true, Relaxed));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn calls(file: &str, lines: &[(&str, u32)]) -> Box<[Call]> {
-        lines.iter().map(|&(function, line)| Call::made_up(0, function, file, line)).collect()
-    }
-
-    #[test]
-    fn without_types_a_helper_is_known_once_a_guard_has_outlived_it() {
-        let calls = |lines: &[_]| calls("src/helpers.rs", lines);
-        let upload = calls(&[("connect", 1), ("begin", 11), ("upload", 21), ("main", 91)]);
-        let blame = Blame::new(upload[0].site(), &upload, &[]);
-        assert_eq!(blame.site().line, 1);
-
-        let quick = calls(&[("connect", 1), ("begin", 11), ("quick", 31), ("main", 92)]);
-        learn(&quick, &calls(&[("connect", 2), ("begin", 11), ("quick", 31), ("main", 92)]));
-        learn(&quick, &calls(&[("drop_in_place", 31), ("main", 93)]));
-        learn(&quick, &calls(&[("worker", 50)]));
-        assert_eq!(blame.site().line, 1);
-
-        learn(&quick, &calls(&[("commit", 41), ("quick", 33), ("main", 92)]));
-        assert_eq!((blame.site().line, &*blame.frames()[0].function), (21, "upload"));
     }
 }

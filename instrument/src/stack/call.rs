@@ -1,6 +1,10 @@
 //! One frame of a resolved stack.
 
+use super::names;
 use crate::model::{Frame, FrameRole, Site};
+
+/// The function of the frame that stands for the line which spawned a task.
+pub(super) const SPAWN: &str = "{spawn}";
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Call {
@@ -24,26 +28,31 @@ impl Call {
             .is_some_and(|module| !module.starts_with("join"))
     }
 
+    pub(crate) fn is_spawn(&self) -> bool {
+        self.frame.function == SPAWN
+    }
+
+    /// Whether the compiler has written it, to drop a value.
+    pub(crate) fn is_drop(&self) -> bool {
+        ["drop_in_place", "drop_glue"].iter().any(|name| self.frame.function.contains(name))
+    }
+
+    /// The name of a dependency's package, or without line tables, of its crate.
+    pub(crate) fn package(&self) -> Option<&'static str> {
+        let Frame { file, function, role, .. } = self.frame;
+        let Some((folder, _)) = file.split_once('/') else { return names::crate_of(function) };
+        let version = folder.match_indices('-').map(|(at, _)| at).find(|&at| {
+            folder[at + 1..].split_once('.').is_some_and(|(major, _)| major.parse::<u32>().is_ok())
+        });
+        (*role != FrameRole::Application).then(|| &folder[..version.unwrap_or(folder.len())])
+    }
+
     pub(crate) fn is_in_function_of(&self, other: &Frame) -> bool {
         self.frame.function == other.function && self.frame.file == other.file
     }
 
     pub(crate) fn site(&self) -> Site {
         Site::new(&*self.frame.file, self.frame.line)
-    }
-
-    #[cfg(test)]
-    pub(super) fn made_up(address: usize, function: &str, file: &str, line: u32) -> Self {
-        let (role, file) = super::paths::classify(file, None);
-        Self {
-            address,
-            frame: Box::leak(Box::new(Frame {
-                function: function.into(),
-                file: file.into(),
-                line,
-                role,
-            })),
-        }
     }
 }
 

@@ -4,6 +4,8 @@ mod blame;
 mod call;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod debuginfo;
+mod entry;
+mod keeper;
 mod links;
 mod names;
 mod origin;
@@ -11,16 +13,19 @@ mod paths;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
 mod recall;
 mod resolver;
-mod returns;
+mod sightings;
 mod signatures;
 mod symbols;
 mod table;
 mod unwind;
 
 pub(crate) use call::Call;
+pub(crate) use entry::is_web_framework;
+pub(crate) use keeper::Sighting;
 pub(crate) use links::Link;
 pub(crate) use origin::{Lookup, Origin};
 pub use paths::Location;
-pub(crate) use paths::{is_relative, site_in_application, source_root};
+pub use paths::{is_in_a_dependency, note_downloaded};
+pub(crate) use paths::{is_in_standard_library, is_relative, site_in_application, source_root};
 pub(crate) use resolver::{Hurry, Resolver, with_patience};
-pub(crate) use table::dropped;
+pub(crate) use table::{dropped, is_half_full};

@@ -37,6 +37,7 @@ pub(super) fn crate_of(function: &str) -> Option<&str> {
 
 /// Drops closure suffixes and trailing type arguments from a demangled name.
 pub(super) fn tidy(name: &str) -> String {
+    let name = &*without_arguments(name);
     // With line tables only, an inlined function has a bare name such as `poll<T>`.
     let head = name.split('<').next().unwrap_or(name);
     let mut name = if head.is_empty() || head.contains("::") { name } else { head };
@@ -50,6 +51,24 @@ pub(super) fn tidy(name: &str) -> String {
         _ => name,
     }
     .replace("::{{closure}}", "")
+    .split("::")
+    .filter(|segment| !(segment.starts_with("{closure#") && segment.ends_with('}')))
+    .collect::<Vec<_>>()
+    .join("::")
+}
+
+/// Newer compilers spell out a function's type arguments, as in `pay::<Db>`.
+fn without_arguments(name: &str) -> String {
+    let is_arguments = |(at, _): &(usize, &str)| !name[at + 3..].starts_with("impl ");
+    let Some((start, _)) = name.match_indices("::<").find(is_arguments) else { return name.into() };
+    let mut depth = 0;
+    let end = name[start..].match_indices(['<', '>']).find(|&(at, bracket)| {
+        let is_arrow = name[..start + at].ends_with('-');
+        depth += if bracket == "<" { 1 } else { -i32::from(!is_arrow) };
+        depth == 0
+    });
+    let rest = end.map_or("", |(end, _)| &name[start + end + 1..]);
+    name[..start].to_owned() + &without_arguments(rest)
 }
 
 fn is_closure(segment: &str) -> bool {
@@ -66,6 +85,8 @@ mod tests {
             ("shop::pay::{{closure}}::{{closure}}", "shop::pay"),
             ("shop::pay::{{closure}}::check", "shop::pay::check"),
             ("shop::pay::{closure#0}", "shop::pay"),
+            ("shop::run::{closure#0}::pay::<shop::Db<fn() -> u8>>::{closure#0}", "shop::run::pay"),
+            ("shop::<impl shop::Pay for u8>::pay::<u8>", "shop::<impl shop::Pay for u8>::pay"),
             ("{async_fn#0}<shop::Db>", "{async fn}"),
             ("poll<shop::main::{async_block_env#0}>", "poll"),
             ("<F as core::future::Future>::poll", "<F as core::future::Future>::poll"),

@@ -20,10 +20,12 @@ use super::recall::capture;
 use super::unwind::capture;
 use super::{
     blame::Keeper,
-    call::lone_frame,
+    call::{Call, lone_frame},
+    entry,
+    keeper::{self, Sighting},
     links::Link,
     paths::{self, Location},
-    resolver, returns,
+    resolver, sightings,
     symbols::Symbols,
     table::Stack,
 };
@@ -99,12 +101,34 @@ impl Origin {
         !self.keeper(lookup).is_some_and(is_own)
     }
 
-    /// A guard that was taken here is being dropped by the caller.
+    /// The caller uses or drops a guard that was taken here. `link` is asked for only the first time.
     #[inline]
-    pub(crate) fn note_return(self) {
-        if let Some(stack) = self.stack.filter(|stack| !stack.has_returned.load(Relaxed)) {
-            returns::note(stack);
+    pub(crate) fn note(self, sighting: Sighting, link: fn() -> Option<Link<Self>>) {
+        let is_new = |stack: &&Stack| !stack.was_sighted[sighting as usize].load(Relaxed);
+        if let Some(stack) = self.stack.filter(is_new) {
+            let job = if let Some(Link::Job(started)) = link() { started.stack } else { None };
+            sightings::note(stack, sighting, job);
         }
+    }
+
+    /// A guard that was taken here was seen at `seen`, which may move its blame.
+    pub(crate) fn learn_from(self, seen: Self, sighting: Sighting, lookup: Lookup) {
+        if let (Some(stack), Some(taken), Some(seen)) =
+            (self.stack, self.path(lookup), seen.path(lookup))
+        {
+            keeper::learn(&stack.handler, taken, seen, sighting);
+        }
+    }
+
+    /// Innermost first. It goes on into the code that started its job, or is that which made its stream.
+    pub(crate) fn path(self, lookup: Lookup) -> Option<&'static [Call]> {
+        Some(&self.symbols(lookup)?.blame.path)
+    }
+
+    /// The function of the handler or job that it serves.
+    pub(crate) fn entry(self, lookup: Lookup) -> Option<String> {
+        let own = self.symbols(lookup)?.blame.entry();
+        self.stack?.handler.get().copied().or(own).map(entry::name).filter(|name| !name.is_empty())
     }
 
     /// The line in the function that keeps the guard. Without symbols, that of the checkout itself.

@@ -13,6 +13,16 @@ pub type Location = &'static std::panic::Location<'static>;
 
 static ROOT: OnceLock<Option<String>> = OnceLock::new();
 
+/// What the paths of downloaded packages begin with, where `--remap-path-prefix` has disguised them.
+static DOWNLOADS: OnceLock<&'static str> = OnceLock::new();
+
+/// `file` is in a library, which is a download if its folder is called `package`, as in `r2d2-0.8.10`.
+pub fn note_downloaded(file: &'static str, package: &str) {
+    if let (None, Some((folder, _))) = (in_dependency(file), file.split_once(package)) {
+        let _ = DOWNLOADS.set(folder);
+    }
+}
+
 /// The application's workspace, once a stack has been resolved.
 pub(crate) fn source_root() -> Option<&'static str> {
     ROOT.get()?.as_deref()
@@ -127,6 +137,15 @@ pub(super) fn classify<'a>(file: &'a str, root: Option<&str>) -> (FrameRole, &'a
     }
 }
 
+/// Whether it is in a downloaded package.
+pub fn is_in_a_dependency(location: Location) -> bool {
+    in_dependency(&slashed(location.file())).is_some()
+}
+
+pub(crate) fn is_in_standard_library(location: Location) -> bool {
+    in_standard_library(&slashed(location.file())).is_some()
+}
+
 fn in_standard_library(file: &str) -> Option<&str> {
     let is_standard = ["/rustc/", "/rust/deps/"].iter().any(|start| file.starts_with(start))
         || file.contains("/lib/rustlib/");
@@ -141,7 +160,16 @@ fn in_dependency(file: &str) -> Option<&str> {
     };
     let in_registry = after("/registry/src/").and_then(|rest| Some(rest.split_once('/')?.1));
     let vendored = || after("/vendor/").filter(|rest| rest.contains("/src/"));
-    in_registry.or_else(|| after("/git/checkouts/")).or_else(vendored)
+    let disguised = || file.strip_prefix(DOWNLOADS.get()?).filter(|rest| begins_with_package(rest));
+    in_registry.or_else(|| after("/git/checkouts/")).or_else(vendored).or_else(disguised)
+}
+
+/// Whether its first folder has a name and a version, as in `tokio-1.49.0/src/lib.rs`.
+fn begins_with_package(path: &str) -> bool {
+    let is_version = |text: &str| {
+        text.starts_with(|c: char| c.is_ascii_digit()) && text.matches('.').count() >= 2
+    };
+    path.split_once('/').is_some_and(|(folder, _)| folder.split('-').skip(1).any(is_version))
 }
 
 /// For poolscope as a path or git dependency, or in its own workspace.

@@ -11,7 +11,7 @@ use std::{
 
 use super::{
     links::Link,
-    returns,
+    sightings,
     symbols::{self, Symbols},
     table::{self, Stack},
 };
@@ -109,17 +109,22 @@ pub(super) fn when_allowed(stack: &'static Stack) -> Option<&'static Symbols> {
     if PATIENCE.get().is_some() { unless_hurried(stack) } else { here(stack) }
 }
 
+/// A sighting may move the blame of a stack that was resolved before.
+fn needs_reading(stack: &Stack) -> bool {
+    stack.symbols.get().is_none() || sightings::are_pending()
+}
+
 fn here(stack: &'static Stack) -> Option<&'static Symbols> {
-    if stack.symbols.get().is_none() && sections::can_read_symbols() {
+    if needs_reading(stack) && sections::can_read_symbols() {
         let _stay = Section::Symbols.enter();
         IS_LOADED.store(true, Relaxed);
         let anchor = table::anchor().unwrap_or(stack);
         symbols::find_root_once(anchor.location, &anchor.addresses);
-        let link = stack.link.and_then(|link| link.try_map(|other| Some(&*other.addresses)));
+        let link = stack.linked_addresses();
         if let Some(Link::Job(started) | Link::Made(started)) = link {
             symbols::find_root_once(stack.location, started);
         }
-        returns::learn_from_some();
+        sightings::learn_from_all();
         stack.symbols.get_or_init(|| Symbols::resolve(stack.location, &stack.addresses, link));
         LAST_USED.store(Moment::now().0, Relaxed);
     }
@@ -131,7 +136,7 @@ pub(super) fn unless_hurried(stack: &'static Stack) -> Option<&'static Symbols> 
         Some(left) => left.is_zero(),
         None => (1..=Moment::now().0).contains(&deadline().load(Relaxed)),
     };
-    if stack.symbols.get().is_none() && !is_late() {
+    if needs_reading(stack) && !is_late() {
         let (done, resolved) = mpsc::channel();
         let asked = REQUESTS.get().filter(|(requests, _)| requests.send((stack, done)).is_ok());
         let Some((_, meanwhile)) = asked else { return here(stack) };

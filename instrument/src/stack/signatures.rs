@@ -1,5 +1,6 @@
 //! What the debug information says of a function, beyond its lines. Only Linux's is read.
 
+use super::call::Call;
 #[cfg(all(target_os = "linux", not(miri)))]
 pub(super) use super::debuginfo::Signature;
 
@@ -10,9 +11,20 @@ pub(super) struct Signature {
     pub(super) first_line: u32,
 }
 
+/// Of the function that makes the call at `index`.
+pub(super) fn of(path: &[Call], index: usize) -> Option<Signature> {
+    let Call { address, frame } = path[index];
+    // Recursion repeats an address, with the same frames.
+    let inner = path[..index]
+        .iter()
+        .rev()
+        .take_while(|call| call.address == address && !std::ptr::eq(call.frame, frame));
+    at(address, inner.count())
+}
+
 /// Of the function at the return address `address`, outside `inner` others that were inlined there.
 #[cfg(all(target_os = "linux", not(miri)))]
-pub(super) fn at(address: usize, inner: usize) -> Option<Signature> {
+fn at(address: usize, inner: usize) -> Option<Signature> {
     use std::collections::BTreeMap;
 
     use crate::process::Mutex;
@@ -27,6 +39,6 @@ pub(super) fn at(address: usize, inner: usize) -> Option<Signature> {
 }
 
 #[cfg(not(all(target_os = "linux", not(miri))))]
-pub(super) fn at(_: usize, _: usize) -> Option<Signature> {
+fn at(_: usize, _: usize) -> Option<Signature> {
     None
 }

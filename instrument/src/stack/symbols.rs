@@ -1,19 +1,23 @@
 //! Turns return addresses into functions and lines. Slow, so never on a checkout's thread.
 
-use std::{collections::BTreeMap, ffi::c_void};
+use std::{
+    collections::BTreeMap,
+    ffi::c_void,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use backtrace::SymbolName;
 
 use super::{
     blame::Blame,
-    call::{Call, lone_frame},
+    call::{Call, SPAWN, lone_frame},
     links::Link,
     names,
     paths::{self, Location},
 };
 use crate::{
     model::{Frame, FrameRole, Site},
-    process::{self, Mutex},
+    process::{self, Mutex, stderr},
 };
 
 /// A resolved stack.
@@ -32,17 +36,10 @@ impl Symbols {
         link: Option<Link<&[usize]>>,
     ) -> Self {
         let calls = calls_at(addresses);
-        let in_task = calls.iter().copied().take_while(|call| !call.is_task_root());
-        let (own, start): (Box<[Call]>, Box<[Call]>) = match link {
-            None => (calls.clone(), [].into()),
-            Some(Link::Made(made)) => (calls_at(made), [].into()),
-            Some(Link::Job(started)) => (in_task.collect(), calls_at(started)),
-            Some(Link::Task(line)) => {
-                let frame =
-                    Frame { function: "{spawn}".to_owned(), ..lone_frame(&paths::site(line)) };
-                (in_task.collect(), [Call { address: 0, frame: Box::leak(Box::new(frame)) }].into())
-            }
-        };
+        let [own, start] = path(addresses, link);
+        if !calls.is_empty() && calls.iter().all(|call| call.frame.line == 0) {
+            warn_of_no_line_tables(location);
+        }
         let first = |role| first_site(&own, role).or_else(|| first_site(&start, role));
         let site = paths::site_in_application(location)
             .or_else(|| first(FrameRole::Application))
@@ -64,7 +61,35 @@ impl Symbols {
     }
 }
 
-pub(super) fn calls_at(addresses: &[usize]) -> Box<[Call]> {
+/// The calls up to a checkout, and those that led to its task or job.
+pub(super) fn path(addresses: &[usize], link: Option<Link<&[usize]>>) -> [Box<[Call]>; 2] {
+    let in_task = || calls_at(addresses).into_iter().take_while(|it| !it.is_task_root()).collect();
+    match link {
+        Some(Link::Made(made)) => [calls_at(made), [].into()],
+        Some(Link::Job(started)) => [in_task(), calls_at(started)],
+        Some(Link::Task(line)) if paths::site_in_application(line).is_some() => {
+            let frame = Frame { function: SPAWN.to_owned(), ..lone_frame(&paths::site(line)) };
+            [in_task(), [Call { address: 0, frame: Box::leak(Box::new(frame)) }].into()]
+        }
+        _ => [calls_at(addresses), [].into()],
+    }
+}
+
+/// A line of the application's own needs none.
+fn warn_of_no_line_tables(location: Location) {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    let remedy = match cfg!(poolscope_woven) {
+        true => "do not strip it after the build, and leave out `--no-line-tables`",
+        false => "build it with `debug = \"line-tables-only\"`, and do not strip it",
+    };
+    if paths::site_in_application(location).is_none() && !HAS_WARNED.swap(true, Relaxed) {
+        stderr::warn(&format!(
+            "this program has no line tables, so a library's line is shown in the place of yours: {remedy}"
+        ));
+    }
+}
+
+fn calls_at(addresses: &[usize]) -> Box<[Call]> {
     let at = |&address: &usize| frames_at(address).iter().map(move |frame| Call { address, frame });
     addresses.iter().flat_map(at).collect()
 }

@@ -14,7 +14,7 @@ use super::{
     paths::{self, Location},
     symbols::Symbols,
 };
-use crate::model::{Site, StackId};
+use crate::model::{Frame, Site, StackId};
 
 const MAX_STACKS: usize = 32_768;
 /// Over all stacks: 16 MB of addresses.
@@ -25,8 +25,8 @@ const MAX_FRAMES: usize = 2 << 20;
 #[repr(C, align(32))]
 pub(super) struct Stack {
     pub(super) id: StackId,
-    /// Whether a guard that was taken here has come back.
-    pub(super) has_returned: AtomicBool,
+    /// For each kind of sighting, whether a guard that was taken here has had one.
+    pub(super) was_sighted: [AtomicBool; 2],
     links: Links<Stack>,
     pub(super) location: Location,
     pub(super) addresses: Box<[usize]>,
@@ -35,6 +35,8 @@ pub(super) struct Stack {
     pub(super) symbols: OnceLock<Symbols>,
     /// What it stems from, if it is a joined one.
     pub(super) link: Option<Link<&'static Stack>>,
+    /// The function that a web framework gave its guards to, if it is an extractor's.
+    pub(super) handler: OnceLock<&'static Frame>,
 }
 
 impl Stack {
@@ -47,8 +49,14 @@ impl Stack {
             symbols: OnceLock::new(),
             link: None,
             links: Links::default(),
-            has_returned: AtomicBool::new(false),
+            was_sighted: Default::default(),
+            handler: OnceLock::new(),
         }
+    }
+
+    /// Its link, by the addresses of the stack that it stems from.
+    pub(super) fn linked_addresses(&self) -> Option<Link<&'static [usize]>> {
+        self.link?.try_map(|other| Some(&*other.addresses))
     }
 
     /// Itself once the table is full.
@@ -82,11 +90,17 @@ struct Stacks {
 }
 
 static STACKS: LazyLock<Stacks> = LazyLock::new(Stacks::default);
+static IS_HALF_FULL: AtomicBool = AtomicBool::new(false);
 static ANCHOR: OnceLock<&'static Stack> = OnceLock::new();
 
 /// `None` when the stack is new and the table is full. Call it in a locked section.
 pub(super) fn intern(location: Location, addresses: &[usize]) -> Option<&'static Stack> {
     STACKS.intern(location, addresses)
+}
+
+/// Whether what is left should be kept for checkouts.
+pub(crate) fn is_half_full() -> bool {
+    IS_HALF_FULL.load(Relaxed)
 }
 
 /// How many captures found the table full.
@@ -142,6 +156,9 @@ impl Table {
         }
         self.stacks += 1;
         self.frames += addresses.len();
+        if !cfg!(test) && (self.stacks > MAX_STACKS / 2 || self.frames > MAX_FRAMES / 2) {
+            IS_HALF_FULL.store(true, Relaxed);
+        }
         Some(self.stacks)
     }
 

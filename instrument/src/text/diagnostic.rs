@@ -2,9 +2,9 @@
 
 use std::{fmt, time::Duration};
 
-use super::{duration, printable, write_stack};
+use super::{duration, plural, printable, write_stack};
 use crate::model::{
-    Evidence, Finding, Parked, ServerActivity, ServerView, Statement, Status, Unparked,
+    Evidence, Finding, Kind, Parked, ServerActivity, ServerView, Statement, Status, Unparked,
 };
 
 impl fmt::Display for Finding {
@@ -17,8 +17,16 @@ impl fmt::Display for Finding {
         if self.stack.len() > 1 {
             write_stack(f, &self.stack, "   | ")?;
         }
+        let is_news = |entry: &&String| self.stack.first().is_none_or(|it| it.function != **entry);
+        if let Some(entry) = self.evidence.entry.as_ref().filter(is_news) {
+            note(f, "entry", entry)?;
+        }
+        let mut took = self.evidence.parked_us.map(|micros| match micros {
+            0 => " (it did not have to wait here)".to_owned(),
+            _ => format!(" ({} here)", duration(Duration::from_micros(micros))),
+        });
         for parked in &self.evidence.parked {
-            note(f, "parked", &parked.to_string())?;
+            note(f, "parked", &format!("{parked}{}", took.take().unwrap_or_default()))?;
         }
         if let Some(unparked) = self.evidence.unparked {
             note(f, "holder", unparked.in_words())?;
@@ -31,6 +39,9 @@ impl fmt::Display for Finding {
             if related.stack.len() > 1 {
                 write_stack(f, &related.stack, "   |   ")?;
             }
+        }
+        if let (Kind::HeldAcrossWait, Some(size)) = (self.kind, self.evidence.capacity) {
+            note(f, "note", &what_would_fill(size))?;
         }
         match &self.evidence.counts {
             Some(counts) => note(f, "pool", &format!("{}: {counts}", self.pool))?,
@@ -49,6 +60,16 @@ impl fmt::Display for Finding {
 
 fn note(f: &mut fmt::Formatter<'_>, label: &str, text: &str) -> fmt::Result {
     write!(f, "\n   = {label}: {}", printable(text))
+}
+
+/// By Little's law, for a wait as long as a common timeout.
+fn what_would_fill(size: usize) -> String {
+    const SECONDS: usize = 5;
+    let rate = match size {
+        ..SECONDS => format!("{} a minute", plural(size * 60 / SECONDS, "call")),
+        _ => format!("{} a second", plural(size.div_ceil(SECONDS), "call")),
+    };
+    format!("if that takes {SECONDS}s, {rate} would fill this pool of {size}")
 }
 
 fn in_words(millis: u64) -> String {

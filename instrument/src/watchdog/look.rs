@@ -13,6 +13,7 @@ use std::{
 use super::{history, questions, recent, registry, watched::Watched};
 use crate::{
     clock::Moment,
+    follow::{Observations, Review},
     host::heartbeat::{self, Runtimes},
     ledger::view::{Event, PoolView, Tally},
     process,
@@ -38,6 +39,7 @@ pub(super) struct Seen {
     pub(super) pool: PoolView,
     pub(super) events: HashMap<Event, Tally>,
     pub(super) timeouts: Vec<Timeouts>,
+    pub(super) observations: Observations,
     /// When `pool` was taken.
     pub(super) time: Moment,
     pub(super) outside_causes: Vec<Problem>,
@@ -68,6 +70,12 @@ impl Look {
         });
         let needed = pools[..live_count].iter().flat_map(|seen| seen.pool.runtimes()).collect();
         let runtimes = heartbeat::take_pulse(time.since(previous).min(INTERVAL), is_busy, &needed);
+        let contexts = heartbeat::contexts();
+        for Seen { watched, pool, .. } in &pools {
+            if let Some(context) = pool.runtimes().find_map(|runtime| contexts.get(&runtime)) {
+                let _previous = watched.runtime.lock().replace(context.clone());
+            }
+        }
         Self { time, pools, live_count, runtimes }
     }
 
@@ -82,7 +90,10 @@ impl Seen {
             watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
         recent::count_dropped(lost);
         let timeouts = watched.take_timeouts();
-        Self { watched, pool, events, timeouts, time, outside_causes: Vec::new() }
+        let followed = watched.followed.as_ref().inspect(|pool| pool.review(Review::Round));
+        let observations = followed.map(|pool| pool.take_observations()).unwrap_or_default();
+        recent::count_dropped(observations.lost);
+        Self { watched, pool, events, timeouts, observations, time, outside_causes: Vec::new() }
     }
 }
 

@@ -8,6 +8,7 @@ pub(crate) mod recent;
 pub(crate) mod registry;
 pub mod retired;
 mod round;
+mod sites;
 mod snapshot;
 mod timeouts;
 mod tracker;

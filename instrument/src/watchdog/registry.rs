@@ -6,17 +6,22 @@ use std::{
 };
 
 use super::{recent, watched::Watched};
-use crate::{host::heartbeat, process::Mutex};
+use crate::{host::heartbeat, process::Mutex, stack::Location};
 
 /// Dropped pools whose last events wait for the next tick.
 const MAX_DEPARTED: usize = 1_024;
 /// Dropped pools whose totals wait for an exporter.
 const MAX_RETIRED: usize = 256;
 
+/// Dropped pools from one line that stay listed for a guard that is still out, perhaps for good.
+const MAX_ORPHANS_OF_A_LINE: usize = 32;
+
 struct Registry {
     pools: BTreeMap<u64, Listed>,
     /// Each name in use, with its number: 1 for the plain name.
     names: BTreeSet<(Arc<str>, u64)>,
+    /// How many of the listed pools have been dropped, by the line that built them.
+    orphans: BTreeMap<Location, usize>,
     departed: Vec<Arc<Watched>>,
     /// `None` until there is an exporter to read it.
     retired: Option<Retirees>,
@@ -31,16 +36,27 @@ struct Retirees {
 struct Listed {
     pool: Arc<Watched>,
     name: (Arc<str>, u64),
+    is_orphan: bool,
 }
 
 static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
     pools: BTreeMap::new(),
     names: BTreeSet::new(),
+    orphans: BTreeMap::new(),
     departed: Vec::new(),
     retired: None,
 });
 
 impl Registry {
+    fn take(&mut self, id: u64) -> Option<Arc<Watched>> {
+        let Listed { pool, name, is_orphan } = self.pools.remove(&id)?;
+        self.names.remove(&name);
+        if is_orphan {
+            *self.orphans.entry(pool.identity.built_at.location).or_default() -= 1;
+        }
+        Some(pool)
+    }
+
     fn claim(&mut self, pool: &Watched, wanted: Arc<str>) -> (Arc<str>, u64) {
         let mut name = (wanted.clone(), 1);
         // A name that looks numbered must not meet one that is.
@@ -65,7 +81,7 @@ impl Registry {
 pub(crate) fn add(pool: &Arc<Watched>) {
     let mut registry = REGISTRY.lock();
     let name = registry.claim(pool, pool.name());
-    registry.pools.insert(pool.identity.id, Listed { pool: pool.clone(), name });
+    registry.pools.insert(pool.identity.id, Listed { pool: pool.clone(), name, is_orphan: false });
 }
 
 pub(crate) fn rename(pool: &Watched, wanted: String) {
@@ -81,18 +97,33 @@ pub(crate) fn rename(pool: &Watched, wanted: String) {
 
 /// Nothing more is heard of this pool.
 pub(crate) fn unlist(id: u64) {
-    let mut registry = REGISTRY.lock();
-    let Some(listed) = registry.pools.remove(&id) else { return };
-    registry.names.remove(&listed.name);
-    drop(registry);
+    let _pool = REGISTRY.lock().take(id);
 }
 
-pub(crate) fn remove(pool: &Arc<Watched>) {
+/// The pool has been dropped, and a guard of it is still out.
+pub(crate) fn note_orphan(id: u64) {
+    let mut registry = REGISTRY.lock();
+    let Registry { pools, orphans, .. } = &mut *registry;
+    let Some(listed) = pools.get_mut(&id) else { return };
+    let count = orphans.entry(listed.pool.identity.built_at.location).or_default();
+    if *count < MAX_ORPHANS_OF_A_LINE {
+        (*count, listed.is_orphan) = (*count + 1, true);
+    } else {
+        drop(registry);
+        remove(id);
+    }
+}
+
+/// Its last events and totals are still reported.
+pub(crate) fn remove(id: u64) {
+    let listed = REGISTRY.lock().pools.get(&id).map(|listed| listed.pool.clone());
+    let Some(pool) = listed else { return };
     let _hooks = std::mem::take(&mut *pool.hooks.lock());
     let has_news = pool.has_news();
     let mut registry = REGISTRY.lock();
-    let Some(listed) = registry.pools.remove(&pool.identity.id) else { return };
-    registry.names.remove(&listed.name);
+    if registry.take(id).is_none() {
+        return;
+    }
     match (has_news, registry.departed.len()) {
         (false, _) => {}
         (true, ..MAX_DEPARTED) => registry.departed.push(pool.clone()),

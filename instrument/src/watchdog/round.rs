@@ -10,11 +10,12 @@ use super::{
 };
 use crate::{
     clock::Moment,
+    follow,
     host::heartbeat::Runtimes,
     ledger::view::Event,
     model::{Finding, Kind, Severity},
     process::sections::Section,
-    rules::{self, Checks, Hindsight, Problem, Timeouts},
+    rules::{self, Checks, Hazards, Hindsight, Problem, Timeouts},
     stack::Lookup,
 };
 
@@ -37,6 +38,7 @@ pub(crate) struct Report {
 pub(crate) struct Watchdog {
     tracker: Tracker<Arc<Watched>>,
     memories: HashMap<u64, Memory>,
+    hazards: Hazards,
     last_round: Moment,
 }
 
@@ -68,8 +70,8 @@ impl Memory {
 
 impl Watchdog {
     pub(crate) fn new() -> Self {
-        let (tracker, memories) = Default::default();
-        Self { tracker, memories, last_round: Moment::now() }
+        let (tracker, memories, hazards) = Default::default();
+        Self { tracker, memories, hazards, last_round: Moment::now() }
     }
 
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
@@ -102,6 +104,7 @@ impl Watchdog {
         let Look { time: now, pools: mut all, live_count, runtimes } = look;
         self.last_round = now;
         let pools: Vec<_> = all[..live_count].iter().map(|seen| &seen.pool).collect();
+        pools.iter().for_each(|pool| rules::learn_keepers(pool, LOOKUP));
         let (deadlocks, duplicates) =
             (rules::deadlocks(&pools, LOOKUP), rules::duplicate_pools(&pools, LOOKUP));
         for (index, problem) in deadlocks {
@@ -110,6 +113,7 @@ impl Watchdog {
         for (index, problem) in duplicates {
             self.note(&all[index], problem, now);
         }
+        self.judge_hazards(&all, now);
         let mut memories = HashMap::new();
         for mut seen in all {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
@@ -138,6 +142,22 @@ impl Watchdog {
         let counted = self.tracker.note(&seen.watched, &seen.pool.name, problem, now, LOOKUP);
         if counted > 0 && severity > Severity::Info {
             *seen.watched.journal.lock().findings.entry(kind).or_default() += counted;
+        }
+    }
+
+    fn judge_hazards(&mut self, all: &[Seen], now: Moment) {
+        let followed = all.iter().filter_map(|seen| Some((seen, seen.watched.followed.as_ref()?)));
+        for (seen, pool) in followed.clone() {
+            let (problems, awaits) =
+                self.hazards.of_holds(&seen.pool, pool, &seen.observations, LOOKUP);
+            seen.watched.journal.lock().awaits.add(awaits);
+            problems.into_iter().for_each(|problem| self.note(seen, problem, now));
+        }
+        // A finding needs a pool, and a cycle's own may be gone by the time that it closes.
+        let Some((any, _)) = followed.clone().next() else { return };
+        for (class, problem) in self.hazards.of_order(follow::take_lock_observations(), LOOKUP) {
+            let own = followed.clone().find(|(_, pool)| pool.class == class);
+            self.note(own.map_or(any, |(seen, _)| seen), problem, now);
         }
     }
 

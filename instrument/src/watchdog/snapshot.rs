@@ -1,15 +1,14 @@
 //! Builds a [`Snapshot`] from the ledgers.
 
 use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, HashMap, VecDeque},
+    collections::{BTreeMap, VecDeque},
     sync::Arc,
     time::Duration,
 };
 
-use super::{guests, questions, recent, registry, watched::Watched};
+use super::{guests, questions, recent, registry, sites, watched::Watched};
 use crate::{
-    clock::{Moment, millis, nanos, wall_ms},
+    clock::{Moment, millis, wall_ms},
     ledger::{
         common::Limits,
         stats::{FinishedHold, Stats},
@@ -17,7 +16,7 @@ use crate::{
     },
     model::{
         Dropped, FORMAT_VERSION, Finding, Frame, Histogram, Holder, PastHold, PoolSnapshot,
-        Process, Site, SiteStats, Snapshot, StackId, Totals, Transit, Waiter,
+        Process, Snapshot, StackId, Totals, Transit, Waiter,
     },
     process, rules,
     stack::{self, Lookup, Origin},
@@ -114,13 +113,15 @@ impl Builder<'_> {
             });
         let journal = watched.journal.lock();
         let (findings, outside) = (journal.findings.clone(), journal.outside_causes.clone());
+        let awaits = journal.awaits.clone();
         let history =
             journal.history.iter().copied().filter(|_| self.detail == Detail::Full).collect();
         drop(journal);
 
+        rules::learn_keepers(&view, LOOKUP);
         let active = self.active.iter().copied().filter(|finding| finding.pool == *view.name);
         let verdict = rules::verdict(&view, &outside, active, LOOKUP);
-        let sites = self.sites(&view, &stats);
+        let sites = sites::of(&view, &stats, awaits, |origin| self.stack(origin));
         let mut hold = Histogram::default();
         sites.iter().for_each(|site| hold.merge(&site.hold));
         let oldest = view.holds.iter().find(|hold| hold.limit(LOOKUP).is_some());
@@ -128,7 +129,7 @@ impl Builder<'_> {
             name: view.name.to_string(),
             id: view.identity.id,
             library: view.identity.library.to_owned(),
-            target: view.identity.target.clone(),
+            target: view.identity.target.get().cloned(),
             built_at: view.identity.built_at.own_line(LOOKUP),
             counts: view.counts,
             min: limits.min,
@@ -191,6 +192,7 @@ impl Builder<'_> {
                 id: hold.id,
                 slot: hold.slot,
                 owner: hold.owner,
+                entry: hold.origin().entry(LOOKUP),
                 span: hold.caller.span(),
                 last_use: hold.last_use(),
                 threshold_ms: hold.limit(LOOKUP).map(millis),
@@ -218,40 +220,5 @@ impl Builder<'_> {
             held_ms: hold.held_ns / 1_000_000,
         });
         pool.timeline = timeline.collect();
-    }
-
-    fn sites(&mut self, view: &PoolView, stats: &Stats) -> Vec<SiteStats> {
-        let mut by_origin: HashMap<Option<Origin>, SiteStats> = HashMap::new();
-        for finished in &stats.origins {
-            let site = by_origin.entry(finished.origin).or_default();
-            (site.hold, site.slot_ns) = (finished.hold.histogram(), finished.slot_ns);
-        }
-        for hold in &view.holds {
-            let site = by_origin.entry(stats.counted_as(hold.origin())).or_default();
-            site.holders += 1;
-            site.slot_ns = site.slot_ns.saturating_add(nanos(hold.age));
-        }
-        for wait in &view.waits {
-            by_origin.entry(stats.counted_as(wait.origin)).or_default().waiting += 1;
-        }
-        let mut by_origin: Vec<_> = by_origin.into_iter().collect();
-        by_origin.sort_by_key(|(origin, stats)| (Reverse(stats.slot_ns), origin.map(Origin::id)));
-
-        let mut by_site: HashMap<Site, SiteStats> = HashMap::new();
-        for (origin, part) in by_origin {
-            let site = origin.map_or_else(|| Site::new("other", 0), |origin| origin.site(LOOKUP));
-            let sum = by_site.entry(site.clone()).or_insert_with(|| {
-                let stack = origin.map(|origin| self.stack(origin)).unwrap_or_default();
-                SiteStats { site, stack, ..SiteStats::default() }
-            });
-            sum.checkouts += part.hold.count() + part.holders as u64;
-            sum.holders += part.holders;
-            sum.waiting += part.waiting;
-            sum.slot_ns = sum.slot_ns.saturating_add(part.slot_ns);
-            sum.hold.merge(&part.hold);
-        }
-        let mut sites: Vec<_> = by_site.into_values().collect();
-        sites.sort_by(|a, b| b.slot_ns.cmp(&a.slot_ns).then_with(|| a.site.cmp(&b.site)));
-        sites
     }
 }

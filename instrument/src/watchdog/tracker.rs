@@ -28,6 +28,8 @@ struct Key {
     cause: Option<Kind>,
     /// `None` for a kind that is about the whole pool, whose blamed line may vary.
     site: Option<Site>,
+    /// One line can have several hazards.
+    other_lines: Vec<Site>,
 }
 
 /// `P` is whatever the caller needs of a pool to deliver a finding.
@@ -83,10 +85,11 @@ impl<P> Default for Tracker<P> {
 /// Whether it is a condition with an end, rather than something that happens.
 fn lasts(kind: Kind) -> bool {
     use Kind::*;
-    !matches!(
-        kind,
-        NeverReturned | NestedAcquire | DirtyReturn | RuntimeGone | SlowAcquire | Timeout
-    )
+    !kind.is_hazard()
+        && !matches!(
+            kind,
+            NeverReturned | NestedAcquire | DirtyReturn | RuntimeGone | SlowAcquire | Timeout
+        )
 }
 
 fn recovery(kind: Kind) -> &'static str {
@@ -107,7 +110,14 @@ fn key(pool: &Arc<str>, problem: &Problem, lookup: Lookup) -> Key {
     let Problem { kind, severity, cause, .. } = *problem;
     let is_of_a_line = !lasts(kind) || kind == Kind::LongHold;
     let site = is_of_a_line.then(|| problem.origin.site(lookup));
-    Key { pool: pool.clone(), kind, severity, cause, site }
+    Key {
+        pool: pool.clone(),
+        kind,
+        severity,
+        cause,
+        site,
+        other_lines: problem.evidence.hazard_lines(kind),
+    }
 }
 
 impl<P: Clone> Tracker<P> {

@@ -2,13 +2,15 @@
 
 use std::{
     collections::{BTreeMap, VecDeque},
+    mem,
     sync::Arc,
 };
 
 use super::timeouts::Unreported;
 use crate::{
     clock::Moment,
-    host::{self, Log},
+    follow::FollowedPool,
+    host::{self, Log, RuntimeContext},
     ledger::{
         accounts::Ledger,
         caller::Caller,
@@ -17,7 +19,7 @@ use crate::{
     },
     model::{Kind, Sample, ServerView},
     process::{Mutex, sections::Section},
-    rules::{Diagnosis, Problem, Timeouts},
+    rules::{AwaitTimes, Diagnosis, Problem, Timeouts},
 };
 
 /// The real pool behind a drop-in. It must not keep that pool alive.
@@ -36,8 +38,11 @@ pub(crate) struct Watched {
     pub(crate) identity: Arc<Identity>,
     /// The log that was current when the pool was built.
     pub(crate) log: Option<Log>,
+    /// The runtime that last used the pool, or that built it. Its findings are logged there.
+    pub(crate) runtime: Mutex<Option<RuntimeContext>>,
     pub(super) name: Mutex<Arc<str>>,
     pub(crate) ledger: Arc<SharedLedger>,
+    pub(crate) followed: Option<Arc<FollowedPool>>,
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
     timeouts: Mutex<Unreported>,
@@ -57,15 +62,23 @@ pub(crate) struct Journal {
     pub(crate) findings: BTreeMap<Kind, u64>,
     /// Causes that take more than this pool's view to see, as of the last tick.
     pub(crate) outside_causes: Vec<Problem>,
+    pub(crate) awaits: AwaitTimes,
 }
 
 impl Watched {
-    pub(crate) fn new(identity: Identity, name: String, ledger: Ledger) -> Self {
+    pub(crate) fn new(
+        identity: Identity,
+        name: String,
+        followed: Option<FollowedPool>,
+        ledger: Ledger,
+    ) -> Self {
         Self {
             identity: Arc::new(identity),
             log: host::log(),
+            runtime: Mutex::new(host::runtime_context()),
             name: Mutex::new(name.into()),
             ledger: Arc::new(SharedLedger::new(ledger)),
+            followed: followed.map(Arc::new),
             hooks: Mutex::default(),
             journal: Mutex::default(),
             timeouts: Mutex::default(),
@@ -126,10 +139,23 @@ impl Watched {
     pub(crate) fn forget_news(&self) {
         *self.timeouts.lock() = Unreported::default();
         self.ledger.lock().forget_events();
+        self.followed.iter().for_each(|pool| pool.forget_all());
+        // Its threads are the parent's, and one may have held a lock of that runtime's.
+        mem::forget(self.runtime.lock().take());
     }
 
     pub(super) fn has_news(&self) -> bool {
         let has_timeouts = !self.timeouts.lock().is_empty();
-        has_timeouts || self.ledger.lock().has_events()
+        let has_observations = self.followed.as_ref().is_some_and(|pool| pool.has_observations());
+        has_timeouts || has_observations || self.ledger.lock().has_events()
+    }
+}
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        // A forgotten guard keeps the ledger for good, and nobody will read that again.
+        if Arc::strong_count(&self.ledger) > 1 {
+            self.ledger.shed();
+        }
     }
 }

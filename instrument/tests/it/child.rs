@@ -10,7 +10,7 @@ use std::{
 use poolscope_instrument::model::Finding;
 use tempfile::TempDir;
 
-const MARK: &str = "POOLSCOPE_TEST_CHILD";
+const MARK: &str = "TEST_CHILD";
 
 /// Makes commands that run `body`, with their socket and report in one temporary folder.
 pub(crate) struct Child(TempDir);

@@ -11,9 +11,10 @@ fn modules_use_only_those_below_them() {
             &["report", "live"],
             &["watchdog"],
             &["rules"],
+            &["follow"],
             &["ledger"],
             &["stack", "host"],
-            &["settings", "process", "sync", "clock", "text", "model"],
+            &["settings", "process", "panics", "sync", "clock", "text", "model"],
         ],
     );
 }

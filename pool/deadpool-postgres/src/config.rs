@@ -128,8 +128,8 @@ fn target(server: &tokio_postgres::Config) -> Option<String> {
         #[cfg(unix)]
         (None, Host::Unix(folder)) => folder.display().to_string(),
     };
-    let port = server.get_ports().first().unwrap_or(&5432);
+    let port = server.get_ports().first().copied().unwrap_or(5432);
     // The server takes the user's name for a missing database name.
     let database = server.get_dbname().or(server.get_user()).unwrap_or_default();
-    Some(format!("{host}:{port}/{database}"))
+    poolscope_deadpool::poolscope::text::target::server(Some(&host), Some(port), Some(database))
 }

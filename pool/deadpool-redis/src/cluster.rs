@@ -33,7 +33,7 @@ impl Config {
     /// See [`deadpool_redis::cluster::Config::builder`].
     pub fn builder(&self) -> Result<PoolBuilder, ConfigError> {
         let nodes = target::servers(self.urls.as_deref(), self.connections.as_deref())?;
-        let target = target::describe(&nodes);
+        let target = target::describe(&nodes, None);
         let manager = Manager::new(nodes, self.read_from_replicas)?;
         Ok(Pool::builder(manager).config(self.get_pool_config()).target(target))
     }

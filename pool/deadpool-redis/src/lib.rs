@@ -41,7 +41,7 @@ impl Config {
     pub fn builder(&self) -> Result<PoolBuilder, ConfigError> {
         let urls = self.url.as_ref().map(std::slice::from_ref);
         let servers = target::servers(urls, self.connection.as_ref().map(std::slice::from_ref))?;
-        let target = target::describe(&servers);
+        let target = target::describe(&servers, None);
         let server = servers.into_iter().next().expect("one URL or connection gives one server");
         Ok(Pool::builder(Manager::new(server)?).config(self.get_pool_config()).target(target))
     }

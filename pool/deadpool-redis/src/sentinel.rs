@@ -29,8 +29,7 @@ impl Config {
     /// See [`deadpool_redis::sentinel::Config::builder`].
     pub fn builder(&self) -> Result<PoolBuilder, ConfigError> {
         let sentinels = target::servers(self.urls.as_deref(), self.connections.as_deref())?;
-        let target =
-            sentinels.first().map(|first| format!("{}/{}", first.addr(), self.master_name));
+        let target = target::describe(&sentinels, Some(&self.master_name));
         let (master, nodes) = (self.master_name.clone(), self.node_connection_info.clone());
         let manager = Manager::new(sentinels, master, nodes, self.server_type)?;
         Ok(Pool::builder(manager).config(self.get_pool_config()).target(target))

@@ -2,8 +2,9 @@
 
 use deadpool_redis::{
     ConfigError, ConnectionInfo,
-    redis::{self, IntoConnectionInfo},
+    redis::{self, ConnectionAddr, IntoConnectionInfo},
 };
+use poolscope_deadpool::poolscope::text::target;
 
 /// The servers given by either `urls` or `connections`, or else the default one.
 pub(crate) fn servers(
@@ -20,7 +21,15 @@ pub(crate) fn servers(
     }
 }
 
-/// The first server as `host:port/database`, without credentials.
-pub(crate) fn describe(servers: &[redis::ConnectionInfo]) -> Option<String> {
-    servers.first().map(|server| format!("{}/{}", server.addr(), server.redis_settings().db()))
+/// The first server, with a sentinel's `master` or else its database's number.
+pub(crate) fn describe(servers: &[redis::ConnectionInfo], master: Option<&str>) -> Option<String> {
+    let server = servers.first()?;
+    let number = server.redis_settings().db().to_string();
+    let database = master.or(Some(&number));
+    match server.addr() {
+        ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } => {
+            target::server(Some(host), Some(*port), database)
+        }
+        socket => target::server(Some(&socket.to_string()), None, database),
+    }
 }

@@ -3,7 +3,6 @@
 use std::{error::Error as StdError, fmt, time::Duration};
 
 use poolscope_instrument::{
-    drop_in::error_chain,
     model::{Counts, HolderGroup, Kind, Site},
     recorder::Diagnosis,
     text,
@@ -72,7 +71,7 @@ impl<E: StdError> fmt::Display for Error<E> {
                 write!(f, "could not connect: the manager panicked: {}", safe(message))
             }
             Self::Closed => f.write_str("the pool is closed"),
-            Self::Driver(error) => f.write_str(&with_sources(error)),
+            Self::Driver(error) => f.write_str(&safe(&text::error_chain(error))),
             Self::NoReply(limit) => {
                 write!(f, "no reply within {}; the statement may have run", text::duration(*limit))
             }
@@ -92,7 +91,7 @@ impl<E: fmt::Debug> fmt::Debug for Error<E> {
         let foreign = |error: &dyn fmt::Debug| safe(&format!("{error:?}"));
         match self {
             Self::Timeout(timeout) => write!(f, "Timeout({timeout})"),
-            Self::Connect(error) => write!(f, "Connect({})", foreign(error)),
+            Self::Connect(error) => write!(f, "Connect({})", without_values(&format!("{error:?}"))),
             Self::ConnectTimeout(limit) => write!(f, "ConnectTimeout({limit:?})"),
             Self::ConnectPanicked(message) => write!(f, "ConnectPanicked({})", foreign(message)),
             Self::Closed => f.write_str("Closed"),
@@ -114,9 +113,14 @@ impl<E: StdError + 'static> StdError for Error<E> {
     }
 }
 
-/// An error and its causes on one line. Drivers tend to keep the telling part in a cause.
+/// A connect's error and its causes on one line. Drivers tend to keep the telling part in a cause.
 pub(crate) fn with_sources(error: &dyn StdError) -> String {
-    safe(&error_chain(error))
+    without_values(&text::error_chain(error))
+}
+
+/// As [`safe`], and without the values that a server may quote.
+fn without_values(error: &str) -> String {
+    text::printable(&text::redact_error(error)).into_owned()
 }
 
 /// Foreign text without passwords or control characters.

@@ -14,7 +14,7 @@ use scheduled_thread_pool::ScheduledThreadPool;
 
 use crate::{
     Pool,
-    handlers::{Errors, Events},
+    handlers::{Customizer, Errors, Events},
     observer::{Observer, Settings},
 };
 
@@ -101,7 +101,8 @@ impl<M: ManageConnection> Builder<M> {
         self,
         connection_customizer: Box<dyn CustomizeConnection<M::Connection, M::Error>>,
     ) -> Self {
-        Self { inner: self.inner.connection_customizer(connection_customizer), ..self }
+        let customizer = Box::new(Customizer(connection_customizer));
+        Self { inner: self.inner.connection_customizer(customizer), ..self }
     }
 
     poolscope_instrument::builder_additions!();

@@ -4,9 +4,9 @@
 
 use std::{cell::Cell, error::Error, fmt, ptr, sync::Arc, thread};
 
-use poolscope_instrument::drop_in::error_chain;
+use poolscope_instrument::text::displayed_chain;
 use r2d2::{
-    HandleError, HandleEvent,
+    CustomizeConnection, HandleError, HandleEvent,
     event::{AcquireEvent, CheckinEvent, CheckoutEvent, ReleaseEvent, TimeoutEvent},
 };
 
@@ -38,6 +38,8 @@ thread_local! {
     };
     /// The connection that this thread gave back last.
     static GIVEN_BACK: Cell<Option<u64>> = const { Cell::new(None) };
+    /// Whether the error that r2d2 hands over next on this thread is the customizer's.
+    static HAS_HOOK_FAILED: Cell<bool> = const { Cell::new(false) };
 }
 
 impl Call {
@@ -129,6 +131,25 @@ impl fmt::Debug for Events {
     }
 }
 
+/// Tells a hook's error, which may have a value of its statement, from that of a connect.
+pub(crate) struct Customizer<C, E>(pub(crate) Box<dyn CustomizeConnection<C, E>>);
+
+impl<C: 'static, E: 'static> CustomizeConnection<C, E> for Customizer<C, E> {
+    fn on_acquire(&self, connection: &mut C) -> Result<(), E> {
+        self.0.on_acquire(connection).inspect_err(|_| HAS_HOOK_FAILED.set(true))
+    }
+
+    fn on_release(&self, connection: C) {
+        self.0.on_release(connection);
+    }
+}
+
+impl<C, E> fmt::Debug for Customizer<C, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 pub(crate) struct Errors<E> {
     pub(crate) inner: Box<dyn HandleError<E>>,
     pub(crate) observer: Arc<Observer>,
@@ -136,12 +157,13 @@ pub(crate) struct Errors<E> {
 
 impl<E: Error + 'static> HandleError<E> for Errors<E> {
     fn handle_error(&self, error: E) {
+        let hook = if HAS_HOOK_FAILED.take() { "`on_acquire` failed: " } else { "" };
         // Health checks fail on a caller's thread, and connects on a worker's.
         let on_worker = || thread::current().name().is_some_and(|n| n.starts_with("r2d2-worker-"));
         if Call::on(&self.observer).is_none()
             && (!self.observer.settings.own_workers || on_worker())
         {
-            self.observer.connect_failed(&error_chain(&error));
+            self.observer.connect_failed(&format!("{hook}{}", displayed_chain(&error)));
         }
         GIVEN_BACK.set(None);
         self.inner.handle_error(error);

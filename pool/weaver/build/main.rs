@@ -38,7 +38,8 @@ fn main() -> Result<()> {
     }
     // It changes with every dependency of the workspace, most of which the runtime lacks.
     let hashed = files.iter().filter(|(path, _)| !path.ends_with("Cargo.lock"));
-    println!("cargo::rustc-env=RUNTIME_HASH={:016x}", hash(hashed.collect::<Vec<_>>()));
+    let builder = files::read(Path::new("src/runtime"), Path::new(""))?;
+    println!("cargo::rustc-env=RUNTIME_HASH={:016x}", hash((hashed.collect::<Vec<_>>(), builder)));
     println!(
         "cargo::rustc-env=WEAVER_HASH={:016x}",
         hash(files::read(Path::new("src"), Path::new(""))?)

@@ -23,6 +23,22 @@ workspace = { resolver = "3" }
 dependencies = { poolscope-woven = { path = "../source/pool/woven" } }
 "#;
 
+/// A file, and the text to take out of it.
+type Patch = (&'static str, &'static str);
+
+/// By package. Each takes out impls for the standard library's types, such as `PartialEq<Value> for u64`.
+/// The application would see those, and could no longer infer the other side of `count == text.parse()?`.
+const PATCHES: [(&str, &[Patch]); 2] = [
+    ("serde_json", &[("src/value/mod.rs", "mod partial_eq;")]),
+    (
+        "humantime",
+        &[
+            ("src/lib.rs", "mod wrapper;"),
+            ("src/lib.rs", "pub use self::wrapper::{Duration, Timestamp};"),
+        ],
+    ),
+];
+
 #[derive(Deserialize)]
 struct Metadata {
     packages: Vec<Package>,
@@ -94,18 +110,18 @@ pub(crate) fn files(source: &Files, staged: &Path) -> Result<Files> {
         let is_needless = ["benches", "examples", "tests", "Cargo.lock", "Cargo.toml.orig"]
             .map(|it| place.join(it));
         own.retain(|path, _| !is_needless.iter().any(|it| path.starts_with(it)));
-        if package.name == "serde_json" {
-            // Its `impl PartialEq<Value> for u64` would break type inference in a crate that never saw it.
-            let module = own
-                .get_mut(&place.join("src/value/mod.rs"))
-                .ok_or("serde_json has moved its `value`")?;
-            *module = String::from_utf8_lossy(module).replace("mod partial_eq;", "").into();
+        if let Some((_, edits)) = PATCHES.iter().find(|(name, _)| *name == package.name) {
+            for (file, removed) in *edits {
+                let missing = || format!("{} has no `{removed}` in {file}", package.name);
+                let bytes = own.get_mut(&place.join(file)).ok_or_else(missing)?;
+                let text = String::from_utf8_lossy(bytes);
+                text.contains(removed).then_some(()).ok_or_else(missing)?;
+                *bytes = text.replace(removed, "").into();
+            }
             // The build with exporters takes it from there.
+            let patched = Path::new("source/patched").join(&package.name);
             for (path, bytes) in &own {
-                files.insert(
-                    Path::new("source/serde_json").join(path.strip_prefix(&place)?),
-                    bytes.clone(),
-                );
+                files.insert(patched.join(path.strip_prefix(&place)?), bytes.clone());
             }
         }
         own.insert(

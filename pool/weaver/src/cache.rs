@@ -13,6 +13,8 @@ use std::{
 
 use rustix::fs::{FlockOperation, flock};
 
+pub(crate) const VARIABLE: &str = "POOLSCOPE_CACHE_DIR";
+
 /// One kind of entry. Only these folders and the lock are ours: the cache may be set to any folder.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Shelf {
@@ -61,7 +63,7 @@ impl Cache {
             |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let of_user = variable("XDG_CACHE_HOME").filter(|path| path.is_absolute());
         let of_user = of_user.or_else(|| Some(env::home_dir()?.join(".cache")));
-        let folder = variable("POOLSCOPE_CACHE_DIR").or_else(|| Some(of_user?.join("poolscope")));
+        let folder = variable(VARIABLE).or_else(|| Some(of_user?.join("poolscope")));
         Self::at(&folder.ok_or(CacheError::Homeless)?)
     }
 
@@ -128,14 +130,15 @@ impl Cache {
     fn keep(&self, shelf: Shelf, count: usize) -> io::Result<()> {
         let mut all: Vec<_> = entries(&self.shelf(shelf)).collect();
         all.sort_by_cached_key(|entry| fs::metadata(entry).and_then(|found| found.modified()).ok());
-        for entry in all.iter().rev().skip(count) {
-            // Out of sight first, so that nobody takes a part of it for the whole.
-            let doomed = entry.with_extension("removed");
-            fs::rename(entry, &doomed)?;
-            if doomed.is_dir() { fs::remove_dir_all(doomed) } else { fs::remove_file(doomed) }?;
-        }
-        Ok(())
+        all.iter().rev().skip(count).try_for_each(|entry| remove(entry))
     }
+}
+
+pub(crate) fn remove(entry: &Path) -> io::Result<()> {
+    // Out of sight first, so that nobody takes a part of it for the whole.
+    let doomed = entry.with_extension("removed");
+    fs::rename(entry, &doomed)?;
+    if doomed.is_dir() { fs::remove_dir_all(doomed) } else { fs::remove_file(doomed) }
 }
 
 /// Marks `entry` as just used. False if it does not exist.

@@ -6,6 +6,7 @@
 mod cache;
 mod configured;
 mod edit;
+mod listing;
 mod recipes;
 mod runtime;
 mod settings;
@@ -16,6 +17,7 @@ mod wrapper;
 pub mod command {
     pub use crate::{
         cache::{Cache, CacheError},
+        listing::{ListingError, edits},
         recipes::UNSEEN_EXTENSION,
         settings::{Export, Options},
         start::{Prepared, StartError, prepare},

@@ -9,6 +9,8 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
+use crate::cache::Cache;
+
 pub(crate) const VARIABLE: &str = "POOLSCOPE_WEAVE";
 
 /// An exporter that is built into the program.
@@ -36,6 +38,8 @@ pub(crate) struct Settings {
     pub(crate) cache: OsString,
     /// The wrapper that the user has configured, which ours calls.
     pub(crate) inner_wrapper: Option<OsString>,
+    /// The same for rustdoc.
+    pub(crate) rustdoc: Option<OsString>,
     pub(crate) is_offline: bool,
     /// Tells this command's wrappers from an earlier one's.
     pub(crate) start: String,
@@ -44,6 +48,10 @@ pub(crate) struct Settings {
 impl Settings {
     pub(crate) fn inherited() -> Option<Self> {
         serde_json::from_str(&env::var(VARIABLE).ok()?).ok()
+    }
+
+    pub(crate) fn cache(&self) -> Cache {
+        Cache(self.cache.clone().into())
     }
 }
 

@@ -1,7 +1,9 @@
 //! Sets a command up so that every Cargo build beneath it is woven.
 
 use std::{
-    env, fs, io,
+    env,
+    ffi::OsString,
+    fs, io,
     os::unix::fs::symlink,
     path::{Path, PathBuf},
     process::{self, Command},
@@ -10,9 +12,9 @@ use std::{
 
 use crate::{
     cache::{self, Cache, CacheError, Shelf},
-    configured, runtime,
+    configured::Tool,
+    runtime,
     settings::{self, Options, Settings},
-    wrapper,
 };
 
 /// What the user may need to be told.
@@ -33,39 +35,48 @@ pub enum StartError {
     Wrapper(#[from] io::Error),
 }
 
-/// Changes only the environment of `command`. This program must call [`wrapper::run_if_called`].
+/// Changes only the environment of `command`. This program must call `run_if_called`.
 pub fn prepare(command: &mut Command, options: Options) -> Result<Prepared, StartError> {
     let cache = Cache::open()?;
-    let link = link(&cache, &options)?;
-    let arguments: Vec<_> = command.get_args().collect();
-    let inner_wrapper = match configured::wrapper(&arguments, &env::current_dir()?) {
-        Some(ours) if wrapper::is_named_by(&ours) => {
-            Settings::inherited().and_then(|outer| outer.inner_wrapper)
-        }
+    let links = links(&cache, &options)?;
+    let (arguments, here): (Vec<_>, _) = (command.get_args().collect(), env::current_dir()?);
+    let theirs = |tool: Tool, of_outer: fn(Settings) -> Option<OsString>| match tool
+        .configured(&arguments, &here)
+    {
+        Some(ours) if Tool::linked_as(&ours).is_some() => Settings::inherited().and_then(of_outer),
         theirs => theirs,
     };
-    let is_offline = arguments.iter().any(|word| *word == "--offline" || *word == "--frozen");
-    let prepared = Prepared { is_first_use: !runtime::was_ever_built(&cache, &options) };
-    let start = settings::hash((process::id(), SystemTime::now()));
-    let settings = Settings { options, cache: cache.0.into(), inner_wrapper, is_offline, start };
-    let settings = serde_json::to_string(&settings).map_err(io::Error::from)?;
-    command.env("RUSTC_WRAPPER", link).env(settings::VARIABLE, settings);
+    let prepared = Prepared { is_first_use: runtime::folders(&cache, &options).next().is_none() };
+    let settings = Settings {
+        options,
+        cache: cache.0.clone().into(),
+        inner_wrapper: theirs(Tool::RustcWrapper, |outer| outer.inner_wrapper),
+        rustdoc: theirs(Tool::Rustdoc, |outer| outer.rustdoc),
+        is_offline: arguments.iter().any(|word| *word == "--offline" || *word == "--frozen"),
+        start: settings::hash((process::id(), SystemTime::now())),
+    };
+    command
+        .envs(Tool::ALL.map(|tool| (tool.variable(), links.join(tool.link_name()))))
+        .env(settings::VARIABLE, serde_json::to_string(&settings).map_err(io::Error::from)?)
+        // Cargo compiles the woven crates again when this changes.
+        .env(cache::VARIABLE, cache.0);
     Ok(prepared)
 }
 
-/// A link to this program. Cargo remembers a wrapper's `-vV` by its path, so the salt is in that.
-fn link(cache: &Cache, options: &Options) -> io::Result<PathBuf> {
+/// A folder of links to this program. Cargo remembers a wrapper's `-vV` by its path, so the salt is in that.
+fn links(cache: &Cache, options: &Options) -> io::Result<PathBuf> {
     let program = env::current_exe()?;
     let folder = cache.shelf(Shelf::Wrappers).join(settings::hash((&program, options.salt())));
-    let link = folder.join(wrapper::NAME);
-    if !(cache::touch(&folder) && is_link_to(&link, &program)) {
-        fs::create_dir_all(&folder)?;
-        // Several commands may be starting at once.
-        symlink(&program, &link)
-            .or_else(|error| if is_link_to(&link, &program) { Ok(()) } else { Err(error) })?;
-        let _ = cache.trim(Shelf::Wrappers);
+    for link in Tool::ALL.map(|tool| folder.join(tool.link_name())) {
+        if !(cache::touch(&folder) && is_link_to(&link, &program)) {
+            fs::create_dir_all(&folder)?;
+            // Several commands may be starting at once.
+            symlink(&program, &link)
+                .or_else(|error| if is_link_to(&link, &program) { Ok(()) } else { Err(error) })?;
+            let _ = cache.trim(Shelf::Wrappers);
+        }
     }
-    Ok(link)
+    Ok(folder)
 }
 
 fn is_link_to(link: &Path, program: &Path) -> bool {

@@ -2,15 +2,17 @@
 
 use std::{
     fmt,
-    panic::{RefUnwindSafe, UnwindSafe},
     pin::Pin,
+    sync::Mutex,
     task::{Context, Poll, Waker},
 };
 
-use pin_project_lite::pin_project;
-use poolscope_instrument::recorder::{Location, Manner, Recorder};
+use poolscope_instrument::{
+    follow::{self, Leaf},
+    recorder::{Location, Manner, Recorder},
+};
 
-use crate::{Phase, attempt::Attempt, pool::Pool, ticket::Ticket};
+use crate::{Phase, attempt::Attempt, auto_traits::state_auto_traits, pool::Pool, ticket::Ticket};
 
 /// How a call ended, as far as the ledger needs to be told.
 #[derive(Debug)]
@@ -30,7 +32,9 @@ impl Outcome<'_> {
     #[inline]
     fn record(self, attempt: &Attempt, recorder: &Recorder) {
         match self {
-            Self::Got(ticket) => ticket.lend(|slot| attempt.grant(slot)),
+            Self::Got(ticket) => {
+                ticket.lend(recorder, attempt.caller(), |slot| attempt.grant(slot))
+            }
             Self::TimedOut => attempt.time_out(recorder),
             Self::Other => attempt.end(),
         }
@@ -41,10 +45,13 @@ impl Pool {
     /// Runs `get`, whose caller counts as waiting whenever it is pending outside a health check.
     ///
     /// Cancelling it while it waits counts as such.
+    ///
+    /// `get` is a pointer to the library's future. The compiler limits how deeply types may nest, and
+    /// an application close to that limit would not build if its future were one level further down.
     #[inline]
     pub fn acquire<T, F>(&self, at: Location, judge: Judge<T>, get: F) -> Acquire<'_, T, F>
     where
-        F: Future<Output = T>,
+        F: Future<Output = T> + Unpin,
     {
         Acquire { pool: self, acquiring: Acquiring::new(at), judge, get }
     }
@@ -76,15 +83,16 @@ impl Pool {
     #[track_caller]
     pub fn lend(&self, ticket: &mut Ticket) {
         let at = std::panic::Location::caller();
-        self.with_attempt(|recorder, attempt| {
-            ticket.lend(|slot| match attempt {
-                Some(attempt) => attempt.grant(slot),
-                None => {
-                    let checkout = slot.lend(&recorder.caller(at, Manner::Trying));
+        self.with_attempt(|recorder, attempt| match attempt {
+            Some(attempt) => Outcome::Got(ticket).record(attempt, recorder),
+            None => {
+                let caller = recorder.caller(at, Manner::Trying);
+                ticket.lend(recorder, &caller, |slot| {
+                    let checkout = slot.lend(&caller);
                     checkout.follow_task(None);
                     checkout
-                }
-            });
+                });
+            }
         });
     }
 
@@ -106,11 +114,8 @@ pub struct Acquiring {
     attempt: Option<Attempt>,
 }
 
-#[allow(unsafe_code)]
-// SAFETY: nothing reads it through a shared reference.
-unsafe impl Sync for Acquiring {}
-impl UnwindSafe for Acquiring {}
-impl RefUnwindSafe for Acquiring {}
+// A mutex is as safe to share as its value is to send. So is this, as nothing reads it through a shared reference.
+state_auto_traits!(Acquiring: Option<Location>, Mutex<Option<Attempt>>);
 
 impl Acquiring {
     /// For a call at `at`.
@@ -141,6 +146,7 @@ impl Acquiring {
         };
         // Most are over in one poll, and are never moved from the stack.
         let polled;
+        let has_waited = self.attempt.is_some();
         if let Some(attempt) = &self.attempt {
             polled = poll_for(attempt);
             self.attempt.take_if(|_| polled.is_ready());
@@ -150,6 +156,9 @@ impl Acquiring {
             if polled.is_pending() {
                 self.attempt = Some(attempt);
             }
+        }
+        if (has_waited || polled.is_pending()) && follow::is_on() {
+            follow::polled(Some(Leaf::Pool), 0, waker, polled.is_pending());
         }
         polled
     }
@@ -161,24 +170,20 @@ impl fmt::Debug for Acquiring {
     }
 }
 
-pin_project! {
-    /// Written by hand: an `async` block would hold the library's large future twice.
-    #[allow(missing_debug_implementations)]
-    pub struct Acquire<'a, T, F> {
-        pool: &'a Pool,
-        acquiring: Acquiring,
-        judge: Judge<T>,
-        #[pin]
-        get: F,
-    }
+#[allow(missing_debug_implementations)]
+pub struct Acquire<'a, T, F> {
+    pool: &'a Pool,
+    acquiring: Acquiring,
+    judge: Judge<T>,
+    get: F,
 }
 
-impl<T, F: Future<Output = T>> Future for Acquire<'_, T, F> {
+impl<T, F: Future<Output = T> + Unpin> Future for Acquire<'_, T, F> {
     type Output = T;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
-        let this = self.project();
-        this.acquiring.poll(this.pool, context.waker(), *this.judge, || this.get.poll(context))
+        let Self { pool, acquiring, judge, get } = self.get_mut();
+        acquiring.poll(pool, context.waker(), *judge, || Pin::new(get).poll(context))
     }
 }

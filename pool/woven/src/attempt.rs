@@ -111,6 +111,11 @@ impl Attempt {
     }
 
     #[inline]
+    pub(crate) fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    #[inline]
     pub(crate) fn is_of(&self, recorder: &Recorder) -> bool {
         self.pool == ptr::from_ref(recorder).addr()
     }

@@ -5,14 +5,12 @@ use std::{
     task::{Context, Poll},
 };
 
-use pin_project_lite::pin_project;
-
 use crate::pool::Pool;
 
 impl Pool {
     /// Runs `close`. Cancelling it while it waits reports each holder as `never-returned`.
     pub fn close<F: Future>(&self, close: F) -> Close<'_, F> {
-        Close { wait: Wait { pool: self, is_waiting: false }, close }
+        Close { wait: Wait { pool: self, is_waiting: false }, close: Box::pin(close) }
     }
 }
 
@@ -29,21 +27,19 @@ impl Drop for Wait<'_> {
     }
 }
 
-pin_project! {
-    #[allow(missing_debug_implementations)]
-    pub struct Close<'a, F> {
-        wait: Wait<'a>,
-        #[pin]
-        close: F,
-    }
+#[allow(missing_debug_implementations)]
+pub struct Close<'a, F> {
+    wait: Wait<'a>,
+    /// Boxed for the reason that [`Pool::acquire`] gives.
+    close: Pin<Box<F>>,
 }
 
 impl<F: Future> Future for Close<'_, F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let poll = this.close.poll(context);
+        let this = self.get_mut();
+        let poll = this.close.as_mut().poll(context);
         if let Some(recorder) =
             this.wait.pool.recorder().filter(|_| poll.is_pending() && !this.wait.is_waiting)
         {

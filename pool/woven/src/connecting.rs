@@ -1,54 +1,105 @@
 //! A connection that is being opened, through all its retries.
 
 use std::{
-    cell::Cell,
+    cell::RefCell,
     fmt, mem,
-    panic::{RefUnwindSafe, UnwindSafe},
     pin::Pin,
     task::{Context, Poll},
 };
 
-use pin_project_lite::pin_project;
 use poolscope_instrument::{
     model::Phase,
     recorder::{Moment, Recorder, Slot, Statements},
 };
 
-use crate::{attempt::Attempt, foreign::error_text, pool::Pool, ticket::Ticket};
+use crate::{
+    attempt::Attempt, auto_traits::state_auto_traits, foreign::error_text, naming::Target,
+    pool::Pool, ticket::Ticket,
+};
 
 /// Counts a connecting slot until it is [`done`](Self::done) or dropped.
 #[derive(Default)]
-pub struct Connecting(Option<(Recorder, Slot)>, Statements);
+pub struct Connecting(Option<(Recorder, Slot)>, NewConnection);
 
-thread_local!(static NEW_CONNECTION: Cell<Option<Statements>> = const { Cell::new(None) });
+/// What a pool wants to hear from the driver that connects for it.
+#[derive(Clone, Default)]
+struct NewConnection {
+    statements: Statements,
+    /// Its id, or zero.
+    pool: u64,
+    /// The pool, if it does not know where it connects.
+    untargeted: Option<Recorder>,
+}
+
+thread_local!(static NEW_CONNECTION: RefCell<NewConnection> = RefCell::default());
+
+impl NewConnection {
+    fn around<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Restore(NewConnection);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                let _ = NEW_CONNECTION.try_with(|cell| cell.replace(mem::take(&mut self.0)));
+            }
+        }
+
+        let outer = NEW_CONNECTION.try_with(|cell| cell.replace(self.clone()));
+        let _outer = Restore(outer.unwrap_or_default());
+        work()
+    }
+}
+
+fn new_connection() -> NewConnection {
+    NEW_CONNECTION.try_with(|cell| cell.borrow().clone()).unwrap_or_default()
+}
 
 /// For a driver that is making a connection: where to keep its statements, if a pool has asked for it.
 pub fn statements_of_new_connection() -> Statements {
-    let copy =
-        |cell: &Cell<Option<Statements>>| cell.take().inspect(|it| cell.set(Some(it.clone())));
-    NEW_CONNECTION.try_with(copy).ok().flatten().unwrap_or_default()
+    new_connection().statements
 }
 
-impl UnwindSafe for Connecting {}
-impl RefUnwindSafe for Connecting {}
+/// For a new socket: the id of the pool that is opening it, or zero.
+pub fn pool_that_connects() -> u64 {
+    NEW_CONNECTION.try_with(|cell| cell.borrow().pool).unwrap_or(0)
+}
+
+/// Lets `connect` run on another thread for the pool that is connecting on this one.
+pub fn in_this_connect<T>(connect: impl FnOnce() -> T) -> impl FnOnce() -> T {
+    let new = new_connection();
+    move || new.around(connect)
+}
+
+/// For a driver that is making a connection: tells where to, if a pool has asked for it.
+pub fn connects_to(target: impl FnOnce() -> Target) {
+    if let Some(recorder) = new_connection().untargeted
+        && let Some(target) = target().into_text()
+    {
+        recorder.learn_target(&target);
+    }
+}
+
+state_auto_traits!(Connecting: Option<(Recorder, Slot)>, NewConnection);
 
 impl Pool {
     /// The library has set a slot aside for a new connection.
     pub fn connecting(&self) -> Connecting {
         Attempt::note(Phase::Connecting);
         let counted = self.recorder().map(|it| (it.clone(), it.slot(Phase::Connecting)));
-        let statements = if counted.is_some() { Statements::kept() } else { Statements::default() };
+        let statements = self.recorder().map(Recorder::statements).unwrap_or_default();
         counted.iter().for_each(|(_, slot)| slot.set_statements(statements.clone()));
-        Connecting(counted, statements)
+        let untargeted = self.recorder().filter(|_| self.is_target_pending).cloned();
+        let pool = self.recorder().map_or(0, Recorder::id);
+        Connecting(counted, NewConnection { statements, pool, untargeted })
     }
 }
 
 impl Connecting {
-    /// One try failed. The library may try again.
-    fn failed<E>(&self, error: &E) {
+    /// One try failed, or the hook that was running. The library may try again.
+    pub fn failed<E>(&self, error: &E) {
         if let Some((recorder, slot)) = &self.0 {
+            let hook = slot.hook().map(|hook| format!("`{hook}` failed: ")).unwrap_or_default();
             slot.set_hook(None);
-            recorder.connect_failed(&error_text(error));
+            recorder.connect_failed(&(hook + &error_text(error)));
         }
     }
 
@@ -57,37 +108,14 @@ impl Connecting {
         self.0.iter().for_each(|(_, slot)| slot.set_hook(Some(hook)));
     }
 
-    /// That hook has failed.
-    pub fn hook_failed<E>(&self, hook: &str, error: &E) {
-        if let Some((recorder, slot)) = &self.0 {
-            slot.set_hook(None);
-            recorder.connect_failed(&format_args!("`{hook}` failed: {}", error_text(error)));
-        }
-    }
-
     /// Runs a driver's `connect`, and notes its error.
     pub fn run<T, E>(&self, connect: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        self.around(connect).inspect_err(|error| self.failed(error))
-    }
-
-    fn around<T>(&self, work: impl FnOnce() -> T) -> T {
-        struct Restore(Option<Statements>);
-
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                let _ = NEW_CONNECTION.try_with(|cell| cell.set(self.0.take()));
-            }
-        }
-
-        let _outer = Restore(
-            NEW_CONNECTION.try_with(|cell| cell.replace(Some(self.1.clone()))).ok().flatten(),
-        );
-        work()
+        self.1.around(connect).inspect_err(|error| self.failed(error))
     }
 
     /// The same for one that is a future.
     pub fn watch<F>(&self, connect: F) -> Watch<'_, F> {
-        Watch { connecting: self, connect }
+        Watch { connecting: self, connect: Box::pin(connect) }
     }
 
     /// The connection is open, and ready for use. Its slot goes on in `phase`.
@@ -96,25 +124,23 @@ impl Connecting {
         recorder.connected(Some(Moment::now().since(slot.since())));
         slot.set_hook(None);
         slot.enter(phase);
-        Ticket::of(slot, mem::take(&mut self.1))
+        Ticket::of(slot, mem::take(&mut self.1).statements)
     }
 }
 
-pin_project! {
-    #[allow(missing_debug_implementations)]
-    pub struct Watch<'a, F> {
-        connecting: &'a Connecting,
-        #[pin]
-        connect: F,
-    }
+#[allow(missing_debug_implementations)]
+pub struct Watch<'a, F> {
+    connecting: &'a Connecting,
+    /// Boxed for the reason that [`Pool::acquire`] gives.
+    connect: Pin<Box<F>>,
 }
 
 impl<T, E, F: Future<Output = Result<T, E>>> Future for Watch<'_, F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let poll = this.connecting.around(|| this.connect.poll(context));
+        let this = self.get_mut();
+        let poll = this.connecting.1.around(|| this.connect.as_mut().poll(context));
         poll.map(|result| result.inspect_err(|error| this.connecting.failed(error)))
     }
 }

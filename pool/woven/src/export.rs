@@ -1,68 +1,28 @@
-//! The exporters that `--export` built in, started by the environment.
+//! The start of the exporters.
+//!
+//! This crate does not depend on them: the compiler would show their dependencies' impls to the
+//! application, which changes what it can infer. A build with exporters puts a crate in front of
+//! this one, with a `start_exporters` that calls into their object files.
 
-use std::sync::Once;
+use std::{env, sync::Once};
 
-/// Comes before the first pool, so that the exit hook here runs after the core's last round.
-pub(crate) fn start() {
+use poolscope_instrument::process::stderr;
+
+/// Takes the address for Prometheus.
+pub type StartExporters = fn(Option<&str>);
+
+/// For a build that has none.
+pub fn start_exporters(prometheus: Option<&str>) {
+    if let Some(address) = prometheus {
+        let problem = format!("{address} needs a build with `--export prometheus`");
+        stderr::warn(&format!("POOLSCOPE_PROMETHEUS: {problem}"));
+    }
+}
+
+pub(crate) fn start_once(start: StartExporters) {
     static START: Once = Once::new();
     START.call_once(|| {
-        prometheus();
-        #[cfg(feature = "otlp")]
-        otlp::start();
+        let address = env::var("POOLSCOPE_PROMETHEUS").unwrap_or_default();
+        start(Some(address.trim().trim_matches(['"', '\''])).filter(|it| !it.is_empty()));
     });
-}
-
-fn prometheus() {
-    let address = std::env::var("POOLSCOPE_PROMETHEUS").unwrap_or_default();
-    let address = address.trim().trim_matches(['"', '\'']);
-    if address.is_empty() {
-        return;
-    }
-    #[cfg(feature = "prometheus")]
-    let outcome = poolscope_exporters::prometheus::serve(address).map(drop);
-    #[cfg(not(feature = "prometheus"))]
-    let outcome = Err::<(), _>("this program was built without `--export prometheus`");
-    if let Err(error) = outcome {
-        poolscope_instrument::process::stderr::warn(&format!("POOLSCOPE_PROMETHEUS: {error}"));
-    }
-}
-
-#[cfg(feature = "otlp")]
-mod otlp {
-    use std::{
-        env,
-        sync::{Mutex, mpsc},
-        time::Duration,
-    };
-
-    use poolscope_exporters::otlp::{self, Exporter};
-    use poolscope_instrument::process::{self, PerProcess, stderr};
-
-    /// What a shutdown gives the collector, and a little more.
-    const PATIENCE: Duration = Duration::from_secs(6);
-
-    static EXPORTER: PerProcess<Mutex<Option<Exporter>>> = PerProcess::new();
-
-    pub(super) fn start() {
-        if !env::vars_os().any(|(name, _)| name.as_encoded_bytes().starts_with(b"OTEL_")) {
-            return;
-        }
-        match otlp::start() {
-            Ok(exporter) => _ = EXPORTER.get_or_init(|| Mutex::new(Some(exporter))),
-            Err(error) => return stderr::warn(&format!("OTLP export is off: {error}")),
-        }
-        #[allow(unsafe_code)]
-        // SAFETY: `send_the_rest` takes no arguments and does not unwind.
-        unsafe {
-            libc::atexit(send_the_rest);
-        }
-    }
-
-    /// On a thread of its own, as the exiting one has lost its thread-local values.
-    extern "C" fn send_the_rest() {
-        let Some(exporter) = EXPORTER.get().and_then(|it| it.lock().ok()?.take()) else { return };
-        let (sending, sent) = mpsc::channel::<()>();
-        let _ = process::spawn("poolscope-exit", move || drop((exporter, sending)));
-        let _ = sent.recv_timeout(PATIENCE);
-    }
 }

@@ -9,11 +9,14 @@
 
 mod acquire;
 mod attempt;
+mod auto_traits;
 mod closing;
 mod connecting;
+mod erased;
 mod export;
 mod foreign;
 pub mod guest;
+mod leaves;
 mod naming;
 mod pool;
 mod spare;
@@ -21,11 +24,16 @@ mod task;
 mod ticket;
 
 pub use acquire::{Acquiring, Outcome};
-pub use connecting::{Connecting, statements_of_new_connection};
-pub use foreign::{Addressed, error_text};
-pub use naming::Target;
+pub use connecting::{
+    Connecting, connects_to, in_this_connect, pool_that_connects, statements_of_new_connection,
+};
+pub use erased::Erased;
+pub use export::{StartExporters, start_exporters};
+pub use leaves::{ServersOwn, acquires, leaf, taken};
+pub use naming::{Addressed, Target};
 pub use pool::{Pool, Spec};
 pub use poolscope_instrument::{
+    follow::{Leaf, Lock},
     host,
     model::{CloseReason, Phase},
     recorder::{Dialect, Made, Running, Statements},

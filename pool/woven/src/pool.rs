@@ -1,18 +1,17 @@
 //! A library's pool, as the ledger knows it.
 
-use std::{
-    any::type_name,
-    env, fmt,
-    panic::{Location, RefUnwindSafe, UnwindSafe},
-};
+use std::{any::type_name, fmt, panic::Location};
 
 use poolscope_instrument::{
     drop_in::is_runtime_bound,
+    follow,
     recorder::{self, PoolSpec, Recorder},
 };
 
 use crate::{
-    export, guest,
+    auto_traits::state_auto_traits,
+    export::{self, StartExporters},
+    guest,
     naming::{self, Target},
     spare::Spare,
 };
@@ -22,10 +21,11 @@ use crate::{
 pub struct Pool {
     recorder: Option<Recorder>,
     pub(crate) spare: Spare,
+    /// Whether a driver is to tell its target.
+    pub(crate) is_target_pending: bool,
 }
 
-impl UnwindSafe for Pool {}
-impl RefUnwindSafe for Pool {}
+state_auto_traits!(Pool: Option<Recorder>, Spare, bool);
 
 /// What is known of a pool when it is built. Make it with [`spec!`](crate::spec).
 #[derive(Debug)]
@@ -37,6 +37,13 @@ pub struct Spec {
     pub target: Target,
     /// As the application is compiled, which this crate is not.
     pub aborts_on_panic: bool,
+    /// The same.
+    pub is_debug_build: bool,
+    /// A file of the library, as the compiler spells it.
+    pub file: &'static str,
+    /// The library's package and version, as Cargo names the folder of a download.
+    pub folder: &'static str,
+    pub start_exporters: StartExporters,
 }
 
 /// A [`Spec`] from the library's name, the minimum, the maximum and the [`Target`].
@@ -49,6 +56,14 @@ macro_rules! spec {
             max: ::std::convert::Into::into($max),
             target: $target,
             aborts_on_panic: ::std::cfg!(panic = "abort"),
+            is_debug_build: ::std::cfg!(debug_assertions),
+            file: ::std::file!(),
+            folder: ::std::concat!(
+                ::std::env!("CARGO_PKG_NAME"),
+                "-",
+                ::std::env!("CARGO_PKG_VERSION")
+            ),
+            start_exporters: ::__poolscope::start_exporters,
         }
     };
 }
@@ -62,27 +77,35 @@ impl Pool {
 
     #[track_caller]
     fn listed(spec: Spec, connection: &'static str) -> Self {
-        // Cargo sets this for build scripts, whose pools are not the application's.
-        let is_build_script = env::var_os("CARGO_CFG_TARGET_OS").is_some();
-        if guest::is_claimed(spec.library) || is_build_script || !recorder::recording(true) {
+        if guest::is_claimed(spec.library) || !recorder::recording(true) {
             return Self::default();
         }
-        export::start();
+        recorder::note_downloaded(spec.file, spec.folder);
+        if naming::is_a_test_librarys(connection, Location::caller()) {
+            return Self::default();
+        }
+        export::start_once(spec.start_exporters);
         if spec.aborts_on_panic {
             recorder::flush_on_panic();
         }
+        let is_target_pending = matches!(spec.target, Target::Pending { .. });
+        // Their connections to a server rest on the runtime that opened them.
+        let has_async_sockets = ["sqlx", "mysql_async"].contains(&spec.library)
+            && matches!(spec.target, Target::Server(_));
         let spec = PoolSpec {
             library: spec.library,
             min: spec.min,
             max: spec.max,
-            runtime_bound: spec.target.is_runtime_bound || is_runtime_bound(connection),
-            target: spec.target.text,
+            runtime_bound: has_async_sockets || is_runtime_bound(connection),
+            target_may_differ: spec.target == Target::Pending { may_differ: true },
+            target: spec.target.into_text(),
+            followed_as: follow::decide(spec.is_debug_build).then_some(connection),
             last_resort_name: naming::of_type(connection),
             ..PoolSpec::default()
         };
         let recorder = Recorder::new(spec, Location::caller());
         guest::built(recorder.id());
-        Self { recorder: Some(recorder), spare: Spare::default() }
+        Self { recorder: Some(recorder), spare: Spare::default(), is_target_pending }
     }
 
     #[inline]

@@ -1,12 +1,13 @@
 //! The future of a Tokio task, polled through the core.
 
 use std::{
+    any::type_name,
     pin::Pin,
     task::{Context, Poll},
 };
 
 use pin_project_lite::pin_project;
-use poolscope_instrument::host::tasks::TaskCell;
+use poolscope_instrument::{follow, host::tasks::TaskCell};
 
 pin_project! {
     /// The task has ended once this is dropped.
@@ -19,10 +20,14 @@ pin_project! {
 }
 
 impl<F> Followed<F> {
-    /// For the task that this thread is spawning.
+    /// For the task with this id, which this thread is spawning.
     #[inline(always)]
-    pub fn new(future: F) -> Self {
-        Self { future, task: TaskCell::of_new_task() }
+    pub fn new(future: F, id: u64) -> Self {
+        let mut task = TaskCell::of_new_task();
+        if follow::is_on() {
+            follow::spawned(&mut task, id);
+        }
+        Self { future, task }
     }
 
     /// The one that Tokio was given.
@@ -37,7 +42,13 @@ impl<F: Future> Future for Followed<F> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let poll = |mut context: Context<'_>| this.future.poll(&mut context);
+        let poll = |mut context: Context<'_>| {
+            let polled = this.future.poll(&mut context);
+            if polled.is_ready() && follow::is_on() {
+                follow::finishing(type_name::<F::Output>());
+            }
+            polled
+        };
         this.task.poll(context.waker(), poll)
     }
 }

@@ -3,16 +3,17 @@
 use std::{
     cell::Cell,
     fmt, mem,
-    panic::{Location, RefUnwindSafe, UnwindSafe},
+    panic::Location,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use poolscope_instrument::{
+    follow::Hold,
     model::{CloseReason, Phase},
-    recorder::{Checkout, Dirt, Moment, Slot, Statements},
+    recorder::{Caller, Checkout, Dirt, Moment, Recorder, Running, Slot, Statements},
 };
 
-use crate::attempt::Attempt;
+use crate::{attempt::Attempt, auto_traits::state_auto_traits};
 
 thread_local!(static HAS_OPEN_TRANSACTION: Cell<bool> = const { Cell::new(false) });
 
@@ -42,11 +43,10 @@ enum State {
     #[default]
     Uncounted,
     InPool(Slot),
-    Held(Checkout),
+    Held(Hold, Checkout),
 }
 
-impl UnwindSafe for Ticket {}
-impl RefUnwindSafe for Ticket {}
+state_auto_traits!(Ticket: Option<Box<Counted>>);
 
 impl Ticket {
     pub(crate) fn of(slot: Slot, statements: Statements) -> Self {
@@ -63,11 +63,18 @@ impl Ticket {
     }
 
     #[inline]
-    pub(crate) fn lend(&mut self, lend: impl FnOnce(Slot) -> Checkout) {
+    pub(crate) fn lend(
+        &mut self,
+        recorder: &Recorder,
+        caller: &Caller,
+        lend: impl FnOnce(Slot) -> Checkout,
+    ) {
         let Some(counted) = &mut self.0 else { return };
         counted.is_validating = false;
         counted.state = match mem::take(&mut counted.state) {
-            State::InPool(slot) => State::Held(lend(slot)),
+            State::InPool(slot) => {
+                State::Held(recorder.follow(caller, &counted.statements), lend(slot))
+            }
             other => other,
         };
     }
@@ -96,16 +103,23 @@ impl Ticket {
     #[inline]
     #[track_caller]
     pub fn touch(&self) {
-        if let State::Held(checkout) = self.state() {
+        if let State::Held(hold, checkout) = self.state() {
             checkout.touch(Location::caller());
             checkout.follow_task(None);
+            hold.used();
         }
+    }
+
+    /// For a driver that tells no statements: the holder waits for the server while the result lives.
+    pub fn waits_for_server(&self) -> Running {
+        self.0.as_ref().map(|counted| counted.statements.resume()).unwrap_or_default()
     }
 
     /// Says that this checkout is meant to last, as a listener's is.
     pub fn mark_long_lived(&self) {
-        if let State::Held(checkout) = self.state() {
+        if let State::Held(hold, checkout) = self.state() {
             checkout.mark_long_lived();
+            hold.mark_long_lived();
         }
     }
 
@@ -120,7 +134,7 @@ impl Ticket {
         match self.state() {
             State::Uncounted => {}
             State::InPool(slot) => slot.dirty(Dirt::OpenTransaction, action),
-            State::Held(checkout) => checkout.dirty(Dirt::OpenTransaction, action),
+            State::Held(_, checkout) => checkout.dirty(Dirt::OpenTransaction, action),
         }
     }
 }
@@ -139,14 +153,16 @@ impl Counted {
                     _ => slot.enter(phase),
                 }
             }
-            State::Held(_) => self.give_back(phase),
+            State::Held(..) => self.give_back(phase),
         }
     }
 
     #[inline]
     fn give_back(&mut self, phase: Phase) {
         self.state = match mem::take(&mut self.state) {
-            State::Held(checkout) => {
+            State::Held(hold, checkout) => {
+                drop(hold);
+                checkout.set_database_time(self.statements.busy_ns(Moment::now));
                 // Closing the connection ends such a wait.
                 let is_ended =
                     |dirt: &Dirt| *dirt == Dirt::CancelledLock && phase == Phase::Closing;

@@ -165,7 +165,9 @@ pub(crate) async fn too_much_traffic<P: Pool>(url: &str) -> Result<()> {
 pub(crate) async fn pool_per_worker<P: Pool>(url: &str) -> Result<()> {
     let mut workers = Vec::new();
     for _core in 0..16 {
-        workers.push(P::open(url, 10)?); // blamed
+        let pool = P::open(url, 10)?; // blamed
+        drop(pool.checkout().await?);
+        workers.push(pool);
     }
     pending().await
 }

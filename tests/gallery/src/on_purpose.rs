@@ -25,13 +25,13 @@ pub(crate) async fn expected_holds<P: Pool>(url: &str, keep: fn(&P::Connection))
     drop(connection);
 
     set_threshold(Threshold::Hold, Duration::from_secs(1));
-    let listener = Box::leak(Box::new(pool.checkout().await?));
-    keep(listener);
-    listener.run("LISTEN orders").await?;
+    let leader = Box::leak(Box::new(pool.checkout().await?));
+    keep(leader);
+    leader.run("SELECT 'elected'").await?;
     sleep(Duration::from_millis(1_500)).await;
     set_threshold(Threshold::Hold, Duration::from_secs(30));
     load_user(&pool).await?;
-    listener.run("SELECT 1").await
+    leader.run("SELECT 1").await
 }
 
 pub(crate) fn blocking(url: &str) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::{
 pub struct PgBouncer {
     _server: Server,
     port: u16,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl PgBouncer {
@@ -42,12 +42,17 @@ impl PgBouncer {
             command.arg("settings");
             command
         });
-        Self { _server: server, port, _folder: folder }
+        Self { _server: server, port, folder }
     }
 
     /// The port that it listens on.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// What it has logged.
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.folder.path().join("log")).expect("read the pooler's log")
     }
 
     /// The URL of the database `postgres` through it.

@@ -24,6 +24,7 @@ struct Shared {
     stopped: AtomicBool,
     round_trips: AtomicUsize,
     cut_after: Mutex<Option<Vec<u8>>>,
+    stray_reply: Mutex<Vec<u8>>,
 }
 
 #[derive(Debug)]
@@ -85,6 +86,11 @@ impl Proxy {
     pub fn lose_reply_to(&self, text: &str) {
         *self.shared.cut_after.lock().unwrap() = Some(text.as_bytes().to_vec());
     }
+
+    /// Gives a client `bytes`, which no server has sent, ahead of the next reply.
+    pub fn insert_reply(&self, bytes: &[u8]) {
+        *self.shared.stray_reply.lock().unwrap() = bytes.to_vec();
+    }
 }
 
 impl Drop for Proxy {
@@ -121,8 +127,11 @@ impl Shared {
                 true
             });
         });
+        let shared = self.clone();
         thread::spawn(move || {
             link.pump(&link.server, &link.client, |_| {
+                let stray = std::mem::take(&mut *shared.stray_reply.lock().unwrap());
+                let _ = (&link.client).write_all(&stray);
                 link.is_answered.store(true, SeqCst);
                 !link.cut_on_reply.load(SeqCst)
             });

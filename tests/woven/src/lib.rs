@@ -4,6 +4,8 @@
 pub mod parked;
 mod process;
 mod project;
+mod pruning;
 
 pub use process::Watched;
 pub use project::{Project, Ran, Tools, marked_line};
+pub use pruning::prune_as_ci_does;

@@ -19,11 +19,14 @@ pub struct Watched {
 }
 
 impl Watched {
-    /// Starts `command` in a folder of its own, with a hold threshold of one second.
+    /// Starts `command` in a folder of its own, with a hold threshold of one second, and hazards only if it asks.
     pub fn start(command: &mut Command) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = |name| folder.path().join(name);
         command.current_dir(folder.path()).env("POOLSCOPE_HOLD_THRESHOLD", "1s");
+        if command.get_envs().all(|(name, _)| name != "POOLSCOPE_HAZARDS") {
+            command.env("POOLSCOPE_HAZARDS", "off");
+        }
         command.env("POOLSCOPE_DIR", path("sockets")).env("POOLSCOPE_REPORT", path("report"));
         command.stdout(Stdio::null()).stderr(fs::File::create(path("stderr")).unwrap());
         Self { process: command.spawn().unwrap(), folder }

@@ -2,6 +2,7 @@
 
 use std::{
     env, fs,
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     process::Command,
 };
@@ -41,11 +42,13 @@ impl Tools {
         }) {
             command.env_remove(name);
         }
+        command.args(words).current_dir(folder).env("POOLSCOPE_CACHE_DIR", self.cache());
         command
-            .args(words)
-            .current_dir(folder)
-            .env("POOLSCOPE_CACHE_DIR", Path::new(self.kept).join("the cache"));
-        command
+    }
+
+    /// Where the recorder is kept, for all tests.
+    pub fn cache(self) -> PathBuf {
+        Path::new(self.kept).join("the cache")
     }
 }
 
@@ -115,6 +118,12 @@ impl Project {
     pub fn write(&self, file: &str, text: &str) {
         fs::create_dir_all(self.path(file).parent().unwrap()).unwrap();
         fs::write(self.path(file), text).unwrap();
+    }
+
+    /// The same for a script.
+    pub fn write_program(&self, file: &str, text: &str) {
+        self.write(file, text);
+        fs::set_permissions(self.path(file), fs::Permissions::from_mode(0o755)).unwrap();
     }
 
     /// The text of `file`.

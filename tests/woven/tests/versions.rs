@@ -4,7 +4,7 @@
 use std::{fs, path::Path, process::Command};
 
 use poolscope_instrument::model::Kind;
-use poolscope_test_support::{MariaDb, Postgres};
+use poolscope_test_support::{MariaDb, Postgres, Redis};
 use poolscope_woven_tests::{Project, Ran, Watched, marked_line, parked, tools};
 
 /// Returns a first connection and keeps a second. `URL` is the server's.
@@ -18,6 +18,11 @@ async fn main() {
     std::future::pending().await
 }";
 
+const ON_DEADPOOL: &str = "{ use deadpool_postgres::*; Pool::builder(Manager::new(url.parse().unwrap(), tokio_postgres::NoTls)).build().unwrap() }";
+const ON_BB8: &str = "{ use bb8_postgres::*; bb8::Pool::builder().build_unchecked(PostgresConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
+const ON_R2D2: &str = "{ use r2d2_postgres::*; r2d2::Pool::builder().test_on_check_out(false).build(PostgresConnectionManager::new(url.parse().unwrap(), postgres::NoTls)).unwrap() }";
+const ON_MOBC: &str = "{ use mobc_postgres::*; ::mobc::Pool::new(PgConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
+
 fn build(project: &Project, line: &str) -> Ran {
     let target = Path::new(tools!().kept).join("versions");
     Ran::of(project.command(&format!("poolscope run {line}")).env("CARGO_TARGET_DIR", target))
@@ -26,7 +31,10 @@ fn build(project: &Project, line: &str) -> Ran {
 /// Each of `versions` is that of `package`, and the manifest's lines that bring it.
 fn blames_the_line(package: &str, versions: &[(&str, String)], [pool, get]: [&str; 2], url: &str) {
     let main = PROGRAM.replace("BUILD", pool).replace("GET", get);
-    let database = url.rsplit('/').next().unwrap();
+    let database = match url.starts_with("redis:") {
+        true => "127.0.0.1",
+        false => url.rsplit('/').next().unwrap(),
+    };
     for (version, manifest) in versions {
         let project = Project::new(
             tools!(),
@@ -34,9 +42,10 @@ fn blames_the_line(package: &str, versions: &[(&str, String)], [pool, get]: [&st
             &main,
         );
         project.write(".cargo/config.toml", "profile.dev.package.'*'.debug = false");
-        build(&project, "cargo build")
+        let instrumented = format!("instrumented {package} {version}");
+        let built = build(&project, "cargo build")
             .ends(0)
-            .says(&format!("instrumented {package} {version}"))
+            .says(&instrumented)
             .never_says("poolscope: warning");
         let mut command = Command::new(Path::new(tools!().kept).join("versions/debug/shop"));
         let mut program = Watched::start(command.env("DATABASE_URL", url));
@@ -54,7 +63,8 @@ fn blames_the_line(package: &str, versions: &[(&str, String)], [pool, get]: [&st
             (1, 2, name),
             "{package} {version}"
         );
-        println!("{package} {version}: right");
+        let instrumented = built.said.lines().find(|line| line.contains(&instrumented));
+        println!("{}, with {}: right", instrumented.unwrap(), manifest.split(' ').next().unwrap());
     }
 }
 
@@ -87,11 +97,10 @@ fn deadpool() {
     ];
     let versions =
         versions.map(|(version, adapter)| (version, format!("deadpool-postgres = '{adapter}'")));
-    let pool = "{ use deadpool_postgres::*; Pool::builder(Manager::new(url.parse().unwrap(), tokio_postgres::NoTls)).build().unwrap() }";
     blames_the_line(
         "deadpool",
         &versions,
-        [pool, "pool.get().await.unwrap()"],
+        [ON_DEADPOOL, "pool.get().await.unwrap()"],
         &Postgres::start().url(),
     );
 }
@@ -102,11 +111,10 @@ fn bb8() {
     let versions = versions.map(|version| {
         (version, format!("bb8 = '={version}'\nbb8-postgres = '{}'", &version[..3]))
     });
-    let pool = "{ use bb8_postgres::*; bb8::Pool::builder().build_unchecked(PostgresConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
     blames_the_line(
         "bb8",
         &versions,
-        [pool, "pool.get().await.unwrap()"],
+        [ON_BB8, "pool.get().await.unwrap()"],
         &Postgres::start().url(),
     );
 }
@@ -115,19 +123,17 @@ fn bb8() {
 fn r2d2() {
     let versions = ["0.8.9", "0.8.10"]
         .map(|version| (version, format!("r2d2 = '={version}'\nr2d2_postgres = '0.18'")));
-    let pool = "{ use r2d2_postgres::*; r2d2::Pool::builder().test_on_check_out(false).build(PostgresConnectionManager::new(url.parse().unwrap(), postgres::NoTls)).unwrap() }";
-    blames_the_line("r2d2", &versions, [pool, "pool.get().unwrap()"], &Postgres::start().url());
+    blames_the_line("r2d2", &versions, [ON_R2D2, "pool.get().unwrap()"], &Postgres::start().url());
 }
 
 #[test]
 fn mobc() {
     let versions = ["0.8", "0.9"]
         .map(|version| (version, format!("mobc = '{version}'\nmobc-postgres = '{version}'")));
-    let pool = "{ use mobc_postgres::*; ::mobc::Pool::new(PgConnectionManager::new(url.parse().unwrap(), tokio_postgres::NoTls)) }";
     blames_the_line(
         "mobc",
         &versions,
-        [pool, "pool.get().await.unwrap()"],
+        [ON_MOBC, "pool.get().await.unwrap()"],
         &Postgres::start().url(),
     );
 }
@@ -149,6 +155,57 @@ fn mysql_async() {
         program,
         &MariaDb::start().url(),
     );
+}
+
+#[test]
+fn the_newest_version_of_every_woven_crate() {
+    let (postgres, mariadb, redis) = (Postgres::start(), MariaDb::start(), Redis::start());
+    let (postgres, mariadb, redis) = (&*postgres.url(), &*mariadb.url(), &*redis.url());
+    let (awaited, blocking) = ("pool.get().await.unwrap()", "pool.get().unwrap()");
+    let bundled = "libsqlite3-sys = { version = '*', features = ['bundled'] }";
+    let on_sqlite = |manifest: &str| format!("{manifest}\n{bundled}");
+    let on_r2d2 = |manager| format!("r2d2::Pool::builder().max_size(1).build({manager}).unwrap()");
+    let check = |package, manifest: &str, pool: &str, get, url| {
+        blames_the_line(package, &[("", manifest.to_owned())], [pool, get], url);
+    };
+
+    let sqlx = "sqlx = { version = '*', default-features = false, features = ['any', 'mysql', 'postgres', 'runtime-tokio', 'sqlite'] }";
+    let any =
+        "{ sqlx::any::install_default_drivers(); sqlx::AnyPool::connect_lazy(&url).unwrap() }";
+    check("sqlx-core", sqlx, any, "pool.acquire().await.unwrap()", postgres);
+    check("deadpool", "deadpool-postgres = '*'", ON_DEADPOOL, awaited, postgres);
+    check("bb8", "bb8-postgres = '*'\nbb8 = '*'", ON_BB8, awaited, postgres);
+    check("r2d2", "r2d2_postgres = '*'\nr2d2 = '*'", ON_R2D2, blocking, postgres);
+    check("mobc", "mobc-postgres = '*'\nmobc = '*'", ON_MOBC, awaited, postgres);
+    let manifest = "diesel-async = { version = '*', features = ['deadpool', 'postgres'] }";
+    let pool = "{ use diesel_async::{*, pooled_connection::*}; deadpool::Pool::builder(AsyncDieselConnectionManager::<AsyncPgConnection>::new(&url)).build().unwrap() }";
+    check("deadpool", manifest, pool, awaited, postgres);
+
+    let manifest =
+        "mysql_async = { version = '*', default-features = false, features = ['minimal-rust'] }";
+    let pool = "mysql_async::Pool::from_url(&url).unwrap()";
+    check("mysql_async", manifest, pool, "pool.get_conn().await.unwrap()", mariadb);
+    let manager = "{ use r2d2_mysql::{*, mysql::*}; MySqlConnectionManager::new(OptsBuilder::from_opts(Opts::from_url(&url).unwrap())) }";
+    check("r2d2", "r2d2_mysql = '*'\nr2d2 = '*'", &on_r2d2(manager), blocking, mariadb);
+
+    let pool = "deadpool_redis::Config::from_url(&url).create_pool(None).unwrap()";
+    check("deadpool", "deadpool-redis = '*'", pool, awaited, redis);
+    let pool = "{ use bb8_redis::*; bb8::Pool::builder().build_unchecked(RedisConnectionManager::new(&*url).unwrap()) }";
+    check("bb8", "bb8-redis = '*'", pool, awaited, redis);
+
+    let manifest =
+        on_sqlite("diesel = { version = '*', features = ['r2d2', 'sqlite'] }\nr2d2 = '*'");
+    let manager = "diesel::r2d2::ConnectionManager::<diesel::SqliteConnection>::new(&url)";
+    check("r2d2", &manifest, &on_r2d2(manager), blocking, "shop.db");
+    let manifest = on_sqlite("deadpool-diesel = { version = '*', features = ['sqlite'] }");
+    let pool = "{ use deadpool_diesel::sqlite::*; Pool::builder(Manager::new(&url, Runtime::Tokio1)).build().unwrap() }";
+    check("deadpool", &manifest, pool, awaited, "shop.db");
+    let pool =
+        "{ use deadpool_sqlite::*; Config::new(&url).create_pool(Runtime::Tokio1).unwrap() }";
+    check("deadpool", &on_sqlite("deadpool-sqlite = '*'"), pool, awaited, "shop.db");
+    let manifest = on_sqlite("deadpool-r2d2 = '*'\nr2d2_sqlite = '*'");
+    let pool = "{ use deadpool_r2d2::*; Pool::<Manager<_>>::builder(Manager::new(r2d2_sqlite::SqliteConnectionManager::file(&url), Runtime::Tokio1)).build().unwrap() }";
+    check("deadpool", &manifest, pool, awaited, "shop.db");
 }
 
 #[test]

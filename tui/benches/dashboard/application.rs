@@ -15,7 +15,7 @@ use poolscope_instrument::{
     recorder::{Caller, Manner, PoolSpec, Recorder},
 };
 
-const LOAD: &str = "POOLSCOPE_BENCH_LOAD";
+const LOAD: &str = "BENCH_LOAD";
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Load {

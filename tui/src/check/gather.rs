@@ -29,7 +29,7 @@ pub(super) struct Unseen {
     pub(super) reason: String,
 }
 
-/// All findings of one kind and cause at one line.
+/// All findings of one kind and cause at one line, or for a hazard, at one set of lines.
 #[derive(Debug)]
 pub(super) struct Problem {
     /// The most telling report, with the count of them all.
@@ -47,7 +47,12 @@ pub(super) fn read(folder: &Path) -> io::Result<Gathered> {
     let mut problems = BTreeMap::new();
     for file in files.iter().filter(|file| file.extension().is_some_and(|end| end == "jsonl")) {
         for finding in read_process(file, &mut gathered.unreadable)? {
-            let key = (finding.site.clone(), finding.kind, finding.cause);
+            let key = (
+                finding.site.clone(),
+                finding.kind,
+                finding.cause,
+                finding.evidence.hazard_lines(finding.kind),
+            );
             let problem = problems.entry(key).or_insert_with(|| {
                 let mut first = finding.clone();
                 first.count = 0;

@@ -8,6 +8,7 @@ mod render;
 mod report;
 
 use std::{
+    env,
     io::{self, BufWriter, Write},
     path::Path,
     process::Command,
@@ -29,16 +30,19 @@ use crate::{
 };
 
 const WRONG_USE: u8 = 2;
+const HAZARDS: &str = "POOLSCOPE_HAZARDS";
 
 const AFTER_HELP: &str = "\
 Pools are instrumented as by `poolscope run`, unless the project depends on a poolscope crate.
 
 Denied by default: long-hold, never-returned, nested-acquire, deadlock, dirty-return, timeout.
+Hazards are shown, and denied by `--deny hazards`: held-across-wait, lock-order, outlives-task.
 Also known: connect-failing, stuck-slot, blocked-runtime, runtime-gone, undersized,
 duplicate-pools, waiting, slow-acquire, no-idle.
 
 Examples:
   poolscope check -- cargo test
+  poolscope check --deny hazards -- cargo test
   poolscope check --accept -- cargo test
   poolscope check --hold-threshold 2s --allow timeout --format github -- cargo test
 
@@ -52,10 +56,10 @@ Exit status:
 #[derive(Debug, clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub(crate) struct Options {
-    /// Also fail on these kinds of finding, or on `all`
+    /// Also fail on these kinds of finding, on `hazards`, or on `all`
     #[arg(short = 'D', long, value_name = "KINDS", value_delimiter = ',')]
     deny: Vec<Selector>,
-    /// Show these kinds of finding, or `all`, without failing
+    /// Show these kinds of finding, `hazards` or `all`, without failing
     #[arg(short = 'A', long, value_name = "KINDS", value_delimiter = ',')]
     allow: Vec<Selector>,
     /// How to print the findings
@@ -149,6 +153,9 @@ impl Options {
             self.weaving.prepare(&mut command, &[]);
         }
         command.env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder);
+        if env::var_os(HAZARDS).is_none_or(|value| value.is_empty()) {
+            command.env(HAZARDS, "on");
+        }
         if let Some(threshold) = self.hold_threshold {
             command.env("POOLSCOPE_HOLD_THRESHOLD", threshold.as_secs_f64().to_string());
         }

@@ -18,6 +18,7 @@ const DENIED_BY_DEFAULT: [Kind; 6] = [
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Selector {
     All,
+    Hazards,
     Kind(Kind),
     /// What a stray comma leaves.
     Nothing,
@@ -30,6 +31,7 @@ impl FromStr for Selector {
         match text.trim() {
             "" => Ok(Self::Nothing),
             word if word.eq_ignore_ascii_case("all") => Ok(Self::All),
+            word if word.eq_ignore_ascii_case("hazards") => Ok(Self::Hazards),
             word => word.parse().map(Self::Kind),
         }
     }
@@ -41,7 +43,7 @@ pub(super) struct Policy {
 }
 
 impl Policy {
-    /// A kind that is named wins over `all`, in any order.
+    /// A kind that is named wins over `hazards`, and that over `all`, in any order.
     pub(super) fn new(deny: &[Selector], allow: &[Selector]) -> anyhow::Result<Self> {
         let mut denied = match (deny.contains(&Selector::All), allow.contains(&Selector::All)) {
             (true, true) => anyhow::bail!("`all` is given to both --deny and --allow"),
@@ -49,9 +51,14 @@ impl Policy {
             (false, true) => BTreeSet::new(),
             (false, false) => BTreeSet::from(DENIED_BY_DEFAULT),
         };
-        for &kind in Kind::ALL {
-            let [denies, allows] = [deny, allow].map(|named| named.contains(&Selector::Kind(kind)));
-            ensure!(!(denies && allows), "`{kind}` is given to both --deny and --allow");
+        let hazards = Kind::ALL
+            .iter()
+            .filter(|kind| kind.is_hazard())
+            .map(|&kind| (Selector::Hazards, "hazards", kind));
+        let named = Kind::ALL.iter().map(|&kind| (Selector::Kind(kind), kind.as_str(), kind));
+        for (selector, name, kind) in hazards.chain(named) {
+            let [denies, allows] = [deny, allow].map(|given| given.contains(&selector));
+            ensure!(!(denies && allows), "`{name}` is given to both --deny and --allow");
             if denies {
                 denied.insert(kind);
             } else if allows {
@@ -82,6 +89,16 @@ mod tests {
         assert_eq!(denied("Deadlock, no_idle,", "ALL").unwrap(), [Kind::Deadlock, Kind::NoIdle]);
         let strict = denied("all", "waiting").unwrap();
         assert!(strict.contains(&Kind::SlowAcquire) && !strict.contains(&Kind::Waiting));
+    }
+
+    #[test]
+    fn hazards_fail_only_on_request() {
+        let hazards = |deny, allow| {
+            Vec::from_iter(denied(deny, allow).unwrap().into_iter().filter(|it| it.is_hazard()))
+        };
+        assert_eq!(hazards("", ""), []);
+        assert_eq!(hazards("all", "hazards"), []);
+        assert_eq!(hazards("Hazards", "lock-order"), [Kind::HeldAcrossWait, Kind::OutlivesTask]);
     }
 
     #[test]

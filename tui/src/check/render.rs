@@ -6,7 +6,7 @@ use std::{
     path::PathBuf,
 };
 
-use poolscope_instrument::model::{FORMAT_VERSION, Finding, Severity};
+use poolscope_instrument::model::{FORMAT_VERSION, Finding, Severity, Site};
 use ratatui::crossterm::style::{Color, Stylize};
 use serde::Serialize;
 
@@ -24,6 +24,8 @@ use crate::{
 const NO_POOL: &str = "no instrumented pool was seen, so nothing was checked";
 const NO_POOL_HELP: &str = "the command must have Cargo build a program that makes a pool, or run one \
     that has a drop-in such as poolscope-sqlx, and must pass its environment on to both";
+const RENEW_HELP: &str =
+    "if that is one of the errors above, now blamed on another line, renew it with `--accept`";
 const UNSEEN_HELP: &str = "move to a version that `poolscope run` supports, or pass --allow-unseen";
 
 /// How a problem bears on the result, in a compiler's words.
@@ -65,13 +67,17 @@ pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
         writeln!(out)?;
         diagnostic(out, problem, Level::of(problem, report), &mut sources)?;
     }
-    for Accepted { kind, place } in report.baseline.stale() {
+    for Accepted { kind, place, wait } in report.baseline.stale() {
         let label = paint("stale", Color::Blue);
         writeln!(
             out,
-            "\n{label}: {FILE} accepts {kind} at {}, which this run did not find",
-            safe(place)
+            "\n{label}: {FILE} accepts {kind} at {}{}, which this run did not find",
+            safe(place),
+            wait.iter().map(|code| format!(", across `{}`", safe(code))).collect::<String>()
         )?;
+    }
+    if report.baseline.may_have_moved() {
+        writeln!(out, "   = help: {RENEW_HELP}")?;
     }
     let result = match report.outcome() {
         Outcome::Passed => paint("passed", Color::DarkGreen),
@@ -95,20 +101,14 @@ fn diagnostic(
     let (finding, (word, colour)) = (&problem.finding, level.word_and_colour());
     let label = paint(&format!("{word}[{}]", finding.kind), colour);
     writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
-    if let Some(excerpt) = sources.excerpt(&finding.site, finding.source_root.as_deref(), (1, 2)) {
-        let digits = (u64::from(finding.site.line) + 2).to_string().len().max(2);
-        for (number, line) in excerpt.lines {
-            writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
-            if number == finding.site.line {
-                let code = line.trim_start();
-                let marks = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
-                let indent = " ".repeat(line.len() - code.len());
-                writeln!(out, "{:digits$} | {indent}{}", "", paint(&marks, colour))?;
-            }
-        }
-        if finding.stack.len() > 1 {
-            writeln!(out, "   = stack:")?;
-        }
+    let others = finding.evidence.hazard_lines(finding.kind);
+    let mut has_source = excerpt(out, &finding.site, finding, colour, sources)?;
+    for site in others.iter().filter(|site| **site != finding.site) {
+        writeln!(out, "  ::: {}", safe(site))?;
+        has_source |= excerpt(out, site, finding, Color::Blue, sources)?;
+    }
+    if has_source && finding.stack.len() > 1 {
+        writeln!(out, "   = stack:")?;
     }
     let mut once = finding.clone();
     once.count = 1;
@@ -121,6 +121,30 @@ fn diagnostic(
         writeln!(out, "   = seen: {times}, in {processes}{pools}")?;
     }
     Ok(())
+}
+
+/// Underlines the line of `site` among its neighbours. False if its file was not found.
+fn excerpt(
+    out: &mut impl Write,
+    site: &Site,
+    finding: &Finding,
+    colour: Color,
+    sources: &mut Sources,
+) -> io::Result<bool> {
+    let Some(excerpt) = sources.excerpt(site, finding.source_root.as_deref(), (1, 2)) else {
+        return Ok(false);
+    };
+    let digits = (u64::from(site.line) + 2).to_string().len().max(2);
+    for (number, line) in excerpt.lines {
+        writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
+        if number == site.line {
+            let code = line.trim_start();
+            let marks = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
+            let indent = " ".repeat(line.len() - code.len());
+            writeln!(out, "{:digits$} | {indent}{}", "", paint(&marks, colour))?;
+        }
+    }
+    Ok(true)
 }
 
 fn summary(report: &Report) -> String {
@@ -206,7 +230,10 @@ pub(super) fn github(out: &mut impl Write, report: &Report) -> io::Result<()> {
         };
         let title = property(&format!("poolscope: {}", kind_and_cause(finding)));
         let (file, line) = (property(&path_in_repository(finding)), finding.site.line);
-        let (message, advice) = (data(&finding.message), data(&finding.advice));
+        let others = finding.evidence.hazard_lines(finding.kind);
+        let others: String =
+            others.iter().filter(|it| **it != finding.site).map(|it| format!(" ({it})")).collect();
+        let (message, advice) = (data(&(finding.message.clone() + &others)), data(&finding.advice));
         writeln!(out, "::{level} file={file},line={line},title={title}::{message}%0A{advice}")?;
     }
     if matches!(report.outcome(), Outcome::NoPool | Outcome::Unseen | Outcome::Unreadable) {

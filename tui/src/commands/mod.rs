@@ -2,6 +2,8 @@
 
 #[cfg(unix)]
 pub(crate) mod cache;
+#[cfg(unix)]
+pub(crate) mod edits;
 pub(crate) mod list;
 mod plain_text;
 pub(crate) mod record;

@@ -7,7 +7,7 @@ use poolscope_instrument::model::Kind;
 use serde::{Deserialize, Deserializer, Serialize};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, value};
 
-use super::place::Place;
+use super::place::{Place, is_code};
 
 /// Accepts the findings of one kind at one line.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,6 +16,9 @@ pub(crate) struct Accepted {
     pub(crate) kind: Kind,
     #[serde(flatten)]
     pub(crate) place: Place,
+    /// For `held-across-wait`, the code of the one await that is accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) wait: Option<String>,
 }
 
 /// Spelt out, as a flattened struct cannot refuse a misspelt key.
@@ -27,6 +30,7 @@ struct Written {
     file: String,
     function: Option<String>,
     code: Option<String>,
+    wait: Option<String>,
 }
 
 fn known_kind<'de, D: Deserializer<'de>>(text: D) -> Result<Kind, D::Error> {
@@ -34,12 +38,18 @@ fn known_kind<'de, D: Deserializer<'de>>(text: D) -> Result<Kind, D::Error> {
 }
 
 impl From<Written> for Accepted {
-    fn from(Written { kind, file, function, code }: Written) -> Self {
-        Self { kind, place: Place { file, function, code } }
+    fn from(Written { kind, file, function, code, wait }: Written) -> Self {
+        Self { kind, place: Place { file, function, code }, wait }
     }
 }
 
 impl Accepted {
+    pub(crate) fn covers(&self, found: &Self) -> bool {
+        self.kind == found.kind
+            && self.place.covers(&found.place)
+            && is_code(self.wait.as_deref(), found.wait.as_deref())
+    }
+
     /// Rewrites the file at `path`, whose text is `text`, without the entries at `removed` and with `added`.
     pub(super) fn write(
         path: &Path,
@@ -70,6 +80,7 @@ impl Accepted {
             ("file", Some(file)),
             ("function", function.as_deref()),
             ("code", code.as_deref()),
+            ("wait", self.wait.as_deref()),
         ];
         keys.into_iter().filter_map(|(key, text)| Some((key, value(text?)))).collect()
     }

@@ -28,14 +28,14 @@ impl Place {
     }
 
     pub(crate) fn covers(&self, line: &Self) -> bool {
-        let bare = |code: &str| code.split_whitespace().collect::<String>();
         let name = self.function.as_deref().and_then(|path| path.rsplit("::").next());
         self.path() == line.path()
             && name.is_none_or(|name| line.function.as_deref() == Some(name))
-            && self
-                .code
-                .as_deref()
-                .is_none_or(|code| line.code.as_deref().map(bare) == Some(bare(code)))
+            && is_code(self.code.as_deref(), line.code.as_deref())
+    }
+
+    pub(crate) fn into_code(self) -> Option<String> {
+        self.code
     }
 
     pub(crate) fn is_one_line(&self) -> bool {
@@ -56,6 +56,12 @@ impl Place {
         let lines = (1..).zip(places(&file, &source)).filter(|(_, line)| self.covers(line));
         lines.map(|(number, _)| format!("{file}:{number}")).collect()
     }
+}
+
+/// Spaces do not count, and no `wanted` code matches any.
+pub(super) fn is_code(wanted: Option<&str>, found: Option<&str>) -> bool {
+    let bare = |code: &str| code.split_whitespace().collect::<String>();
+    wanted.is_none_or(|code| found.map(bare) == Some(bare(code)))
 }
 
 /// Each line's. A function reaches to the first closing brace that is indented no further than it is.

@@ -17,8 +17,8 @@ use poolscope_instrument::{
 use poolscope_test_support::{wait_for, wait_until};
 use rustix::process::{Pid, Signal, kill_process};
 
-const ROLE: &str = "POOLSCOPE_TEST_ROLE";
-const POOL_NAME: &str = "POOLSCOPE_TEST_POOL";
+const ROLE: &str = "TEST_ROLE";
+const POOL_NAME: &str = "TEST_POOL";
 const READY: &str = "the application is ready";
 /// The test whose first line takes up the role.
 const ENTRY: &str = "application::an_application_is_listed_while_it_runs";

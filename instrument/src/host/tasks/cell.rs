@@ -8,8 +8,9 @@ use std::{
 
 use super::{
     birth::{Birth, Spawn},
-    running::{Form, Running, ancestry},
+    running::{Form, Local, Running, ancestry},
 };
+use crate::stack::{Link, Origin};
 
 thread_local!(static NEXT_ID: Cell<u64> = const { Cell::new(0) });
 
@@ -30,14 +31,23 @@ impl TaskCell {
     pub fn of_new_task() -> Self {
         #[cold]
         fn whole() -> Form {
-            Form::whole(Birth::take(ancestry()), None)
+            Form::whole(Birth::take(ancestry()))
         }
         Self(Spawn::take(ancestry()).map_or_else(whole, Form::Short))
     }
 
     /// For a `block_on`. It `drives_tasks` if its runtime has no other threads.
     pub fn of_block_on(drives_tasks: bool) -> Self {
-        Self(Form::whole(Birth::of_block_on(drives_tasks, ancestry()), None))
+        Self(Form::whole(Birth::of_block_on(drives_tasks, ancestry())))
+    }
+
+    /// Where its task stems from.
+    pub(crate) fn link(&self) -> Option<Link<Origin>> {
+        self.0.birth().link()
+    }
+
+    pub(crate) fn set_local(&mut self, local: Local) {
+        self.0.set_local(local);
     }
 
     /// Polls the task's future through `poll`.

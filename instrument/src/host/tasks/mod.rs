@@ -15,7 +15,7 @@ pub(crate) use self::{
     birth::{Ancestry, note_first_pool},
     pollers::{Stuck, stuck_polls},
     probe::real,
-    running::{ancestry, link, with_watch},
+    running::{ancestry, link, with_local, with_watch},
     watch::{Branch, Question, TaskState, Watch},
 };
 pub use self::{

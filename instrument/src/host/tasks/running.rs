@@ -1,6 +1,7 @@
 //! The poll that is under way on this thread.
 
 use std::{
+    any::Any,
     cell::{Cell, OnceCell},
     mem::ManuallyDrop,
     ptr,
@@ -9,7 +10,7 @@ use std::{
 };
 
 use super::{
-    birth::{Ancestry, Birth, Spawn},
+    birth::{Ancestry, Birth, Kind, Spawn},
     pollers::Turn,
     probe::{self, Probe},
     watch::{Ending, Watch},
@@ -27,14 +28,32 @@ pub(super) struct Whole {
     birth: Birth,
     /// Made with its first checkout.
     watch: Option<Ending>,
+    local: Option<Local>,
 }
 
+/// What a higher layer keeps for a task. It is dropped after that task's future.
+pub(crate) type Local = Box<dyn Any + Send>;
+
 impl Form {
-    pub(super) fn whole(birth: Birth, watch: Option<Ending>) -> Self {
-        Self::Whole(Box::new(Whole { birth, watch }))
+    pub(super) fn whole(birth: Birth) -> Self {
+        Self::Whole(Box::new(Whole { birth, watch: None, local: None }))
     }
 
-    fn birth(&self) -> Birth {
+    fn keep(&mut self, watch: Option<Ending>, local: Option<Local>) {
+        match self {
+            Self::Short(spawn) => {
+                *self = Self::Whole(Box::new(Whole { birth: spawn.birth(), watch, local }));
+            }
+            Self::Whole(whole) => (whole.watch, whole.local) = (watch, local),
+        }
+    }
+
+    /// For a task that is yet to be polled.
+    pub(super) fn set_local(&mut self, local: Local) {
+        self.keep(None, Some(local));
+    }
+
+    pub(super) fn birth(&self) -> Birth {
         self.with_birth(|birth| *birth)
     }
 
@@ -54,7 +73,8 @@ pub(super) struct Running<'a> {
     waker: &'a Waker,
     /// Here while the poll lasts, so that one test tells a task that needs no more work.
     watch: ManuallyDrop<OnceCell<Ending>>,
-    /// Only with a watch. `end_watched` empties both.
+    local: ManuallyDrop<OnceCell<Local>>,
+    /// Only with a watch. `end_watched` empties all three.
     probe: ManuallyDrop<Option<Probe>>,
     outer: *const Running<'static>,
     turn: Turn,
@@ -71,8 +91,8 @@ impl<'a> Running<'a> {
         waker: &'a Waker,
         poll: impl FnOnce(&Waker) -> T,
     ) -> T {
-        let ((watch, probe), outer) = (Default::default(), RUNNING.get());
-        let mut running = Self { id, form, waker, watch, probe, outer, turn: Turn::next() };
+        let ((watch, local, probe), outer) = (Default::default(), RUNNING.get());
+        let mut running = Self { id, form, waker, watch, local, probe, outer, turn: Turn::next() };
         let waker = if let Form::Short(spawn) = running.form {
             running.turn.begin(id, Some(spawn.at));
             waker
@@ -96,16 +116,16 @@ impl<'a> Running<'a> {
             *self.probe = Probe::if_asked(&watch.0, self.waker);
             *self.watch = watch.into();
         }
+        if let Some(local) = whole.local.take() {
+            *self.local = local.into();
+        }
     }
 
     #[inline(never)]
     fn end_watched(&mut self) {
         *self.probe = None;
         let watch = self.watch.take().inspect(|Ending(watch)| watch.leave());
-        match self.form {
-            Form::Short(spawn) => *self.form = Form::whole(spawn.birth(), watch),
-            Form::Whole(whole) => whole.watch = watch,
-        }
+        self.form.keep(watch, self.local.take());
     }
 }
 
@@ -113,7 +133,7 @@ impl Drop for Running<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         RUNNING.set(self.outer);
-        if self.watch.get().is_some() {
+        if self.watch.get().is_some() || self.local.get().is_some() {
             self.end_watched();
         }
     }
@@ -151,6 +171,17 @@ pub(crate) fn with_watch<T>(visit: impl FnOnce(&Arc<Watch>, &Waker) -> T) -> Opt
         let new = || Ending(Arc::new(Watch::new(task.id, task.form.birth().kind(), task.waker)));
         visit(&task.watch.get_or_init(new).0, task.waker)
     })
+}
+
+/// Visits what is kept for the current task or job. A `block_on` belongs to the one that it is within.
+#[inline]
+#[allow(unsafe_code)]
+pub(crate) fn with_local<T>(visit: impl FnOnce(Option<&OnceCell<Local>>) -> T) -> T {
+    // SAFETY: as in `with_running`; an outer poll lasts longer than those within it.
+    let (current, outer) =
+        unsafe { (RUNNING.get().as_ref(), |it: &&Running<'_>| it.outer.as_ref()) };
+    let mut polls = std::iter::successors(current, outer);
+    visit(polls.find(|it| it.form.with_birth(Birth::kind) != Kind::BlockOn).map(|it| &*it.local))
 }
 
 /// One of Tokio's own futures is about to be pending. Within a `FuturesUnordered`, it has another waker.

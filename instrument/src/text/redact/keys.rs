@@ -81,7 +81,7 @@ impl Key {
         let last_part = word.rsplit(['_', '-']).next().unwrap_or(word);
         let ends = |name: &str, endings: &[&str]| endings.iter().any(|end| name.ends_with(end));
         match &*name {
-            "bypass" | "compass" => None,
+            "bypass" | "compass" | "wrongpass" => None,
             "basic" | "bearer" => Some(Self::Scheme),
             "identified" => Some(Self::Identified),
             "key" if ends(&previous.to_ascii_lowercase(), KINDS_OF_KEY) => Some(Self::Sure),

@@ -2,8 +2,12 @@
 //!
 //! No finder reads a byte more than a few times, so the time is linear.
 
+mod addresses;
 mod decoded;
+#[cfg(test)]
+mod error_tests;
 mod keys;
+mod messages;
 mod pairs;
 #[cfg(test)]
 mod tests;
@@ -21,7 +25,17 @@ const MOST_ENCODINGS: usize = 3;
 ///
 /// A secret is known by what stands beside it: a name such as `password`, or its place in a URL.
 pub fn redact(text: &str) -> Cow<'_, str> {
-    let mut secrets = secrets_in(text, MOST_ENCODINGS);
+    hide(text, secrets_in(text, MOST_ENCODINGS))
+}
+
+/// As [`redact`], and also without the values that a server's message may quote.
+pub fn redact_error(text: &str) -> Cow<'_, str> {
+    let found =
+        [secrets_in(text, MOST_ENCODINGS), addresses::unnamed_parts(text), messages::values(text)];
+    hide(text, found.concat())
+}
+
+fn hide(text: &str, mut secrets: Vec<Range<usize>>) -> Cow<'_, str> {
     secrets.retain(|secret| !secret.is_empty());
     if secrets.is_empty() {
         return Cow::Borrowed(text);

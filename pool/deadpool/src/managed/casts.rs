@@ -8,7 +8,7 @@ use std::{
 };
 
 use deadpool::managed::{Manager, Object, Pool};
-use poolscope_instrument::drop_in::error_chain;
+use poolscope_instrument::text::displayed_chain;
 
 /// Prints a manager's error. deadpool asks no trait of it, so only well-known types can be.
 pub(super) fn describe<E>(error: &E) -> String {
@@ -22,13 +22,13 @@ pub(super) fn describe<E>(error: &E) -> String {
             }
         };
     }
-    known!(std::io::Error, error_chain);
+    known!(std::io::Error, displayed_chain);
     known!(String, String::clone);
-    known!(Box<dyn Error + Send + Sync>, |error: &_| error_chain(Box::as_ref(error) as &_));
+    known!(Box<dyn Error + Send + Sync>, |error: &_| displayed_chain(Box::as_ref(error) as &_));
     #[cfg(feature = "_postgres")]
-    known!(tokio_postgres::Error, error_chain);
+    known!(tokio_postgres::Error, displayed_chain);
     #[cfg(feature = "_redis")]
-    known!(redis::RedisError, error_chain);
+    known!(redis::RedisError, displayed_chain);
     format!("a `{}`, which `get` returned; `.print_errors()` shows it here", type_name::<E>())
 }
 

@@ -11,6 +11,7 @@ use poolscope_instrument::{
     model::{CloseReason, Phase},
     recorder::{self, Checkout, Location, PoolSpec, Recorder, Slot},
     sync::Near,
+    text::target,
 };
 use tokio::sync::{Notify, watch};
 
@@ -77,7 +78,7 @@ impl<M: Manager> Engine<M> {
         let spec = PoolSpec {
             library: "poolscope",
             name: settings.name.clone(),
-            target: manager.target(),
+            target: manager.target().as_deref().and_then(target::of_description),
             max: settings.max_size,
             min: limits.min,
             max_idle: settings.max_idle,

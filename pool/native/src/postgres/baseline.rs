@@ -7,12 +7,13 @@ use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryStream, error::SqlSt
 
 use super::{
     error::Reply,
+    reset::literal,
     setup::Setup,
     wire::{OURS, Wire},
 };
 use crate::Condition;
 
-/// The settings whose change makes a session a changed one.
+/// The settings whose change makes a session a changed one, beside those that the server reports.
 const WATCHED: &[&str] = &[
     "role",
     "session_authorization",
@@ -45,21 +46,20 @@ pub(super) struct Baseline {
     names: Vec<String>,
     /// Theirs, in the same order.
     values: Vec<String>,
-    /// The settings that `on_connect` set.
+    /// The settings that `on_connect` or a proxy set.
     chosen: Vec<String>,
     /// Gives the watched settings, and releases the session's advisory locks.
     sql: String,
 }
 
 impl Baseline {
-    pub(super) async fn take(client: &Client, setup: &Setup) -> Reply<Self> {
-        let was_set_up = !setup.on_connect.is_empty();
+    pub(super) async fn take(client: &Client, setup: &Setup, is_proxied: bool) -> Reply<Self> {
+        let was_set_up = is_proxied || !setup.on_connect.is_empty();
         let chosen = if was_set_up { set_in_session(client).await? } else { Vec::new() };
         let further = setup.watched.iter().map(String::as_str);
         let names: Vec<_> = WATCHED.iter().copied().chain(further).map(str::to_owned).collect();
         let settings = names.iter().map(|name| {
-            let quoted = name.replace('\\', r"\\").replace('\'', "''");
-            format!("pg_catalog.current_setting(E'{quoted}', {})", is_custom(name))
+            format!("pg_catalog.current_setting({}, {})", literal(name), is_custom(name))
         });
         let settings = settings.collect::<Vec<_>>().join(", ");
         let sql = format!("{OURS} SELECT {settings} FROM pg_catalog.pg_advisory_unlock_all()");
@@ -100,7 +100,8 @@ impl Baseline {
         if wire.read().is_in_transaction() {
             return Ok(Condition::InTransaction);
         }
-        if values == self.values {
+        let reported = wire.read().reported.changed_names();
+        if values == self.values && reported.is_empty() {
             return Ok(Condition::Clean);
         }
 
@@ -110,11 +111,13 @@ impl Baseline {
             let is_set = set.iter().chain(&self.chosen).any(|it| it.eq_ignore_ascii_case(name));
             is_set || IDENTITY.contains(&name) || is_custom(name)
         };
-        let mut settings = self.names.iter().zip(values.iter().zip(&self.values));
-        if settings.any(|(name, (now, then))| now != then && is_the_sessions(name)) {
+        let settings = self.names.iter().zip(values.iter().zip(&self.values));
+        let changed = settings.filter(|(_, (now, then))| now != then).map(|(name, _)| name);
+        if changed.chain(&reported).any(|name| is_the_sessions(name)) {
             return Ok(Condition::SessionChanged);
         }
         self.values = values;
+        wire.read().reported.accept();
         Ok(Condition::Clean)
     }
 }

@@ -1,7 +1,10 @@
 //! A connection's most recently used prepared statements.
 
 use hashlink::LruCache;
-use tokio_postgres::{Statement, types::Type};
+use tokio_postgres::{
+    Statement,
+    types::{Kind, Type},
+};
 
 use super::{sql::Effect, wire::Summary};
 
@@ -12,6 +15,7 @@ const LONGEST: usize = 64 * 1024;
 pub(super) struct Cached {
     pub(super) statement: Statement,
     pub(super) summary: Summary,
+    takes_a_timestamp: bool,
 }
 
 /// Where a statement is to run, which decides what a changed schema would cost.
@@ -19,12 +23,23 @@ pub(super) struct Cached {
 pub(super) struct Place {
     pub(super) is_in_transaction: bool,
     pub(super) is_unnamed: bool,
+    pub(super) is_in_utc: bool,
 }
 
 impl Cached {
+    pub(super) fn new(statement: Statement, summary: Summary) -> Self {
+        let takes_a_timestamp = statement.params().iter().any(has_timestamp);
+        Self { statement, summary, takes_a_timestamp }
+    }
+
     /// Whether it could be prepared and run again if it turned out to be out of date.
     fn is_safe_in(&self, place: Place) -> bool {
-        let Place { is_in_transaction, is_unnamed } = place;
+        let Place { is_in_transaction, is_unnamed, is_in_utc } = place;
+        // A parameter keeps its type. If its column has gained or lost a zone since, the server
+        // shifts the value by the session's offset, and says nothing.
+        if self.takes_a_timestamp && !is_in_utc {
+            return false;
+        }
         // The server's error would end a transaction, and a type may be gone.
         let is_built_in = |it: &Type| Type::from_oid(it.oid()).is_some();
         if is_in_transaction && !self.statement.params().iter().all(is_built_in) {
@@ -36,6 +51,16 @@ impl Cached {
             _ if is_unnamed => self.summary.effect == Effect::Reads,
             _ => !is_in_transaction,
         }
+    }
+}
+
+fn has_timestamp(of: &Type) -> bool {
+    match of.kind() {
+        Kind::Array(inner) | Kind::Range(inner) | Kind::Multirange(inner) | Kind::Domain(inner) => {
+            has_timestamp(inner)
+        }
+        Kind::Composite(fields) => fields.iter().any(|field| has_timestamp(field.type_())),
+        _ => [Type::TIMESTAMP, Type::TIMESTAMPTZ].contains(of),
     }
 }
 

@@ -14,7 +14,7 @@ use super::{
     baseline::{Baseline, Probe},
     cache::{Cache, Cached, Place},
     error::{Reply, refusal},
-    reset::reset,
+    reset::{SET_BY_A_PROXY, reset, restore},
     sessions::Registration,
     setup::Setup,
     transport::Link,
@@ -65,10 +65,13 @@ impl Connection {
             }
             match setup.resets {
                 true => Care::Reset(setup.on_connect.clone()),
-                false => Care::Compare(Baseline::take(&link.client, setup).await?),
+                false => Care::Compare(
+                    Baseline::take(&link.client, setup, registration.is_proxied).await?,
+                ),
             }
         };
         link.wire.read().traces.clear();
+        link.wire.read().reported.accept();
         let (cache, used) = (Cache::new(setup.cache_size), AtomicBool::new(false));
         Ok(Self { link, registration, care, cache, used, probe: None })
     }
@@ -115,20 +118,33 @@ impl Connection {
 
     /// The statement for `sql`, if one is kept and safe to use.
     pub(super) fn cached(&mut self, sql: &str, is_in_transaction: bool) -> Option<Cached> {
-        if std::mem::take(&mut self.link.wire.read().has_deallocated) {
+        let (has_deallocated, is_in_utc) = {
+            let mut wire = self.link.wire.read();
+            (std::mem::take(&mut wire.has_deallocated), wire.reported.is_in_utc())
+        };
+        if has_deallocated {
             self.cache.clear();
         }
         let is_unnamed = self.registration.sharing != Sharing::Never;
-        self.cache.get(sql, Place { is_in_transaction, is_unnamed })
+        self.cache.get(sql, Place { is_in_transaction, is_unnamed, is_in_utc })
     }
 
     /// Prepares `sql`, and keeps it.
     pub(super) async fn prepare_afresh(&mut self, sql: &str) -> Reply<Cached> {
         self.cache.remove(sql);
         let statement = self.prepare(sql).await?;
-        let cached = Cached { statement, summary: self.link.wire.read().summary(sql) };
+        let cached = Cached::new(statement, self.link.wire.read().summary(sql));
         self.cache.insert(sql, &cached);
         Ok(cached)
+    }
+
+    /// Has `statement` answered with the rows that were last withheld, and not by the server.
+    /// `None` if the driver did not send it. Its first poll must queue it.
+    pub(super) async fn replay<F: Future>(&self, statement: F) -> Option<F::Output> {
+        self.link.wire.read().wants_replay = true;
+        let output = statement.await;
+        let is_unsent = std::mem::take(&mut self.link.wire.read().wants_replay);
+        (!is_unsent).then_some(output)
     }
 
     pub(super) fn forget(&mut self, sql: &str) {
@@ -195,7 +211,7 @@ impl Connection {
         let may_have_changed = match self.care {
             Care::Compare(_) => wire.traces.is_suspect(),
             Care::Reset(_) => wire.traces.has_run(),
-            Care::None => false,
+            Care::None => wire.reported.has_changed(),
         };
         may_have_changed || wire.is_busy() || wire.is_in_transaction() || wire.is_guarded()
     }
@@ -225,12 +241,22 @@ impl Connection {
                 match care {
                     _ if is_in_transaction => Condition::InTransaction,
                     Care::Reset(on_connect) if !wire.read().is_guarded() => {
-                        reset(client, on_connect).await.map(|()| Condition::Clean)?
+                        reset(client, on_connect).await?;
+                        if self.registration.is_proxied {
+                            restore(client, wire, SET_BY_A_PROXY).await?;
+                        }
+                        Condition::Clean
                     }
+                    // The pooler carries them over to each session that this connection gets.
+                    Care::None if wire.read().reported.has_changed() => Condition::SessionChanged,
                     _ => Condition::Clean,
                 }
             }
         };
+        if condition == Condition::SessionChanged {
+            // The session may be kept, and the driver would garble its text in another encoding.
+            restore(client, wire, &["client_encoding"]).await?;
+        }
         let mut wire = wire.read();
         if condition == Condition::InTransaction || wire.is_guarded() {
             return Ok(Condition::InTransaction);

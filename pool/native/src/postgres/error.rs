@@ -8,7 +8,11 @@ use std::{
 };
 
 use tokio::io::{AsyncRead, ReadBuf};
-use tokio_postgres::{Config, NoTls, config::SslMode};
+use tokio_postgres::{
+    Config, NoTls,
+    config::SslMode,
+    error::{Severity, SqlState},
+};
 
 use crate::ConfigError;
 
@@ -29,7 +33,38 @@ pub(super) async fn refusal(why: &str) -> tokio_postgres::Error {
     driver_error(io::Error::new(io::ErrorKind::InvalidInput, why)).await
 }
 
-pub(super) fn io_kind(error: &tokio_postgres::Error) -> Option<io::ErrorKind> {
+/// Whether another attempt to connect may work.
+pub(super) fn is_transient(error: &tokio_postgres::Error) -> bool {
+    match error.code() {
+        Some(&SqlState::PROTOCOL_VIOLATION) if is_refused_by_pgbouncer(error) => false,
+        // Connection trouble, a lack of resources, or a server that is starting or stopping.
+        Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
+        None => is_connection_lost(error) && !is_failed_handshake(error),
+    }
+}
+
+pub(super) fn is_connection_lost(error: &tokio_postgres::Error) -> bool {
+    match error.as_db_error() {
+        Some(error) => {
+            matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic))
+                || *error.code() == SqlState::ADMIN_SHUTDOWN
+        }
+        None => {
+            // A statement that cannot be encoded, such as one with a NUL, is `InvalidInput`.
+            error.is_closed()
+                || io_kind(error).is_some_and(|kind| kind != io::ErrorKind::InvalidInput)
+        }
+    }
+}
+
+/// PgBouncer has one code for all its errors, also for those that will not pass.
+fn is_refused_by_pgbouncer(error: &tokio_postgres::Error) -> bool {
+    let message = error.as_db_error().map_or("", |error| error.message());
+    let lasting = ["authentication failed", "no such ", "SSL required", "unsupported startup"];
+    lasting.iter().any(|words| message.contains(words))
+}
+
+fn io_kind(error: &tokio_postgres::Error) -> Option<io::ErrorKind> {
     Some(error.source()?.downcast_ref::<io::Error>()?.kind())
 }
 

@@ -1,19 +1,18 @@
 //! Opening, checking and closing PostgreSQL connections.
 
-use std::{fmt, io, pin::pin, sync::Arc, time::Duration};
+use std::{fmt, pin::pin, sync::Arc, time::Duration};
 
 use poolscope_instrument::model::ServerView;
 use poolscope_instrument::recorder::Statements;
 use tokio_postgres::{
     Config, Row, Socket,
     config::Host,
-    error::{Severity, SqlState},
     tls::{MakeTlsConnect, TlsConnect},
 };
 
 use super::{
     Connection,
-    error::{Reply, io_kind, is_failed_handshake, refusal},
+    error::{self, Reply, refusal},
     sessions::{Question, Session, Sessions},
     setup::Setup,
     transport::{Link, Route},
@@ -166,26 +165,11 @@ impl Manager for Postgres {
     }
 
     fn is_transient(&self, error: &tokio_postgres::Error) -> bool {
-        match error.code() {
-            Some(&SqlState::PROTOCOL_VIOLATION) if is_refused_by_pgbouncer(error) => false,
-            // Connection trouble, a lack of resources, or a server that is starting or stopping.
-            Some(code) => matches!(code.code().get(..2), Some("08" | "53" | "57")),
-            None => self.is_connection_lost(error) && !is_failed_handshake(error),
-        }
+        error::is_transient(error)
     }
 
     fn is_connection_lost(&self, error: &tokio_postgres::Error) -> bool {
-        match error.as_db_error() {
-            Some(error) => {
-                matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic))
-                    || *error.code() == SqlState::ADMIN_SHUTDOWN
-            }
-            None => {
-                // A statement that cannot be encoded, such as one with a NUL, is `InvalidInput`.
-                error.is_closed()
-                    || io_kind(error).is_some_and(|kind| kind != io::ErrorKind::InvalidInput)
-            }
-        }
+        error::is_connection_lost(error)
     }
 
     async fn interrupt(&self, connection: &mut Connection) -> bool {
@@ -200,9 +184,9 @@ impl Manager for Postgres {
             Some(Host::Unix(folder)) => folder.display().to_string(),
             None => config.get_hostaddrs().first()?.to_string(),
         };
-        let port = config.get_ports().first().unwrap_or(&5432);
+        let port = config.get_ports().first().copied().unwrap_or(5432);
         let database = config.get_dbname().or(config.get_user()).unwrap_or_default();
-        Some(format!("{host}:{port}/{database}"))
+        poolscope_instrument::text::target::server(Some(&host), Some(port), Some(database))
     }
 
     fn is_runtime_bound(&self) -> bool {
@@ -258,13 +242,6 @@ impl Transactional for Postgres {
     fn ending(&self, connection: &Connection) -> Option<Ending> {
         connection.ending()
     }
-}
-
-/// PgBouncer has one code for all its errors, also for those that will not pass.
-fn is_refused_by_pgbouncer(error: &tokio_postgres::Error) -> bool {
-    let message = error.as_db_error().map_or("", |error| error.message());
-    let lasting = ["authentication failed", "no such ", "SSL required", "unsupported startup"];
-    lasting.iter().any(|words| message.contains(words))
 }
 
 fn sql_of(control: Control) -> String {

@@ -95,7 +95,7 @@ impl Request<'_> {
         let mut kept = connection.cached(self.sql, is_joined);
         loop {
             let is_new = kept.is_none();
-            let Cached { statement, summary } = match kept.take() {
+            let Cached { statement, summary, .. } = match kept.take() {
                 Some(cached) => cached,
                 None => Box::pin(connection.prepare_afresh(self.sql)).await?,
             };
@@ -110,6 +110,9 @@ impl Request<'_> {
                 T::fetch(connection, &statement, self.params).await
             };
             let Err(error) = &reply else { return reply };
+            if error.as_db_error().is_some_and(|it| it.message() == COLUMNS_CHANGED) {
+                return Box::pin(self.read_withheld(connection)).await.unwrap_or(reply);
+            }
 
             let after = connection.binds();
             let (was_sent, was_accepted) =
@@ -123,10 +126,17 @@ impl Request<'_> {
             connection.forget(self.sql);
             connection.drop_probe();
             // An error of the server's has ended the transaction.
-            if is_joined && error.as_db_error().is_some_and(|it| it.message() != COLUMNS_CHANGED) {
+            if is_joined && error.as_db_error().is_some() {
                 return reply;
             }
         }
+    }
+
+    /// Reads the rows of a statement that has run with other columns, without running it again.
+    async fn read_withheld<T: Fetch>(&self, connection: &mut Connection) -> Option<Reply<T>> {
+        connection.drop_probe();
+        let Cached { statement, .. } = connection.prepare_afresh(self.sql).await.ok()?;
+        connection.replay(T::fetch(connection, &statement, self.params)).await
     }
 
     async fn fetch<T: Fetch>(self) -> Result<T, Error> {

@@ -185,13 +185,8 @@ impl Manager for Sqlite {
     }
 
     fn target(&self) -> Option<String> {
-        let path = self.path.to_string_lossy();
-        let path =
-            path.strip_prefix("file:").map_or(&*path, |uri| uri.split('?').next().unwrap_or(uri));
-        Some(match self.anchor {
-            Some(_) => path.replace("/poolscope-", "memory-"),
-            None => path.to_owned(),
-        })
+        let path = poolscope_instrument::text::target::file(&self.path.to_string_lossy())?;
+        Some(if self.anchor.is_some() { path.replace("/poolscope-", "memory-") } else { path })
     }
 }
 

@@ -25,12 +25,18 @@ pub(super) fn install(sqlite: &rusqlite::Connection) {
     };
 }
 
-unsafe extern "C" fn began(_: c_uint, _: *mut c_void, _: *mut c_void, sql: *mut c_void) -> c_int {
-    // SAFETY: for this event it is the statement's text, as a C string.
-    let sql = unsafe { CStr::from_ptr(sql.cast()) }.to_string_lossy();
-    // That is how a trigger's steps are told.
-    if !sql.starts_with("-- TRIGGER") {
-        let _ = CURRENT.try_with(|current| current.borrow().start(&sql, Dialect::Unknown));
+unsafe extern "C" fn began(
+    _: c_uint,
+    _: *mut c_void,
+    statement: *mut c_void,
+    sql: *mut c_void,
+) -> c_int {
+    // SAFETY: for this event they are a prepared statement, and a C string.
+    let (own, sql) = unsafe { (ffi::sqlite3_sql(statement.cast()), CStr::from_ptr(sql.cast())) };
+    // A trigger's steps and nested statements are told by a copy that has `-- ` before its first line.
+    if sql.as_ptr() == own {
+        let sql = sql.to_string_lossy();
+        let _ = CURRENT.try_with(|current| current.borrow().start(&sql, Dialect::Sqlite));
     }
     0
 }

@@ -174,7 +174,7 @@ async fn a_long_hold_says_what_the_server_sees_and_who_blocks_it() {
     };
     let seen = view(&locker, &locker_site).await;
     assert_eq!(seen.activity, ServerActivity::IdleInTransaction);
-    assert_eq!(seen.statement, "BEGIN; UPDATE items SET name = '…'");
+    assert_eq!(seen.statement, "BEGIN; UPDATE items SET name = ?");
     let seen = view(&blocked, &blocked_site).await;
     assert_eq!(
         (seen.activity, seen.blocked_by_sites),

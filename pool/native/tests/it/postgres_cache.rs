@@ -1,5 +1,7 @@
 //! What a statement costs in round trips, and kept statements under a changing schema.
 
+use std::time::UNIX_EPOCH;
+
 use futures_util::TryStreamExt;
 use poolscope::{
     Builder, Pool,
@@ -185,4 +187,88 @@ async fn a_kept_statement_that_meets_a_dead_session_is_sent_on_another() {
     wait_until("the session to end", || server.sessions() == 0);
     pool.execute(WRITE, &[]).await.unwrap();
     assert_eq!(server.query("SELECT count(*) FROM items"), "2");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn a_time_is_stored_as_given_after_its_column_gains_or_loses_a_zone() {
+    const NOON: u64 = 1_719_835_200;
+    let server = Server::start();
+    let pooler = PgBouncer::start(&server, "transaction", 2);
+    let noon = UNIX_EPOCH + secs(NOON);
+    let writes: [(_, &(dyn ToSql + Sync)); 2] = [
+        ("INSERT INTO events (at) VALUES ($1)", &noon),
+        ("UPDATE events SET many = $1", &vec![noon]),
+    ];
+    for url in [server.url(), pooler.url()] {
+        server.query("DROP TABLE IF EXISTS events; CREATE TABLE events (at date, many date[])");
+        let pool = single(&format!("{url}?timezone=Europe/Berlin")).build().unwrap();
+        for kind in ["timestamp", "timestamptz", "timestamp"] {
+            server.query(&format!(
+                "TRUNCATE events; ALTER TABLE events ALTER at TYPE {kind}, ALTER many TYPE {kind}[]"
+            ));
+            for (sql, value) in writes {
+                pool.execute(sql, &[value]).await.unwrap();
+            }
+            let stored = "SELECT extract(epoch FROM at)::int, extract(epoch FROM many[1])::int";
+            assert_eq!(server.query(&format!("{stored} FROM events")), format!("{NOON}|{NOON}"));
+        }
+    }
+
+    let proxy = Proxy::start(server.port());
+    let url = format!("{}?timezone=UTC", Server::url_at(proxy.port()));
+    let pool = single(&url).connect().await.unwrap();
+    let write = async || pool.execute(writes[0].0, &[&noon]).await.unwrap();
+    round_trips(&pool, &proxy, write()).await;
+    assert_eq!(round_trips(&pool, &proxy, write()).await, 1, "in UTC the two types agree");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn behind_a_pooler_a_write_that_looks_like_a_read_never_runs_twice() {
+    let server = Server::start();
+    let pooler = PgBouncer::start(&server, "transaction", 2);
+    server.query(
+        "CREATE TABLE runs (); CREATE FUNCTION run() RETURNS int
+         BEGIN ATOMIC INSERT INTO runs DEFAULT VALUES; SELECT 1; END",
+    );
+    let view = |columns| format!("CREATE VIEW sly AS SELECT run(){columns}");
+    let procedure =
+        |mode| format!("CREATE PROCEDURE sly({mode} a int) BEGIN ATOMIC SELECT run(); END");
+    for is_joined in [false, true] {
+        for (sql, drop, versions) in [
+            ("TABLE sly", "DROP VIEW IF EXISTS sly", [view(""), view(" AS a")]),
+            ("CALL sly(1)", "DROP PROCEDURE IF EXISTS sly", [procedure("IN"), procedure("INOUT")]),
+        ] {
+            let pool = single(&pooler.url()).build().unwrap();
+            let call = async || {
+                let work = async { Ok::<_, Error>(pool.query(sql, &[]).await) };
+                if is_joined { pool.task_transaction(work).await } else { work.await }.unwrap()
+            };
+            server.query(&format!("TRUNCATE runs; {drop}; {}", versions[0]));
+            call().await.unwrap();
+            server.query(&format!("{drop}; {}", versions[1]));
+            let rows = call().await.unwrap();
+            assert_eq!(server.query("SELECT count(*) FROM runs"), "2", "{sql}");
+            assert_eq!((rows.len(), rows[0].get("a")), (1, 1), "{sql}");
+            assert_eq!(call().await.unwrap().len(), 1);
+            assert_eq!(server.query("SELECT count(*) FROM runs"), "3", "{sql}");
+        }
+    }
+
+    // A sequence also counts the runs that are rolled back.
+    server.query("DROP VIEW sly; CREATE SEQUENCE tries");
+    let pool = single(&pooler.url()).build().unwrap();
+    for (columns, words) in [
+        ("repeat('x', 17 << 20)", "the statement has run"),
+        ("1 / (nextval - nextval)", "division by zero"),
+    ] {
+        let view = |columns| format!("CREATE VIEW sly AS SELECT {columns} FROM nextval('tries')");
+        server.query(&format!("ALTER SEQUENCE tries RESTART; {}", view("nextval".to_owned())));
+        pool.execute("TABLE sly", &[]).await.unwrap();
+        server.query(&format!("DROP VIEW sly; {}", view(format!("nextval, {columns}"))));
+        let error = pool.execute("TABLE sly", &[]).await.unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
+        assert_eq!(server.query("DROP VIEW sly; SELECT last_value FROM tries"), "2", "{columns}");
+    }
 }

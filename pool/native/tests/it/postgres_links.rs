@@ -99,7 +99,7 @@ async fn a_finding_logs_in_only_within_the_maximum_and_never_after_a_refusal() {
     let full = builder(&server).max_size(1).build().unwrap();
     let (view, _conn) = seen(&full, &server, LOCK).await;
     assert_eq!(view.activity, ServerActivity::Running);
-    assert_eq!(view.statement, "SELECT pg_advisory_lock(7), '…'");
+    assert_eq!(view.statement, "SELECT pg_advisory_lock(?), ?");
 
     let with_idle = builder(&server).min_size(2).max_size(2).connect().await.unwrap();
     let (view, _conn) = seen(&with_idle, &server, LOCK).await;

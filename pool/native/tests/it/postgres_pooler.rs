@@ -1,6 +1,9 @@
 //! Behind PgBouncer, beside other clients.
 
-use futures_util::{SinkExt, future::join_all};
+use futures_util::{
+    SinkExt,
+    future::{join_all, try_join_all},
+};
 use poolscope::{
     Builder, Kind, Pool,
     model::ServerActivity,
@@ -9,7 +12,8 @@ use poolscope::{
         tokio_postgres::{self, Client, NoTls},
     },
 };
-use poolscope_test_support::{PgBouncer, Postgres as Server};
+use poolscope_test_support::{PATIENCE, PgBouncer, Postgres as Server};
+use tokio::time::timeout;
 
 use crate::{
     postgres::text,
@@ -89,6 +93,28 @@ async fn copies_portals_and_kept_statements_work_and_are_never_misread() {
     let error = Error::from(conn.query(&kept, &[]).await.unwrap_err());
     assert!(error.to_string().contains("its columns have changed"), "{error}");
     assert_eq!(conn.query("TABLE items", &[]).await.unwrap().len(), 3);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn a_long_statement_right_behind_a_short_one_keeps_its_session() {
+    const LENGTH: &str = "SELECT length($1::text)";
+    let server = Server::start();
+    let pooler = PgBouncer::start(&server, "transaction", 2);
+    // With a second session open, one that is given away is not the next to be given out.
+    let others = [stranger(&pooler).await, stranger(&pooler).await];
+    for sql in ["BEGIN", "COMMIT"] {
+        try_join_all(others.iter().map(|it| it.batch_execute(sql))).await.unwrap();
+    }
+    let conn = behind(&pooler).build().unwrap().get().await.unwrap();
+    let length = conn.prepare(LENGTH).await.unwrap();
+    let sizes = [1, 4 << 20].repeat(5);
+    let measure = async |size: &i32| {
+        let row = conn.query_one(&length, &[&"x".repeat(*size as usize)]).await;
+        row.unwrap().get::<_, i32>(0)
+    };
+    let measured = timeout(PATIENCE, join_all(sizes.iter().map(measure))).await;
+    assert_eq!(measured.unwrap(), sizes, "{}", pooler.log());
 }
 
 #[tokio::test]
@@ -187,7 +213,7 @@ async fn a_pooler_in_session_mode_is_told_from_one_that_shares_whatever_its_size
         assert_eq!(text(&pool, "current_setting('app.tenant')").await, "7");
         let locks = pool.with_session_lock((1, 1), async |_| Ok::<_, Error>(server.query(LOCKS)));
         assert_eq!(locks.await.unwrap(), "1");
-        pool.get().await.unwrap().batch_execute("LISTEN a; UNLISTEN a").await.unwrap();
+        pool.get().await.unwrap().batch_execute("PREPARE a AS SELECT; UNLISTEN a").await.unwrap();
         pool.close().await.unwrap();
     }
 }

@@ -1,6 +1,6 @@
 //! Real handshakes, in each `sslmode`.
 
-use std::{fs, sync::Arc};
+use std::sync::Arc;
 
 use poolscope::{
     Builder, Pool,
@@ -10,16 +10,12 @@ use poolscope::{
     },
 };
 use poolscope_test_support::Postgres as Server;
-use rcgen::{
-    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
-    IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
-};
+use rcgen::{KeyPair, date_time_ymd};
 use rustls::{
     ServerConfig,
     crypto::ring,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
-use tempfile::TempDir;
 use tokio::{
     io::copy_bidirectional,
     net::{TcpListener, TcpStream},
@@ -27,77 +23,17 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use crate::{
+    certificates::{SERIAL, Setting, authority, described, revocations},
     postgres::text,
     support::{eventually, secs, started},
 };
 
 const ENCRYPTED: &str = "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
-const SERIAL: u64 = 7;
-
-const RULES: &str = "
-    hostssl   all secure 127.0.0.1/32 scram-sha-256
-    hostnossl all plain  127.0.0.1/32 scram-sha-256
-    hostssl   all holder 127.0.0.1/32 cert
-    host      all either,postgres 127.0.0.1/32 md5";
-
-fn described(common_name: &str, names: &[&str]) -> CertificateParams {
-    let names: Vec<_> = names.iter().map(|name| name.to_string()).collect();
-    let mut params = CertificateParams::new(names).unwrap();
-    params.distinguished_name.push(DnType::CommonName, common_name);
-    params.serial_number = Some(SERIAL.into());
-    params
-}
-
-fn authority(mut params: CertificateParams) -> CertifiedIssuer<'static, KeyPair> {
-    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
-}
-
-/// A server whose certificate is for `db.test`, and a client's files.
-struct Setting {
-    server: Server,
-    authority: CertifiedIssuer<'static, KeyPair>,
-    files: TempDir,
-}
 
 impl Setting {
-    fn start() -> Self {
-        let (server, files) = (Server::start(), TempDir::new().unwrap());
-        server.query(&format!(
-            "SET password_encryption = 'scram-sha-256'; CREATE ROLE holder LOGIN; {}",
-            ["secure", "plain", "either"]
-                .map(|role| format!("CREATE ROLE {role} LOGIN PASSWORD '{}';", Server::PASSWORD))
-                .concat()
-        ));
-        let mut this = Self { server, authority: authority(described("ours", &[])), files };
-        this.write("ours", &this.authority.pem());
-        this.write("theirs", &authority(described("theirs", &[])).pem());
-        this.server.write("authority", &this.authority.pem());
-        this.server.write("pg_hba.conf", RULES);
-        this.server.write("postgresql.auto.conf", "ssl = on\nssl_ca_file = 'authority'");
-        this.serve(this.issue(described("other.test", &["db.test"])));
-        this
-    }
-
-    /// A certificate and its key.
-    fn issue(&self, params: CertificateParams) -> (String, String) {
-        let key = KeyPair::generate().unwrap();
-        (params.signed_by(&key, &self.authority).unwrap().pem(), key.serialize_pem())
-    }
-
-    fn serve(&mut self, (certificate, key): (String, String)) {
-        self.server.write("server.crt", &certificate);
-        self.server.write("server.key", &key);
-        self.server.restart();
-    }
-
-    fn write(&self, name: &str, contents: &str) {
-        fs::write(self.files.path().join(name), contents).unwrap();
-    }
-
     /// In `rest`, `@` stands for the folder of the files. A retry would outlast the test.
     async fn connect(&self, rest: &str) -> Result<Pool<Postgres>, String> {
-        let rest = rest.replace('@', &format!("{}/", self.files.path().display()));
+        let rest = self.with_paths(rest);
         let password = Server::PASSWORD;
         let port =
             if rest.contains("port=") { "".into() } else { format!("port={}", self.server.port()) };
@@ -184,22 +120,8 @@ async fn a_revoked_or_expired_certificate_is_refused() {
     const OURS: &str = "sslmode=verify-full sslrootcert=@ours";
     let mut setting = Setting::start();
     let past = date_time_ymd(2001, 1, 1);
-    for (name, serial) in [("it", SERIAL), ("another", SERIAL + 1)] {
-        let list = CertificateRevocationListParams {
-            this_update: past,
-            next_update: date_time_ymd(3000, 1, 1),
-            crl_number: 1.into(),
-            issuing_distribution_point: None,
-            revoked_certs: vec![RevokedCertParams {
-                serial_number: serial.into(),
-                revocation_time: past,
-                reason_code: None,
-                invalidity_date: None,
-            }],
-            key_identifier_method: KeyIdMethod::Sha256,
-        };
-        setting.write(name, &list.signed_by(&setting.authority).unwrap().pem().unwrap());
-    }
+    setting.write("it", &revocations(&setting.authority, SERIAL, 2001..3000));
+    setting.write("another", &revocations(&setting.authority, SERIAL + 1, 2001..3000));
     let (revoked, good) = (format!("{OURS} sslcrl=@it"), format!("{OURS} sslcrl=@another"));
     setting.expect(&[(&revoked, Err("evoked")), (&good, Ok(true))]).await;
 

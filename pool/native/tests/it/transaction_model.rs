@@ -3,16 +3,19 @@
 use std::{cell::RefCell, future};
 
 use fastrand::Rng;
-use futures_util::{FutureExt, future::LocalBoxFuture};
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, join_all},
+};
 use poolscope::{
-    Error, Kind, Pool, Transaction, Transactional,
+    Builder, Error, Kind, Pool, Transaction, Transactional,
     postgres::{self, Postgres},
     sqlite::{self, Sqlite},
 };
-use poolscope_test_support::Postgres as Server;
+use poolscope_test_support::{PATIENCE, PgBouncer, Postgres as Server};
 use tokio::sync::oneshot;
 
-use crate::support::Findings;
+use crate::{postgres_copy::CopyEnding, support::Findings};
 
 const SEEDS: u64 = 600;
 
@@ -29,6 +32,8 @@ trait Database: Transactional + Sized {
     async fn batch(connection: &Self::Connection, sql: &str) -> Result<(), Self::Error>;
     async fn prepared(connection: &Self::Connection, sql: &str) -> Result<(), Self::Error>;
     async fn items(pool: &Pool<Self>) -> Vec<i32>;
+    /// Says whether it reported that `id` is written.
+    async fn copy(connection: &Self::Connection, ending: CopyEnding, id: i32) -> bool;
 }
 
 const ITEMS: &str = "SELECT id FROM items WHERE id > 0 ORDER BY id";
@@ -47,6 +52,10 @@ impl Database for Postgres {
     async fn items(pool: &Pool<Self>) -> Vec<i32> {
         pool.query(ITEMS, &[]).await.unwrap().iter().map(|row| row.get(0)).collect()
     }
+
+    async fn copy(connection: &postgres::Connection, ending: CopyEnding, id: i32) -> bool {
+        ending.run(connection, id).await
+    }
 }
 
 impl Database for Sqlite {
@@ -62,6 +71,10 @@ impl Database for Sqlite {
 
     async fn items(pool: &Pool<Self>) -> Vec<i32> {
         pool.query(ITEMS, (), |row| row.get(0)).await.unwrap()
+    }
+
+    async fn copy(_: &sqlite::Connection, _: CopyEnding, _: i32) -> bool {
+        unreachable!("SQLite has no COPY")
     }
 }
 
@@ -147,6 +160,23 @@ impl Model {
         }
     }
 
+    /// A `COPY` of a new id, and whether it must report that as written.
+    fn copy(&mut self) -> (CopyEnding, i32, bool) {
+        let ending = self.random.choice(CopyEnding::ALL).unwrap();
+        let (id, is_usable) = (self.next_id(), self.is_usable());
+        self.written.extend((is_usable && ending.stores()).then_some(id));
+        self.is_aborted |= ending.aborts();
+        (ending, id, is_usable && ending.reports_success())
+    }
+
+    /// A statement to be sent right behind others, and whether it must succeed.
+    fn pipelined(&mut self) -> (String, bool) {
+        let (id, is_usable, fails) = (self.next_id(), self.is_usable(), self.random.u8(..8) == 0);
+        self.written.extend((is_usable && !fails).then_some(id));
+        self.is_aborted |= fails;
+        (format!("INSERT INTO items VALUES ({})", if fails { 0 } else { id }), is_usable && !fails)
+    }
+
     /// Sets a savepoint of the closure's own, or goes back to one.
     fn savepoint_statement(&mut self) -> String {
         let own = (0..self.savepoints.len()).filter(|&at| !self.savepoints[at].is_helpers);
@@ -213,6 +243,13 @@ impl<M: Database> Run<'_, M> {
 
     /// Sends something on the connection, and ignores its error.
     async fn send(&self, connection: &M::Connection) {
+        if M::DIALECT == Dialect::Postgres {
+            match self.roll(8) {
+                0 => return self.copy(connection).await,
+                1 => return self.pipeline(connection).await,
+                _ => {}
+            }
+        }
         let (mut runs, way) = (true, self.roll(4));
         let sql = if self.roll(4) == 0 {
             self.model.borrow_mut().savepoint_statement()
@@ -227,6 +264,27 @@ impl<M: Database> Run<'_, M> {
             1 => drop(M::batch(connection, &sql).now_or_never()),
             _ => drop(M::batch(connection, &sql).await),
         }
+    }
+
+    async fn copy(&self, connection: &M::Connection) {
+        let (ending, id, succeeds) = self.model.borrow_mut().copy();
+        self.log(format!("copy of {id}: {ending:?}"));
+        let has_succeeded = M::copy(connection, ending, id).await;
+        assert_eq!(has_succeeded, succeeds, "after {:#?}", self.model.borrow().log);
+    }
+
+    /// Sends several statements before it reads any reply. Each must get its own.
+    async fn pipeline(&self, connection: &M::Connection) {
+        let statements = (0..2 + self.roll(3)).map(|_| self.model.borrow_mut().pipelined());
+        let (texts, succeed): (Vec<_>, Vec<_>) = statements.unzip();
+        let is_prepared = self.roll(2) == 0;
+        self.log(format!("pipelined, prepared {is_prepared}: {texts:?}"));
+        let replies = match is_prepared {
+            true => join_all(texts.iter().map(|sql| M::prepared(connection, sql))).await,
+            false => join_all(texts.iter().map(|sql| M::batch(connection, sql))).await,
+        };
+        let have_succeeded: Vec<_> = replies.iter().map(Result::is_ok).collect();
+        assert_eq!(have_succeeded, succeed, "after {:#?}", self.model.borrow().log);
     }
 
     /// Random steps, on the lent transaction or else through the pool.
@@ -304,6 +362,9 @@ async fn check_every_seed<M: Database>(pool: Pool<M>) {
     let findings = Findings::of(&pool);
     let run_sql = async |sql| M::batch(&pool.get().await.unwrap(), sql).await.unwrap();
     run_sql("CREATE TABLE items (id int PRIMARY KEY); INSERT INTO items VALUES (0)").await;
+    if M::DIALECT == Dialect::Postgres {
+        run_sql(CopyEnding::SCHEMA).await;
+    }
     let (mut whole, mut in_part, mut ended) = (0, 0, 0);
     for seed in 0..SEEDS {
         let model = RefCell::new(Model {
@@ -352,4 +413,13 @@ async fn on_sqlite_a_transaction_is_all_or_nothing_and_its_result_says_which() {
 async fn on_postgres_a_transaction_is_all_or_nothing_and_its_result_says_which() {
     let server = Server::start();
     check_every_seed(crate::postgres::builder(&server).max_size(1).build().unwrap()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn behind_a_pooler_a_transaction_is_all_or_nothing_and_its_result_says_which() {
+    let server = Server::start();
+    let pooler = PgBouncer::start(&server, "transaction", 2);
+    let builder = Builder::<Postgres>::parse(&pooler.url()).unwrap().check_timeout(PATIENCE);
+    check_every_seed(builder.max_size(1).build().unwrap()).await;
 }

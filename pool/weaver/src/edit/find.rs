@@ -71,8 +71,8 @@ impl Finder {
         self.owner.iter().map(|owner| format!("{owner}::{}", signature.ident)).collect()
     }
 
-    fn is_literal_of(&self, literal: &syn::ExprStruct, name: &str) -> bool {
-        literal.path.segments.last().is_some_and(|last| {
+    fn is_struct(&self, path: &syn::Path, name: &str) -> bool {
+        path.segments.last().is_some_and(|last| {
             last.ident == name
                 || last.ident == "Self" && self.owner.iter().any(|owner| owner == name)
         })
@@ -84,7 +84,9 @@ impl Finder {
             (Expression::Await(callee), Expr::Await(awaited)) => {
                 spelling::is_call_of(&awaited.base, callee)
             }
-            (Expression::Literal(name), Expr::Struct(literal)) => self.is_literal_of(literal, name),
+            (Expression::Literal(name), Expr::Struct(literal)) => {
+                self.is_struct(&literal.path, name)
+            }
             _ => false,
         }
     }
@@ -147,10 +149,20 @@ impl Visit<'_> for Finder {
         }
     }
 
+    fn visit_pat_struct(&mut self, pattern: &syn::PatStruct) {
+        if let (Place::PatternFields(name), None) = (self.place, &pattern.rest)
+            && self.is_struct(&pattern.path, name)
+        {
+            let start = pattern.brace_token.span.open().byte_range().end;
+            self.note(start..start);
+        }
+        visit::visit_pat_struct(self, pattern);
+    }
+
     fn visit_expr(&mut self, expression: &Expr) {
         match (self.place, expression) {
             (Place::LiteralFields(function, name), Expr::Struct(literal))
-                if self.is_in(function) && self.is_literal_of(literal, name) =>
+                if self.is_in(function) && self.is_struct(&literal.path, name) =>
             {
                 let start = literal.brace_token.span.open().byte_range().end;
                 self.note(start..start);

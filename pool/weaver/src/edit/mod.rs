@@ -29,6 +29,8 @@ pub(crate) enum Expression {
 enum Place {
     /// After the last field of a struct.
     Fields(&'static str),
+    /// Before the first field of each pattern that names all those of a struct.
+    PatternFields(&'static str),
     /// Before the first field of each literal of a struct, within a function.
     LiteralFields(FunctionName, &'static str),
     Signature(FunctionName),
@@ -52,6 +54,11 @@ fn edit(place: Place, template: impl Into<String>) -> Edit {
 /// Gives the struct `name` our field, of type `kind`.
 pub(crate) fn field(name: &'static str, kind: &str) -> Edit {
     edit(Place::Fields(name), format!("pub(crate) @: {kind},"))
+}
+
+/// Passes over that field wherever the file takes the struct apart.
+pub(crate) fn skip_in_patterns(name: &'static str) -> Edit {
+    edit(Place::PatternFields(name), "@: _,").optional()
 }
 
 /// Sets that field in `function`'s literals of `name`, before any other field is evaluated.
@@ -156,7 +163,7 @@ enum Side {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Fields(name) => write!(f, "struct `{name}`"),
+            Self::Fields(name) | Self::PatternFields(name) => write!(f, "struct `{name}`"),
             Self::Signature(function) | Self::Body(function) => write!(f, "function `{function}`"),
             Self::LiteralFields(function, name)
             | Self::Expression(function, Expression::Literal(name)) => {

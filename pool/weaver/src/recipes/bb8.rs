@@ -22,7 +22,7 @@ fn internals() -> Vec<Edit> {
                 "bb8",
                 statics.min_idle.unwrap_or(0) as usize,
                 statics.max_size as usize,
-                ::@::Target::of_manager(&manager)
+                ::@::Target::of(&manager)
             ))"#,
         ),
         field("Conn", "::@::Ticket"),
@@ -79,7 +79,7 @@ fn api() -> Vec<Edit> {
             Ok(PooledConnection {{ conn: Some(conn), .. }}) => ::@::Outcome::Got(&mut conn.@),
             Err(RunError::TimedOut) => ::@::Outcome::TimedOut,
             _ => ::@::Outcome::Other,
-        }}, $)"
+        }}, ::std::pin::pin!($))"
     );
     let mut edits = vec![
         track("Builder::build_inner|Builder::build_unchecked"),

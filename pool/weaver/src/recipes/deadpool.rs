@@ -9,7 +9,7 @@ const DEREFS: &str = "Object::deref|Object::deref_mut|Object::as_ref|Object::as_
 pub(super) fn sections(version: Version) -> Vec<Section> {
     const POOL: &[&str] = &["src/managed/pool.rs", "src/managed/mod.rs"];
     vec![
-        file(POOL, managed()),
+        file(POOL, managed(version)),
         file(POOL, creating(version)),
         file(&["src/managed/object.rs", "src/managed/mod.rs"], object()),
         file(&["src/managed/builder.rs"], [track("PoolBuilder::build")]),
@@ -18,7 +18,9 @@ pub(super) fn sections(version: Version) -> Vec<Section> {
 }
 
 /// Records `GET`. A caller that would not wait has not timed out.
-fn acquire(result: &str, wait: &str, timeout: &str) -> Edit {
+///
+/// Its body becomes a future of its own, which `boxed` must keep from nesting more deeply.
+fn acquire(result: &str, wait: &str, timeout: &str, boxed: &str) -> Edit {
     let template = format!(
         "self.inner.@.acquire::<{result}, _>(
             {HERE},
@@ -27,13 +29,15 @@ fn acquire(result: &str, wait: &str, timeout: &str) -> Edit {
             }} else {{
                 |result| if let Err({timeout}) = result {{ ::@::Outcome::TimedOut }} else {{ ::@::Outcome::Other }}
             }},
-            async move $
+            {boxed}(async move $)
         ).await"
     );
     body(GET, &template)
 }
 
-fn managed() -> Vec<Edit> {
+fn managed(version: Version) -> Vec<Edit> {
+    // Only a future that is always `Send` can be erased.
+    let boxed = if version < (0, 12, 0) { "Box::pin" } else { "::@::Erased::new" };
     const CHECK: &str = "$.map(|mut idle| { idle.@.enter(::@::Phase::Validating); idle })";
     vec![
         field("PoolInner", "::@::Pool"),
@@ -42,10 +46,10 @@ fn managed() -> Vec<Edit> {
             "Pool::from_builder",
             "PoolInner",
             r#"::@::Pool::new::<M::Type>(
-                ::@::spec!("deadpool", 0, builder.config.max_size, ::@::Target::of_manager(&builder.manager))
+                ::@::spec!("deadpool", 0, builder.config.max_size, ::@::Target::of(&builder.manager))
             )"#,
         ),
-        acquire("Result<W, PoolError<M::Error>>", "timeouts.wait", "PoolError::Timeout(_)"),
+        acquire("Result<W, PoolError<M::Error>>", "timeouts.wait", "PoolError::Timeout(_)", boxed),
         around(GET, Call("vec.pop_front"), CHECK),
         around(GET, Call("vec.pop_back"), CHECK).optional(),
         around(
@@ -63,12 +67,12 @@ fn managed() -> Vec<Edit> {
 
 fn creating(version: Version) -> Vec<Edit> {
     let (create, lets_through) = match version {
-        (0, 9, _) => (GET, r#"Ok(Some(error)) => __connecting.hook_failed("post_create", error),"#),
+        (0, 9, _) => (GET, "Ok(Some(error)) => __connecting.failed(error),"),
         _ => ("Pool::try_create", ""),
     };
     let hooked = format!(
         r#"{{ __connecting.in_hook("post_create"); let ran = $; match &ran {{
-            Err(error) => __connecting.hook_failed("post_create", error),
+            Err(error) => __connecting.failed(error),
             {lets_through}
             Ok(_) => if let Some(new) = &mut unready_obj.inner {{ new.@ = __connecting.done(::@::Phase::Idle) }},
         }} ran }}"#
@@ -112,7 +116,9 @@ fn unmanaged(version: Version) -> Vec<Edit> {
         track("Pool::new|Pool::from_config|Pool::from|Pool::try_get"),
         init("Pool::from_config", "PoolInner", &pool("config.max_size")),
         init("Pool::from", "PoolInner", &filled),
-        acquire("Result<Object<T>, PoolError>", wait, "PoolError::Timeout"),
+        acquire("Result<Object<T>, PoolError>", wait, "PoolError::Timeout", "Box::pin"),
+        // That makes up for the depth of the box, as this is its deepest part.
+        around(GET, Call("timeout"), "::@::Erased::new($)").optional(),
         init("Pool::try_get|Pool::timeout_get", "Object", "self.inner.@.lend_idle()"),
         before("Pool::_add", "self.inner.@.keep_idle(self.inner.@.adopt());"),
         around(

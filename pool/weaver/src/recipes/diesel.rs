@@ -1,13 +1,14 @@
 //! diesel and diesel-async, whose managers know what their pools do not.
 
-use super::{Section, Version, file};
+use super::{Section, Version, addressed, file};
 use crate::edit::{Edit, append, body};
 
 pub(super) const GIVES: &str = "its statements, the names of its pools, and `dirty-return`";
 
 pub(super) fn blocking(_: Version) -> Vec<Section> {
-    let addressed = append(
-        "impl<T> ::@::Addressed for ConnectionManager<T> { fn address(&self) -> &str { &self.database_url } }",
+    let addressed = addressed(
+        "impl<T> TRAIT for ConnectionManager<T>",
+        "::@::Target::address(&self.database_url)",
     );
     vec![
         file(&["src/r2d2.rs"], [addressed]),
@@ -28,7 +29,10 @@ fn statements() -> [Edit; 2] {
             fn on_connection_event(&mut self, event: InstrumentationEvent<'_>) {
                 match event {
                     InstrumentationEvent::StartQuery { query } => self.1 = self.0.begin_displayed(&query, self.2),
-                    InstrumentationEvent::StartEstablishConnection { url } => self.2 = ::@::Dialect::of_url(url),
+                    InstrumentationEvent::StartEstablishConnection { url } => {
+                        self.2 = ::@::Dialect::of_url(url);
+                        ::@::connects_to(|| ::@::Target::address(url));
+                    }
                     InstrumentationEvent::FinishQuery { .. } => self.1 = Default::default(),
                     _ => {}
                 }
@@ -38,10 +42,9 @@ fn statements() -> [Edit; 2] {
 }
 
 pub(super) fn asynchronous(_: Version) -> Vec<Section> {
-    let addressed = append(
-        "impl<C> ::@::Addressed for AsyncDieselConnectionManager<C> {
-            fn address(&self) -> &str { &self.connection_url }
-        }",
+    let addressed = addressed(
+        "impl<C> TRAIT for AsyncDieselConnectionManager<C>",
+        "::@::Target::address(&self.connection_url)",
     );
     vec![
         file(&["src/pooled_connection/mod.rs"], [addressed]),

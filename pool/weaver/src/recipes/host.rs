@@ -3,17 +3,22 @@
 //! Each gets the very module that the core has when it is linked with them.
 
 use super::{AT_START, HERE, Section, Version, file};
-use crate::edit::{Edit, Expression::Call, append, around, before};
+use crate::edit::{Edit, Expression::Call, append, around, before, body};
 
 const ON_TOKIO: &str = include_str!("../../runtime/instrument/src/host/on_tokio.rs");
 const ON_TRACING: &str = include_str!("../../runtime/instrument/src/host/on_tracing.rs");
 
+const NUMBER: &str = "crate::@_host::glue::number_in";
+/// Within a method of `JoinHandle`.
+pub(super) const AWAITED_TASK: &str =
+    "crate::@_host::glue::number_in(unsafe { super::Header::get_id(self.raw.header_ptr()) })";
+
 /// With each task's poll going through a cell of ours.
 pub(super) fn tokio_with_tasks(version: Version) -> Vec<Section> {
     const TASKS: &str = "::@::host::tasks";
-    const NUMBER: &str = "crate::@_host::glue::number_in";
     // Beside its future, a task's cell shares the room that Tokio keeps for the result.
-    let followed = before("RawTask::new", "let task = ::@::Followed::new(task);");
+    let followed =
+        before("RawTask::new", &format!("let task = ::@::Followed::new(task, {NUMBER}(id));"));
     let polling = before("Core::poll", &format!("{TASKS}::polling({NUMBER}(self.task_id));"));
     let with_its_span = append(
         "impl<F: InstrumentedFuture> InstrumentedFuture for ::@::Followed<F> {
@@ -32,9 +37,7 @@ pub(super) fn tokio_with_tasks(version: Version) -> Vec<Section> {
     let spawns = |functions| [before(functions, &format!("{TASKS}::spawning({HERE});"))];
     let blocking =
         before("Spawner::spawn_blocking_inner", &format!("{TASKS}::spawning_blocking({HERE});"));
-    let awaits = format!(
-        "let __awaiting = {TASKS}::awaits_task(|| {NUMBER}(unsafe {{ super::Header::get_id(self.raw.header_ptr()) }}));"
-    );
+    let awaits = format!("let __awaiting = {TASKS}::awaits_task(|| {AWAITED_TASK});");
     let pending = format!("if !self.0.get().is_unconstrained() {{ {TASKS}::leaf_is_pending() }}");
     let mut sections = tokio(version);
     sections.extend([
@@ -65,7 +68,14 @@ pub(super) fn tokio_with_tasks(version: Version) -> Vec<Section> {
 pub(super) fn tokio(_: Version) -> Vec<Section> {
     let glue =
         glue("rt", &ON_TOKIO.replace("tokio::", "crate::"), "install_executor(glue::EXECUTOR)");
-    vec![file(&["src/lib.rs"], [glue])]
+    let counted = body(
+        "RuntimeMetrics::num_alive_tasks",
+        "::@::host::without_heartbeats(crate::@_host::glue::runtime_id(&self.handle), || $)",
+    );
+    vec![
+        file(&["src/lib.rs"], [glue]),
+        file(&["src/runtime/metrics/runtime.rs"], [counted.optional()]).optional(),
+    ]
 }
 
 pub(super) fn tracing(_: Version) -> Vec<Section> {

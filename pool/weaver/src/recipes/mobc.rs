@@ -34,7 +34,7 @@ fn pool() -> Vec<Edit> {
             Ok(Connection {{ conn: Some(conn), .. }}) => ::@::Outcome::Got(conn.@()),
             Err(Error::Timeout) => ::@::Outcome::TimedOut,
             _ => ::@::Outcome::Other,
-        }}, $)"
+        }}, ::std::pin::pin!($))"
     );
     vec![
         field("SharedPool", "::@::Pool"),
@@ -42,7 +42,7 @@ fn pool() -> Vec<Edit> {
         init(
             "Pool::new_inner",
             "SharedPool",
-            r#"::@::Pool::new::<M::Connection>(::@::spec!("mobc", 0, max_open, ::@::Target::of_manager(&manager)))"#,
+            r#"::@::Pool::new::<M::Connection>(::@::spec!("mobc", 0, max_open, ::@::Target::of(&manager)))"#,
         ),
         around("Pool::get", Call("self.inner_get_with_retries"), &acquire),
         around("Pool::get_timeout", Call("time::timeout"), &acquire),

@@ -1,13 +1,17 @@
 //! Which crates are woven, and with which edits.
 
+mod adapters;
 mod bb8;
 mod deadpool;
 mod diesel;
 mod guest;
 mod host;
+mod leaves;
 mod mobc;
 mod mysql_async;
 mod r2d2;
+mod redis;
+mod rusqlite;
 mod sqlx;
 mod sqlx_drivers;
 mod tokio_postgres;
@@ -21,10 +25,17 @@ use std::{
 
 pub use self::unseen::UNSEEN_EXTENSION;
 pub(crate) use self::unseen::notice;
-use crate::edit::{self, Edit, Misfit, before, track};
+use crate::edit::{self, Edit, Misfit, append, before, track};
 
 /// A version's major and minor numbers, and its patch.
 pub(crate) type Version = (u64, u64, u64);
+
+/// From its text, less any suffix.
+pub(crate) fn version(text: &str) -> Version {
+    let mut numbers = text.split(['.', '-', '+']).map(|number| number.parse().unwrap_or(0));
+    let mut next = || numbers.next().unwrap_or(0);
+    (next(), next(), next())
+}
 
 /// A crate's edited files, by their paths within it.
 pub(crate) type Woven = BTreeMap<PathBuf, String>;
@@ -42,8 +53,10 @@ pub(crate) struct Recipe {
     pub(crate) role: Role,
     /// It has no newest: a later version is woven if every place is found, and the result compiles.
     oldest: Version,
-    sections: fn(Version) -> Vec<Section>,
+    sections: Sections,
 }
+
+type Sections = fn(Version) -> Vec<Section>;
 
 /// The edits of one file.
 struct Section {
@@ -72,11 +85,24 @@ fn uses(methods: &'static str, held: &str) -> [Edit; 2] {
     [track(methods), before(methods, &format!("if let Some(held) = &{held} {{ held.@.touch() }}"))]
 }
 
+/// Lets the type in `header`, an `impl` with `TRAIT` for the trait, say where it connects.
+fn addressed(header: &str, target: &str) -> Edit {
+    let header = header.replace("TRAIT", "::@::Addressed");
+    append(format!("{header} {{ fn target(&self) -> ::@::Target {{ {target} }} }}"))
+}
+
+/// For a driver's `function` that connects with `options`, for a pool that could not tell where.
+fn connects(function: &'static str, options: &str) -> Edit {
+    before(function, &format!("::@::connects_to(|| ::@::Target::of({options}));"))
+}
+
 /// Why a crate is compiled as it is.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Unfit {
     #[error("versions before {}.{}.{} are not supported", .0.0, .0.1, .0.2)]
     TooOld(Version),
+    #[error("its source does not begin in its own `src` folder")]
+    Rearranged,
     #[error("this version has no {0}")]
     NoFile(&'static str),
     #[error("its {0} cannot be read: {1}")]
@@ -85,18 +111,34 @@ pub(crate) enum Unfit {
     Misfit(&'static str, Misfit),
 }
 
+const ANY: Version = (0, 0, 0);
+const NAMES: &str = "the names of its pools";
+
 /// The best first. Each is tried until one fits.
-pub(crate) fn of(package: &str) -> impl Iterator<Item = Recipe> {
-    let role = Role::Gives("findings that need a task or a runtime");
-    let lesser =
-        (package == "tokio").then_some(Recipe { role, oldest: (1, 25, 0), sections: host::tokio });
-    best(package).into_iter().chain(lesser)
+///
+/// A package `is_local` if it is in the workspace or reached by a path.
+pub(crate) fn of(package: &str, is_local: bool) -> impl Iterator<Item = Recipe> {
+    let recipe = |gives, oldest, sections| Recipe { role: Role::Gives(gives), oldest, sections };
+    let lesser = match package {
+        "tokio" => vec![
+            recipe(
+                "hazards, and the lines at which holders are parked",
+                (1, 38, 0),
+                host::tokio_with_tasks as Sections,
+            ),
+            recipe("findings that need a task or a runtime", (1, 25, 0), host::tokio),
+        ],
+        "redis" => vec![recipe(NAMES, ANY, redis::named)],
+        _ => Vec::new(),
+    };
+    // Many a workspace has a crate of its own called `postgres` or `redis`.
+    let is_the_applications = is_local && ["postgres", "redis"].contains(&package);
+    best(package).into_iter().chain(lesser).filter(move |_| !is_the_applications)
 }
 
 fn best(package: &str) -> Option<Recipe> {
-    const STATEMENTS: Role = Role::Gives("its statements");
-    const ANY: Version = (0, 0, 0);
-    let (role, oldest, sections): (_, _, fn(_) -> _) = match package {
+    const STATEMENTS: Role = Role::Gives("its statements, and the names of its pools");
+    let (role, oldest, sections): (_, _, Sections) = match package {
         "bb8" => (Role::Pool, (0, 8, 0), bb8::sections),
         "deadpool" => (Role::Pool, (0, 9, 5), deadpool::sections),
         "mobc" => (Role::Pool, (0, 8, 5), mobc::sections),
@@ -104,7 +146,9 @@ fn best(package: &str) -> Option<Recipe> {
         "r2d2" => (Role::Pool, (0, 8, 9), r2d2::sections),
         "sqlx-core" => (Role::Pool, (0, 6, 0), sqlx::core),
         "sqlx-postgres" => (
-            Role::Gives("its statements, and telling a `PgListener` from a leak"),
+            Role::Gives(
+                "its statements, the names of its pools, and telling a `PgListener` from a leak",
+            ),
             ANY,
             sqlx_drivers::postgres,
         ),
@@ -113,15 +157,19 @@ fn best(package: &str) -> Option<Recipe> {
         "tokio-postgres" => (STATEMENTS, (0, 7, 0), tokio_postgres::sections),
         "diesel" => (Role::Gives(diesel::GIVES), (2, 0, 0), diesel::blocking),
         "diesel-async" => (Role::Gives(diesel::GIVES), (0, 3, 0), diesel::asynchronous),
-        "tokio" => (
-            Role::Gives("the lines at which holders are parked"),
-            (1, 38, 0),
-            host::tokio_with_tasks,
-        ),
+        "redis" => (Role::Gives("its commands"), ANY, redis::with_commands),
+        "rusqlite" => (Role::Gives("its statements"), ANY, rusqlite::sections),
+        "tokio" => (Role::Gives("hazards"), (1, 38, 0), leaves::tokio),
+        "axum-core" => (Role::Gives(leaves::GIVES_BODIES), ANY, leaves::axum_core),
+        "hyper" => (Role::Gives(leaves::GIVES_BODIES), ANY, leaves::hyper),
+        "actix-http" => (Role::Gives(leaves::GIVES_BODIES), ANY, leaves::actix_http),
+        "futures-channel" => {
+            (Role::Gives("the hazard of waiting on its channels"), ANY, leaves::futures_channel)
+        }
         "tracing" => (Role::Gives("spans, and findings in the log"), (0, 1, 37), host::tracing),
         "poolscope-instrument" => (Role::Gives(guest::GIVES), ANY, guest::core),
         "poolscope-sqlx" | "poolscope-sqlx08" => (Role::Gives(guest::GIVES), ANY, guest::sqlx),
-        _ => return None,
+        _ => (Role::Gives(NAMES), ANY, adapters::of(package)?),
     };
     Some(Recipe { role, oldest, sections })
 }

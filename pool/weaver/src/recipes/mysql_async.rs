@@ -1,6 +1,6 @@
 //! mysql_async's pool.
 
-use super::{HERE, Section, Version, file};
+use super::{HERE, Section, Version, addressed, connects, file};
 use crate::edit::{Edit, Expression::*, around, before, body, field, init, track};
 
 const POOL: &[&str] = &["src/conn/pool/mod.rs"];
@@ -17,7 +17,17 @@ pub(super) fn sections(version: Version) -> Vec<Section> {
     } else {
         file(POOL, [async_function()])
     };
-    vec![file(POOL, pool()), file(&["src/conn/mod.rs"], connection()), getting]
+    let target = "let port = match &self.inner.address {
+            HostPortOrUrl::Url(url) => url.port(),
+            _ => Some(self.tcp_port()),
+        };
+        ::@::Target::server(Some(self.socket().unwrap_or(self.ip_or_hostname()).as_ref()), port, self.db_name())";
+    vec![
+        file(POOL, pool()),
+        file(&["src/conn/mod.rs"], connection()),
+        file(&["src/opts/mod.rs"], [addressed("impl TRAIT for Opts", target)]),
+        getting,
+    ]
 }
 
 fn connection() -> Vec<Edit> {
@@ -25,6 +35,14 @@ fn connection() -> Vec<Edit> {
         field("ConnInner", "::@::Ticket"),
         init("ConnInner::empty", "ConnInner", "Default::default()"),
         before("Conn::stream_mut", "self.inner.@.touch();"),
+        before("Conn::routine", "let __running = self.inner.@.waits_for_server();"),
+        connects("Conn::empty", "&opts"),
+        // A connection that becomes another user's is the pool's no more.
+        around(
+            "Conn::change_user",
+            Call("pool.cancel_connection"),
+            "{ self.inner.@.leave(::@::CloseReason::Detached); self.inner.@ = Default::default(); $ }",
+        ),
     ]
 }
 
@@ -39,7 +57,7 @@ fn pool() -> Vec<Edit> {
             Call("opts.pool_opts.clone"),
             r#"{
                 let sizes = opts.pool_opts().constraints();
-                let target = ::@::Target::of_async_options(&opts);
+                let target = ::@::Target::of(&opts);
                 __pool = ::@::Pool::new::<Conn>(::@::spec!("mysql_async", 0, sizes.max(), target));
                 $
             }"#,
@@ -76,7 +94,7 @@ fn pool() -> Vec<Edit> {
 fn async_function() -> Edit {
     let template = format!(
         "{{
-            let (at, shared, get) = ({HERE}, self.inner.clone(), $);
+            let (at, shared, get) = ({HERE}, self.inner.clone(), Box::pin($));
             async move {{ shared.@.acquire(at, {JUDGE}, get).await }}
         }}"
     );

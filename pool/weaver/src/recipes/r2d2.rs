@@ -27,7 +27,7 @@ fn opening() -> Vec<Edit> {
                 "r2d2",
                 config.min_idle.unwrap_or(config.max_size) as usize,
                 config.max_size as usize,
-                ::@::Target::of_manager(&manager)
+                ::@::Target::of(&manager)
             ))"#,
         ),
         around("add_connection", Call("inner"), "{ shared.@.postpone(shared.@.connecting()); $ }"),

@@ -1,7 +1,7 @@
 //! sqlx's pool, which is in sqlx-core.
 
 use super::{
-    HERE, Section, Version, file,
+    HERE, Section, Version, addressed, file,
     sqlx_drivers::{mysql, postgres, sqlite},
     uses,
 };
@@ -21,10 +21,28 @@ pub(super) fn core(version: Version) -> Vec<Section> {
         ),
         file(&["src/transaction.rs"], [track(derefs)]),
     ];
+    sections.push(file(&["src/any/options.rs"], [any_options(version)]).optional());
     if version < (0, 7, 0) {
         sections.extend([postgres, mysql, sqlite].into_iter().flat_map(|driver| driver(version)));
     }
     sections
+}
+
+fn any_options(version: Version) -> Edit {
+    let target = match version {
+        (0, 6, _) => {
+            let arm = |(feature, kind)| {
+                format!(
+                    r#"#[cfg(feature = "{feature}")] AnyConnectOptionsKind::{kind}(it) => ::@::Target::of(it),"#
+                )
+            };
+            let arms =
+                [("postgres", "Postgres"), ("mysql", "MySql"), ("sqlite", "Sqlite")].map(arm);
+            format!("match &self.0 {{ {} _ => Default::default() }}", arms.join(" "))
+        }
+        _ => "::@::Target::address(self.database_url.as_str())".to_owned(),
+    };
+    addressed("impl TRAIT for AnyConnectOptions", &target)
 }
 
 /// A statement straight on `&pool` is blamed where it was made.
@@ -70,7 +88,7 @@ fn inner(version: Version) -> Vec<Edit> {
                 "sqlx",
                 options.min_connections as usize,
                 options.max_connections as usize,
-                ::@::Target::of_async_options(&connect_options)
+                ::@::Target::of(&connect_options)
             ))"#,
         ),
         before(CONNECT, "let mut __connecting = self.@.connecting();"),
@@ -78,7 +96,7 @@ fn inner(version: Version) -> Vec<Edit> {
         around(
             CONNECT,
             Await("callback"),
-            r#"{ __connecting.in_hook("after_connect"); let ran = $; if let Err(error) = &ran { __connecting.hook_failed("after_connect", error) } ran }"#,
+            r#"{ __connecting.in_hook("after_connect"); let ran = $; if let Err(error) = &ran { __connecting.failed(error) } ran }"#,
         ),
         around(
             CONNECT,
@@ -152,7 +170,7 @@ fn handle() -> Vec<Edit> {
                 Ok(floating) => ::@::Outcome::Got(&mut floating.inner.@),
                 Err(Error::PoolTimedOut) => ::@::Outcome::TimedOut,
                 Err(_) => ::@::Outcome::Other,
-            }, $)",
+            }, ::std::pin::pin!($))",
         ),
         body(
             "Pool::try_acquire",
@@ -176,7 +194,7 @@ fn options() -> Vec<Edit> {
                 "inner.@.acquire({HERE}, |result| match result {{
                     Err(Error::PoolTimedOut) => ::@::Outcome::TimedOut,
                     _ => ::@::Outcome::Other,
-                }}, $)"
+                }}, ::std::pin::pin!($))"
             ),
         ),
     ]

@@ -1,6 +1,6 @@
 //! sqlx's drivers, which know each statement. Before 0.7 they are modules of sqlx-core.
 
-use super::{Section, Version, file};
+use super::{Section, Version, addressed, connects, file};
 use crate::edit::{Edit, Expression::*, around, before, body, field, init};
 
 /// A file of a driver, within sqlx-core or in a crate of its own.
@@ -39,7 +39,25 @@ fn sends(function: &'static str, sql: &str) -> Edit {
     before(function, &format!("drop(conn.@.begin({sql:?}, Default::default()));"))
 }
 
-pub(super) fn postgres(_: Version) -> Vec<Section> {
+/// The same where `function` waits for the answer, which `call` gives on `connection`.
+fn awaits(function: &'static str, call: &'static str, connection: &str, sql: &str) -> Edit {
+    around(
+        function,
+        Call(call),
+        &format!("{connection}.@.begin({sql:?}, Default::default()).until($)"),
+    )
+}
+
+/// For the options of a driver that has a server.
+fn server(options: &str, version: Version) -> Edit {
+    let host = if version < (0, 8, 0) { "self.host" } else { "self.get_host()" };
+    let target = format!(
+        "::@::Target::server(Some(self.socket.as_deref().unwrap_or({host}.as_ref())), Some(self.port), self.database.as_deref())"
+    );
+    addressed(&format!("impl TRAIT for {options}"), &target)
+}
+
+pub(super) fn postgres(version: Version) -> Vec<Section> {
     let status = around(
         "PgConnection::handle_ready_for_query",
         Call("message.decode"),
@@ -51,6 +69,7 @@ pub(super) fn postgres(_: Version) -> Vec<Section> {
         Await("pool.acquire"),
         "$.map(|lent| { lent.@_long_lived(); lent })",
     );
+    let begin = awaits("PgTransactionManager::begin", "wait_until_ready", "rollback.conn", "BEGIN");
     let executor = [
         guards("PgConnection::fetch_many"),
         guards("PgConnection::fetch_optional"),
@@ -64,20 +83,28 @@ pub(super) fn postgres(_: Version) -> Vec<Section> {
         ),
         file(
             of!("postgres", "connection/establish.rs"),
-            [init("PgConnection::establish", "PgConnection", NEW)],
+            [
+                init("PgConnection::establish", "PgConnection", NEW),
+                connects("PgConnection::establish", "options"),
+            ],
         ),
+        file(of!("postgres", "options/mod.rs"), [server("PgConnectOptions", version)]),
         file(of!("postgres", "connection/executor.rs"), executor),
-        file(of!("postgres", "transaction.rs"), [sends("PgTransactionManager::begin", "BEGIN")]),
+        file(of!("postgres", "transaction.rs"), [begin.optional()]),
     ]
 }
 
-pub(super) fn mysql(_: Version) -> Vec<Section> {
+pub(super) fn mysql(version: Version) -> Vec<Section> {
     vec![
         file(of!("mysql", "connection/mod.rs"), [field("MySqlConnection", "::@::Statements")]),
         file(
             of!("mysql", "connection/establish.rs"),
-            [init("MySqlConnection::establish", "MySqlConnection", NEW)],
+            [
+                init("MySqlConnection::establish", "MySqlConnection", NEW),
+                connects("MySqlConnection::establish", "options"),
+            ],
         ),
+        file(of!("mysql", "options/mod.rs"), [server("MySqlConnectOptions", version)]),
         file(
             of!("mysql", "connection/executor.rs"),
             [
@@ -99,24 +126,26 @@ pub(super) fn sqlite(_: Version) -> Vec<Section> {
         around(
             "SqliteConnection::fetch_many|SqliteConnection::fetch_optional",
             Call("query.sql"),
-            &format!("{{ let sql = $; {} sql }}", start("__statements", "sql", "Unknown")),
+            &format!("{{ let sql = $; {} sql }}", start("__statements", "sql", "Sqlite")),
         ),
     ];
     let connection = [
         field("SqliteConnection", "::@::Statements"),
         init("SqliteConnection::establish", "SqliteConnection", NEW),
+        connects("SqliteConnection::establish", "options"),
     ];
+    let options =
+        addressed("impl TRAIT for SqliteConnectOptions", "::@::Target::file(&self.filename)");
     let transactions = [
-        sends("SqliteTransactionManager::begin", "BEGIN"),
-        sends("SqliteTransactionManager::commit", "COMMIT"),
-        sends(
-            "SqliteTransactionManager::rollback|SqliteTransactionManager::start_rollback",
-            "ROLLBACK",
-        ),
+        awaits("SqliteTransactionManager::begin", "worker.begin", "conn", "BEGIN"),
+        awaits("SqliteTransactionManager::commit", "worker.commit", "conn", "COMMIT"),
+        awaits("SqliteTransactionManager::rollback", "worker.rollback", "conn", "ROLLBACK"),
+        sends("SqliteTransactionManager::start_rollback", "ROLLBACK"),
     ];
     vec![
         file(of!("sqlite", "connection/mod.rs"), connection),
         file(of!("sqlite", "connection/executor.rs"), executor),
+        file(of!("sqlite", "options/mod.rs"), [options]),
         file(of!("sqlite", "transaction.rs"), transactions),
     ]
 }

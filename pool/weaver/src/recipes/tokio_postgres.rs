@@ -1,7 +1,7 @@
 //! tokio-postgres, which knows each statement.
 
-use super::{Section, Version, file};
-use crate::edit::{Expression::*, append, around, before, field, init};
+use super::{Section, Version, addressed, connects, file};
+use crate::edit::{Expression::*, append, around, before, body, field, init};
 
 pub(super) fn sections(_: Version) -> Vec<Section> {
     let runs = |functions, sql: &str| {
@@ -15,6 +15,17 @@ pub(super) fn sections(_: Version) -> Vec<Section> {
         init("Client::new", "InnerClient", "::@::statements_of_new_connection()"),
         field("Responses", "::@::Running"),
         init("InnerClient::send", "Responses", "Default::default()"),
+        body(
+            "Responses::poll_next",
+            "use ::std::task::Poll::{Pending, Ready};
+            let polled: Poll<Result<Message, Error>> = (|| $)();
+            let _ = self.@.polled(match &polled {
+                Pending => Pending,
+                Ready(Ok(Message::ReadyForQuery(_)) | Err(_)) => Ready(None),
+                Ready(Ok(_)) => Ready(Some(())),
+            });
+            polled",
+        ),
         before(
             "Client::__private_api_rollback",
             r#"if name.is_none() { drop(self.inner.@.begin("ROLLBACK", Default::default())) }"#,
@@ -48,8 +59,24 @@ pub(super) fn sections(_: Version) -> Vec<Section> {
     let query = [
         runs("query|execute", r#"statement.@().get().map_or("", String::as_str)"#),
         runs("query_typed|execute_typed", "query").optional(),
+        around(
+            "query|query_typed",
+            Literal("RowStream"),
+            "{ let mut rows = $; rows.responses.@ = __running; rows }",
+        ),
+    ];
+    let target = "let host = self.get_hosts().first().map(|host| match host {
+            Host::Tcp(name) => name.as_ref(),
+            #[cfg(unix)]
+            Host::Unix(folder) => folder.as_path(),
+        });
+        ::@::Target::server(host, self.get_ports().first().copied(), self.get_dbname())";
+    let config = [
+        addressed("impl TRAIT for Config", target),
+        connects("Config::connect|Config::connect_raw", "self"),
     ];
     vec![
+        file(&["src/config.rs"], config),
         file(&["src/client.rs"], client),
         file(&["src/statement.rs"], statement),
         file(&["src/prepare.rs"], prepare),

@@ -12,7 +12,11 @@ use flate2::read::GzDecoder;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::settings::{self, Settings};
+use super::{exporters, name_of};
+use crate::{
+    cache, configured,
+    settings::{self, Settings},
+};
 
 const ARCHIVE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.tar.gz"));
 
@@ -26,6 +30,18 @@ const KEPT_VARIABLES: [&str; 6] =
 
 /// Not `allow`: Cargo learns from a warning that a target, such as musl, has no dynamic libraries.
 const LINTS: &str = "--cap-lints=warn";
+
+/// The crate that the edits call.
+pub(super) const HOOKS: &str = "poolscope_woven";
+/// The crate that depends on all the others.
+pub(super) const ROOT: &str = "poolscope_root";
+
+/// What a [`Job`] has made.
+pub(super) struct Libraries {
+    pub(super) folder: PathBuf,
+    /// [`HOOKS`], or a crate that stands in front of it.
+    pub(super) hooks: &'static str,
+}
 
 pub(super) struct Job<'a> {
     pub(super) settings: &'a Settings,
@@ -57,11 +73,9 @@ struct ArtifactTarget {
 }
 
 impl Job<'_> {
-    /// Gives a folder with every library.
-    pub(super) fn run(&self) -> io::Result<PathBuf> {
+    pub(super) fn run(&self) -> io::Result<Libraries> {
         tar::Archive::new(GzDecoder::new(ARCHIVE)).unpack(self.scratch)?;
-        let is_sealed_enough =
-            self.settings.options.exports.is_empty() && self.scratch.join("sealed").exists();
+        let is_sealed_enough = !self.has_exporters() && self.scratch.join("sealed").exists();
         let supplies = &[Supply::Sealed, Supply::Registry][usize::from(!is_sealed_enough)..];
         let mut first_error = None;
         // Specialization is unstable, so a later compiler may refuse it.
@@ -76,18 +90,20 @@ impl Job<'_> {
         Err(first_error.unwrap_or_else(|| io::ErrorKind::Other.into()))
     }
 
+    fn has_exporters(&self) -> bool {
+        !self.settings.options.exports.is_empty()
+    }
+
     fn manifest(&self, supply: Supply) -> serde_json::Value {
         let woven = match supply {
-            Supply::Sealed => json!({ "path": "../sealed/poolscope-woven" }),
-            Supply::Registry => {
-                json!({ "path": "../source/pool/woven", "features": self.settings.options.exports })
-            }
+            Supply::Sealed => "../sealed/poolscope-woven",
+            Supply::Registry => "../source/pool/woven",
         };
         let mut manifest = json!({
-            "package": { "name": "root", "edition": "2021" },
+            "package": { "name": ROOT, "edition": "2021" },
             "workspace": { "resolver": "3" },
             "lib": { "path": "lib.rs" },
-            "dependencies": { "poolscope-woven": woven },
+            "dependencies": { "poolscope-woven": { "path": woven } },
             // Under a name of its own, which no configuration file of the user's changes.
             "profile": { "woven": {
                 "inherits": "release", "opt-level": 2, "debug": false, "strip": false, "lto": false,
@@ -100,9 +116,16 @@ impl Job<'_> {
                 },
             } },
         });
-        if supply == Supply::Registry && self.scratch.join("sealed").exists() {
-            manifest["patch"] =
-                json!({ "crates-io": { "serde_json": { "path": "../source/serde_json" } } });
+        if self.has_exporters() {
+            let features = &self.settings.options.exports;
+            manifest["dependencies"]["poolscope-exporters"] = json!({
+                "path": "../source/exporters", "default-features": false, "features": features,
+            });
+        }
+        if supply == Supply::Registry {
+            for patched in cache::entries(&self.scratch.join("source/patched")) {
+                manifest["patch"]["crates-io"][name_of(&patched)] = json!({ "path": patched });
+            }
         }
         manifest
     }
@@ -115,7 +138,7 @@ impl Job<'_> {
             root.join("Cargo.toml"),
             toml::to_string(&self.manifest(supply)).map_err(io::Error::other)?,
         )?;
-        fs::write(root.join("lib.rs"), "")?;
+        fs::write(root.join("lib.rs"), if self.has_exporters() { exporters::ENTRY } else { "" })?;
         if supply == Supply::Registry {
             fs::copy(self.scratch.join("source/Cargo.lock"), root.join("Cargo.lock"))?;
         }
@@ -123,13 +146,44 @@ impl Job<'_> {
         if supply == Supply::Sealed || self.settings.is_offline {
             cargo.arg("--offline");
         }
-        let output = cargo.current_dir(root).output()?;
-        if !output.status.success() {
-            let said = String::from_utf8_lossy(&output.stderr);
-            let error = said.lines().find(|line| line.starts_with("error")).unwrap_or(said.trim());
-            return Err(io::Error::other(error.to_owned()));
+        let output = output_of(cargo.current_dir(root))?;
+        Ok(output.split(|byte| *byte == b'\n').flat_map(serde_json::from_slice).collect())
+    }
+
+    fn flags(&self) -> Vec<String> {
+        let mut flags = vec![
+            "--cfg=poolscope_woven".to_owned(),
+            LINTS.to_owned(),
+            // For the application's LTO.
+            "-Cembed-bitcode=yes".to_owned(),
+            // Apart from the application's own copies of our dependencies.
+            format!("-Cmetadata=poolscope-{}", self.key),
+        ];
+        // Every application shares this build, and none may get the builder's folders through it.
+        let sysroot =
+            output_of(Command::new(self.rustc).arg("--print=sysroot")).unwrap_or_default();
+        let places = [
+            (env::home_dir(), "/poolscope/home"),
+            (configured::cargo_home(), "/poolscope"),
+            (Some(String::from_utf8_lossy(&sysroot).trim().into()), "/poolscope/sysroot"),
+            (Some(self.scratch.to_owned()), SEEMING_PLACE),
+        ];
+        for (folder, place) in places {
+            let folder = folder.filter(|folder| folder.parent().is_some());
+            flags.extend(folder.map(|it| format!("--remap-path-prefix={}={place}", it.display())));
         }
-        Ok(output.stdout.split(|byte| *byte == b'\n').flat_map(serde_json::from_slice).collect())
+        flags
+    }
+
+    /// The compiler, for a crate of ours that names those in the folder `libraries`.
+    pub(super) fn rustc_in(&self, libraries: &Path) -> Command {
+        let mut rustc = Command::new(self.rustc);
+        rustc.args(self.flags()).args(["--edition=2021", "--target", self.target]);
+        rustc.arg("-L").arg(libraries).current_dir(self.scratch);
+        for jobs in ["CARGO_MAKEFLAGS", "MAKEFLAGS", "MFLAGS"] {
+            rustc.env_remove(jobs);
+        }
+        rustc
     }
 
     fn cargo(&self, is_specialized: bool) -> Command {
@@ -141,16 +195,10 @@ impl Job<'_> {
                 cargo.env_remove(name);
             }
         }
-        let mut flags = vec![
-            "--cfg=poolscope_woven".to_owned(),
-            LINTS.to_owned(),
-            // For the application's LTO.
-            "-Cembed-bitcode=yes".to_owned(),
-            // Apart from the application's own copies of our dependencies.
-            format!("-Cmetadata=poolscope-{}", self.key),
-            format!("--remap-path-prefix={}={SEEMING_PLACE}", self.scratch.display()),
-        ];
+        let mut flags = self.flags();
         flags.extend(is_specialized.then(|| "--cfg=poolscope_specialized".to_owned()));
+        // The debug information of an exporter's C code would name the builder's folders.
+        cargo.env("CFLAGS", env::var("CFLAGS").unwrap_or_default() + " -g0");
         let built = self.scratch.join("target");
         cargo
             .args(["build", "--profile=woven", "--ignore-rust-version", "--color=never"])
@@ -169,7 +217,7 @@ impl Job<'_> {
     }
 
     /// The target's libraries, and the macro crates that rustc loads along with them.
-    fn collect(&self, artifacts: &[Artifact]) -> io::Result<PathBuf> {
+    fn collect(&self, artifacts: &[Artifact]) -> io::Result<Libraries> {
         let libraries = self.scratch.join("libraries");
         fs::create_dir(&libraries)?;
         let for_host = self.scratch.join("target/woven");
@@ -180,20 +228,25 @@ impl Job<'_> {
             let is_needed = |file: &&PathBuf| size(file) >= size(&file.with_extension("rlib"));
             let needed: Vec<_> = filenames.iter().filter(is_needed).collect();
             for file in needed.into_iter().filter(|file| is_macro || !file.starts_with(&for_host)) {
-                let (Some(stem), Some(extension)) = (file.file_stem(), file.extension()) else {
-                    continue;
-                };
-                let stem = stem.to_string_lossy();
-                if stem != "libroot" && !stem.starts_with("libroot-") {
-                    fs::rename(
-                        file,
-                        libraries.join(format!("{stem}-{}", self.key)).with_extension(extension),
-                    )?;
-                }
+                fs::rename(file, libraries.join(name_of(file)))?;
             }
         }
-        Ok(libraries)
+        match self.has_exporters() {
+            true => exporters::hide(self, libraries),
+            false => Ok(Libraries { folder: libraries, hooks: HOOKS }),
+        }
     }
+}
+
+/// Its standard output, or else its first error.
+pub(super) fn output_of(command: &mut Command) -> io::Result<Vec<u8>> {
+    let output = command.output()?;
+    if !output.status.success() {
+        let said = String::from_utf8_lossy(&output.stderr);
+        let error = said.lines().find(|line| line.starts_with("error")).unwrap_or(said.trim());
+        return Err(io::Error::other(error.to_owned()));
+    }
+    Ok(output.stdout)
 }
 
 #[cfg(test)]

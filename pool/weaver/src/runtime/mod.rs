@@ -1,21 +1,31 @@
 //! The libraries that woven crates link with, built once for each compiler, target and set of exporters.
+//!
+//! They stay in the cache. Cargo's own folders are laid out, pruned and cleaned as Cargo and CI see fit.
 
 mod build;
+mod exporters;
 
 use std::{
     ffi::OsStr,
-    fs, io,
+    fs::{self, File},
+    io,
     path::{Path, PathBuf},
     process::{self, Command},
+    time::{Duration, SystemTime},
 };
+
+use serde::{Deserialize, Serialize};
 
 use crate::{
     cache::{self, Cache, Shelf},
     settings::{self, Options, Settings},
 };
 
-/// The hooks' library, as its files are named.
-const HOOKS: &str = "libpoolscope_woven-";
+/// The file that describes the others in a runtime's folder.
+const CONTENTS: &str = "contents.json";
+
+/// The age of every library. Cargo would take one that is made during a build for a change since.
+const LONG_AGO: Duration = Duration::from_secs(1_000_000_000);
 
 /// The compiler that the application is built with, and for what.
 pub(crate) struct Toolchain<'a> {
@@ -32,16 +42,31 @@ impl Toolchain<'_> {
     }
 }
 
-/// A folder of built libraries.
-pub(crate) struct Runtime(PathBuf);
+/// A folder of built libraries. No other build ever has its name, so a path stands for its contents.
+pub(crate) struct Runtime {
+    folder: PathBuf,
+    contents: Contents,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Contents {
+    /// The name of the crate that the edits call.
+    hooks: String,
+    files: Vec<String>,
+}
 
 fn family(options: &Options) -> String {
     settings::hash((env!("RUNTIME_HASH"), &options.exports))
 }
 
-pub(crate) fn was_ever_built(cache: &Cache, options: &Options) -> bool {
-    let family = family(options);
-    cache::entries(&cache.shelf(Shelf::Runtimes)).any(|entry| name_of(&entry).starts_with(&family))
+/// The folders of the runtimes that these options have had built, by any compiler and for any target.
+pub(crate) fn folders(cache: &Cache, options: &Options) -> impl Iterator<Item = PathBuf> + use<> {
+    folders_that_begin(cache, family(options))
+}
+
+fn folders_that_begin(cache: &Cache, start: String) -> impl Iterator<Item = PathBuf> + use<> {
+    let is_wanted = move |it: &PathBuf| name_of(it).starts_with(&start) && it.extension().is_none();
+    cache::entries(&cache.shelf(Shelf::Runtimes)).filter(is_wanted)
 }
 
 fn name_of(path: &Path) -> &str {
@@ -59,10 +84,10 @@ impl Runtime {
             .or(host)
             .ok_or_else(|| io::Error::other("`rustc -vV` names no host"))?;
         let key = format!("{}-{}", family(&settings.options), settings::hash((&version, target)));
-        let cache = Cache(settings.cache.clone().into());
-        let folder = cache.shelf(Shelf::Runtimes).join(&key);
-        if cache::touch(&folder) {
-            return Ok(Self(folder));
+        let cache = settings.cache();
+        let cached = || folders_that_begin(&cache, key.clone()).find_map(Self::open);
+        if let Some(runtime) = cached() {
+            return Ok(runtime);
         }
         let _lock = cache.lock()?;
         // Each woven crate of one build would try again, and take as long to fail.
@@ -70,46 +95,53 @@ impl Runtime {
         if let Ok(reason) = fs::read_to_string(&failure) {
             return Err(io::Error::other(reason));
         }
-        if !cache::touch(&folder) {
-            cache.trim(Shelf::Scratch)?;
-            let scratch = cache.shelf(Shelf::Scratch).join(format!("{key}-{}", process::id()));
-            let job = build::Job {
-                settings,
-                rustc: toolchain.rustc,
-                target,
-                key: &key,
-                scratch: &scratch,
-            };
-            let built = job.run().and_then(|libraries| fs::rename(libraries, &folder));
-            let _ = (cache.trim(Shelf::Scratch), cache.trim(Shelf::Runtimes));
-            built.inspect_err(|error| _ = fs::write(failure, error.to_string()))?;
+        if let Some(runtime) = cached() {
+            return Ok(runtime);
         }
-        Ok(Self(folder))
+        folders_that_begin(&cache, key.clone()).try_for_each(|damaged| cache::remove(&damaged))?;
+        cache.trim(Shelf::Scratch)?;
+        let name = format!("{key}-{}", settings::hash((process::id(), SystemTime::now())));
+        let scratch = cache.shelf(Shelf::Scratch).join(&name);
+        let job =
+            build::Job { settings, rustc: toolchain.rustc, target, key: &key, scratch: &scratch };
+        let folder = cache.shelf(Shelf::Runtimes).join(name);
+        let built = job.run().and_then(|built| Self::shelve(&built, folder));
+        let _ = (cache.trim(Shelf::Scratch), cache.trim(Shelf::Runtimes));
+        built.inspect_err(|error| _ = fs::write(failure, error.to_string()))
     }
 
-    /// Puts the libraries into `out_dir`, where all that depends on a woven crate will look for them,
-    /// rustdoc included. Gives the files of the hooks' own.
-    pub(crate) fn install(&self, out_dir: &Path) -> io::Result<Vec<PathBuf>> {
-        let mut hooks = Vec::new();
-        for library in cache::entries(&self.0) {
-            let installed = out_dir.join(name_of(&library));
-            if !installed.exists()
-                && fs::hard_link(&library, &installed).is_err()
-                && !installed.exists()
-            {
-                let partial = out_dir.join(format!("poolscope-{}.partial", process::id()));
-                fs::copy(&library, &partial)?;
-                fs::rename(partial, &installed)?;
-            }
-            if name_of(&library).starts_with(HOOKS) {
-                hooks.push(installed);
-            }
+    /// `None` if any of its files is missing, as after a cleaner has been at them.
+    fn open(folder: PathBuf) -> Option<Self> {
+        let contents = serde_json::from_slice(&fs::read(folder.join(CONTENTS)).ok()?).ok()?;
+        let runtime = Self { folder, contents };
+        let is_whole = runtime.files().all(|file| file.is_file());
+        (is_whole && cache::touch(&runtime.folder)).then_some(runtime)
+    }
+
+    fn shelve(built: &build::Libraries, folder: PathBuf) -> io::Result<Self> {
+        let mut contents = Contents { hooks: built.hooks.to_owned(), files: Vec::new() };
+        for file in cache::entries(&built.folder) {
+            File::open(&file)?.set_modified(SystemTime::UNIX_EPOCH + LONG_AGO)?;
+            contents.files.push(name_of(&file).to_owned());
         }
-        if hooks.is_empty() {
-            Err(io::Error::other("the cache was cleared meanwhile"))
-        } else {
-            Ok(hooks)
-        }
+        fs::write(built.folder.join(CONTENTS), serde_json::to_vec(&contents)?)?;
+        fs::rename(&built.folder, &folder)?;
+        Ok(Self { folder, contents })
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// All that a crate needs if it depends on a woven one.
+    pub(crate) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.contents.files.iter().map(|name| self.folder.join(name))
+    }
+
+    /// Those of the library that the edits call.
+    pub(crate) fn hooks(&self) -> impl Iterator<Item = PathBuf> {
+        let start = format!("lib{}-", self.contents.hooks);
+        self.files().filter(move |file| name_of(file).starts_with(&start))
     }
 }
 
@@ -124,5 +156,21 @@ mod tests {
         let without = ["wasm32-unknown-unknown", "wasm32-wasip1", "thumbv7em-none-eabihf"];
         assert_eq!(with.map(can_record), [true; 3]);
         assert_eq!(without.map(Some).map(can_record), [false; 3]);
+    }
+
+    #[test]
+    fn a_runtime_that_has_lost_a_file_is_not_used() {
+        let root = tempfile::tempdir().unwrap();
+        let built = build::Libraries { folder: root.path().join("built"), hooks: "hooks" };
+        fs::create_dir(&built.folder).unwrap();
+        for name in ["libhooks-1.rlib", "libitoa-2.rlib"] {
+            fs::write(built.folder.join(name), "").unwrap();
+        }
+        let folder = root.path().join("shelved");
+        Runtime::shelve(&built, folder.clone()).unwrap();
+        let hooks: Vec<_> = Runtime::open(folder.clone()).unwrap().hooks().collect();
+        assert_eq!(hooks, [folder.join("libhooks-1.rlib")]);
+        fs::remove_file(folder.join("libitoa-2.rlib")).unwrap();
+        assert!(Runtime::open(folder).is_none());
     }
 }

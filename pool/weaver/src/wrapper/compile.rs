@@ -1,20 +1,21 @@
 //! Compiles a crate's woven copy so that Cargo takes it for the original.
 
 use std::{
-    fs,
+    env,
     io::{self, BufRead, BufReader, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
     process::{ExitCode, ExitStatus, Stdio},
 };
 
 use serde::Deserialize;
 
 use super::{
+    dep_info::DepInfo,
     invocation::{Invocation, Unit, joined},
     shadow::Shadow,
     stacks,
 };
-use crate::{edit::OUR_NAME, recipes::Woven};
+use crate::{cache, edit::OUR_NAME, recipes::Woven, runtime::Runtime};
 
 pub(super) struct Compiled;
 
@@ -42,12 +43,12 @@ struct Span {
     line_start: u32,
 }
 
-/// `hooks` are the files of the library that the edits call.
+/// `runtime` has the library that the edits call, if they call any.
 pub(super) fn woven(
     original: &Invocation,
     unit: &Unit,
     woven: &Woven,
-    hooks: &[PathBuf],
+    runtime: Option<&Runtime>,
 ) -> Result<Compiled, Refusal> {
     let shadow = Shadow::new(unit, woven)?;
     let mut invocation = original.clone();
@@ -56,9 +57,16 @@ pub(super) fn woven(
     }
     invocation.remove("--cap-lints", "");
     invocation.arguments.push("--cap-lints=allow".into());
-    invocation.remap(&shadow.package, &stacks::seeming_place(unit));
-    for file in hooks {
-        invocation.arguments.extend(["--extern".into(), joined(&format!("{OUR_NAME}="), file)]);
+    let seeming_top = original.remapped(&shadow.original_top);
+    invocation.remap(&shadow.top, &seeming_top);
+    invocation.remap(&shadow.package, &original.remapped(&stacks::seeming_place(unit)));
+    if let Some(runtime) = runtime {
+        invocation.arguments.push(joined("-Ldependency=", runtime.folder()));
+        for file in runtime.hooks() {
+            invocation
+                .arguments
+                .extend(["--extern".into(), joined(&format!("{OUR_NAME}="), &file)]);
+        }
     }
 
     let mut compiler = invocation.command()?.stderr(Stdio::piped()).spawn()?;
@@ -82,12 +90,14 @@ pub(super) fn woven(
         return Err(first_error
             .map_or_else(|| io::Error::other(status.to_string()).into(), Refusal::Compiler));
     }
+    let mut sources = DepInfo::of(unit)?;
     // The copy is about to go, and a change of the original must cause a new build.
-    let dependencies = fs::read_to_string(dependency_file(unit))?;
-    fs::write(
-        dependency_file(unit),
-        dependencies.replace(&escaped(&shadow.top), &escaped(&shadow.original_top)),
-    )?;
+    sources.move_folder(&shadow.top, &shadow.original_top);
+    if let Some(runtime) = runtime {
+        sources.add_files(runtime.files());
+        sources.add_variable(cache::VARIABLE, &env::var(cache::VARIABLE).unwrap_or_default());
+    }
+    sources.save()?;
     io::stderr().write_all(&held_back)?;
     Ok(Compiled)
 }
@@ -99,25 +109,6 @@ impl Message {
         let Span { file_name, line_start } = self.spans.first()?;
         Some(format!("{}:{line_start}: {message}", file_name.file_name()?.display()))
     }
-}
-
-/// Names a missing file among the crate's sources, so that Cargo does not keep this build of it.
-pub(super) fn have_it_tried_again(unit: &Unit) -> io::Result<()> {
-    let missing = escaped(&unit.out_dir.join("poolscope-tries-again"));
-    let rules = fs::read_to_string(dependency_file(unit))?;
-    let with_missing = |rule: &str| match rule.contains(": ") && !rule.starts_with('#') {
-        true => format!("{rule} {missing}\n"),
-        false => format!("{rule}\n"),
-    };
-    fs::write(dependency_file(unit), rules.lines().map(with_missing).collect::<String>())
-}
-
-fn dependency_file(unit: &Unit) -> PathBuf {
-    unit.out_dir.join(format!("{}.d", unit.stem))
-}
-
-fn escaped(path: &Path) -> String {
-    path.to_string_lossy().replace(' ', "\\ ")
 }
 
 pub(super) fn code_of(status: ExitStatus) -> ExitCode {

@@ -8,7 +8,10 @@ use std::{
     process::Command,
 };
 
-use crate::{recipes::Version, runtime::Toolchain};
+use crate::runtime::Toolchain;
+
+const REMAP: &str = "--remap-path-prefix";
+const REMAP_SCOPE: &str = "--remap-path-scope";
 
 #[derive(Clone)]
 pub(super) struct Invocation {
@@ -34,6 +37,7 @@ pub(super) struct Unit {
     pub(super) stem: String,
     /// Whether it is in the workspace or reached by a path.
     pub(super) is_local: bool,
+    is_library: bool,
 }
 
 impl Invocation {
@@ -119,11 +123,26 @@ impl Invocation {
         }
     }
 
-    /// Has the files under `folder` seem to be under `place`. The last such rule wins.
+    /// Has the files under `folder` seem to be under `place`, in all that is made of them.
     pub(super) fn remap(&mut self, folder: &Path, place: &Path) {
-        let mut rule = joined("--remap-path-prefix=", folder);
+        self.remove(REMAP_SCOPE, "");
+        let mut rule = joined(&format!("{REMAP}="), folder);
         rule.push(joined("=", place));
         self.arguments.push(rule);
+    }
+
+    /// Where `path` seems to be. The last rule that fits wins.
+    pub(super) fn remapped(&self, path: &Path) -> PathBuf {
+        let by_rule = |(rule, _): (&OsStr, _)| {
+            let (folder, place) = rule.to_str()?.rsplit_once('=')?;
+            Some(Path::new(place).join(path.strip_prefix(folder).ok()?).components().collect())
+        };
+        self.values(REMAP).filter_map(by_rule).last().unwrap_or_else(|| path.to_owned())
+    }
+
+    /// Whether the user keeps some folder's name out of all that is made.
+    pub(super) fn hides_folders(&self) -> bool {
+        self.text(REMAP).is_some() && self.text(REMAP_SCOPE).is_none()
     }
 
     /// `None` for all else that Cargo or a build script asks of the compiler.
@@ -136,19 +155,22 @@ impl Invocation {
         };
         let source = self.arguments.iter().find(is_source)?.clone();
         let folder = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR")?);
-        let root = path::absolute(&source).ok()?;
+        let root = within(&folder, &path::absolute(&source).ok()?);
         // `RUSTFLAGS` may cap every crate's lints, but only a workspace's own files are relative.
         let is_local = Path::new(&source).is_relative() || self.text("--cap-lints").is_none();
         Some(Unit {
             package: env::var("CARGO_PKG_NAME").ok()?,
             version: env::var("CARGO_PKG_VERSION").ok()?,
-            root: root.strip_prefix(&folder).unwrap_or(&root).to_owned(),
+            root,
             folder,
             source,
             out_dir: self.values("--out-dir").next()?.0.into(),
             stem: format!("{name}{}", self.codegen("extra-filename").unwrap_or_default()),
             name,
             is_local,
+            is_library: self
+                .values("--crate-type")
+                .any(|(kind, _)| kind == "lib" || kind == "rlib"),
         })
     }
 }
@@ -156,15 +178,19 @@ impl Invocation {
 impl Unit {
     /// As against one of its build scripts, tests or examples.
     pub(super) fn is_the_package_itself(&self) -> bool {
-        self.name == self.package.replace('-', "_") && self.root == Path::new("src/lib.rs")
+        self.root == Path::new("src/lib.rs")
+            || self.is_library && self.name == self.package.replace('-', "_")
     }
+}
 
-    pub(super) fn version_numbers(&self) -> Version {
-        let mut numbers =
-            self.version.split(['.', '-', '+']).map(|number| number.parse().unwrap_or(0));
-        let mut next = || numbers.next().unwrap_or(0);
-        (next(), next(), next())
-    }
+/// The path of `file` from `folder` on. Either may have been reached through a link.
+fn within(folder: &Path, file: &Path) -> PathBuf {
+    let by_identity = || {
+        let real = folder.canonicalize().ok()?;
+        let same = file.ancestors().find(|it| it.canonicalize().is_ok_and(|it| it == real))?;
+        file.strip_prefix(same).ok()
+    };
+    file.strip_prefix(folder).ok().or_else(by_identity).unwrap_or(file).to_owned()
 }
 
 pub(super) fn joined(start: &str, path: &Path) -> OsString {
@@ -190,6 +216,16 @@ mod tests {
         );
         call.remove("-C", "strip=");
         assert_eq!(call.arguments, ["-Cdebuginfo=2", "--target=a", "--target-x", "b"]);
+    }
+
+    #[test]
+    fn the_last_rule_that_fits_a_whole_folder_remaps_it() {
+        let call =
+            invocation(&format!("rustc {REMAP} /home=/a {REMAP}=/home/m=/b {REMAP}=/home/me/c="));
+        let remapped = |path: &str| call.remapped(path.as_ref());
+        assert_eq!(remapped("/home/me/r2d2"), Path::new("/a/me/r2d2"));
+        assert_eq!(remapped("/home/me/c/r2d2"), Path::new("r2d2"));
+        assert_eq!(remapped("/srv/r2d2"), Path::new("/srv/r2d2"));
     }
 
     #[test]

@@ -1,55 +1,64 @@
 //! What this program does when Cargo calls it in the compiler's place.
 
 mod compile;
+mod dep_info;
 mod invocation;
 mod shadow;
 mod stacks;
 
 use std::{
     env,
-    ffi::OsStr,
+    ffi::OsString,
     io::{self, Write},
     os::unix::process::CommandExt,
-    path::Path,
-    process::ExitCode,
+    process::{Command, ExitCode},
 };
 
 use self::{
     compile::{Compiled, Refusal},
-    invocation::{Invocation, Unit},
+    dep_info::DepInfo,
+    invocation::{Invocation, Unit, joined},
 };
 use crate::{
+    configured::Tool,
     recipes::{self, Recipe, Role, Unfit},
-    runtime::Runtime,
+    runtime::{self, Runtime},
     settings::Settings,
 };
 
-/// The name of the link by which Cargo calls this program.
-pub(crate) const NAME: &str = "poolscope-rustc";
-
-pub(crate) fn is_named_by(program: &OsStr) -> bool {
-    Path::new(program).file_name().is_some_and(|name| name == NAME)
-}
-
-/// Acts as the compiler's wrapper, if this process was started as that.
+/// Acts in the place of the compiler or of rustdoc, if this process was started as that.
 pub fn run_if_called() -> Option<ExitCode> {
     let mut arguments = env::args_os();
-    if !is_named_by(&arguments.next()?) {
-        return None;
-    }
+    let tool = Tool::linked_as(&arguments.next()?)?;
     let settings = Settings::inherited();
-    let inner_wrapper = settings.as_ref().and_then(|settings| settings.inner_wrapper.clone());
-    let status =
-        Invocation::new(inner_wrapper, arguments.collect()).and_then(
-            |invocation| match &settings {
-                Some(settings) => wrap(invocation, settings),
-                None => hand_over(&invocation),
-            },
-        );
+    let status = match tool {
+        Tool::RustcWrapper => run_rustc(arguments.collect(), settings.as_ref()),
+        Tool::Rustdoc => Err(rustdoc(settings.as_ref()).args(arguments).exec()),
+    };
     Some(status.unwrap_or_else(|error| {
         tell(&format!("error: cannot run the compiler: {error}"));
         ExitCode::FAILURE
     }))
+}
+
+fn run_rustc(words: Vec<OsString>, settings: Option<&Settings>) -> io::Result<ExitCode> {
+    let invocation = Invocation::new(settings.and_then(|it| it.inner_wrapper.clone()), words)?;
+    match settings {
+        Some(settings) => wrap(invocation, settings),
+        None => hand_over(&invocation),
+    }
+}
+
+fn rustdoc(settings: Option<&Settings>) -> Command {
+    let theirs = settings.and_then(|settings| settings.rustdoc.clone());
+    let mut rustdoc = Command::new(theirs.unwrap_or("rustdoc".into()));
+    rustdoc.args(settings.into_iter().flat_map(search_paths));
+    rustdoc
+}
+
+/// Lets a crate that depends on a woven one find the runtime. The compiler picks the right one by its hash.
+fn search_paths(settings: &Settings) -> impl Iterator<Item = OsString> + use<> {
+    runtime::folders(&settings.cache(), &settings.options).map(|it| joined("-Ldependency=", &it))
 }
 
 /// Cargo shows such a line now, and again whenever it finds the crate up to date.
@@ -79,7 +88,8 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
             "warning: {name} is not wholly instrumented, which costs {lost}: {failure}"
         )),
     };
-    let mut recipes = recipes::of(&unit.package).filter(|_| unit.is_the_package_itself());
+    let mut recipes =
+        recipes::of(&unit.package, unit.is_local).filter(|_| unit.is_the_package_itself());
     if !invocation.toolchain().can_record() {
         if recipes.any(|recipe| recipe.role == Role::Pool) {
             warn(Role::Pool, &Failure::Target);
@@ -87,6 +97,7 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
         return hand_over(&invocation);
     }
     stacks::make_readable(&mut invocation, &unit, &settings.options);
+    invocation.arguments.extend(search_paths(settings));
     let mut failed: Option<(Role, Failure)> = None;
     for recipe in recipes {
         match weave(&invocation, &unit, &recipe, settings) {
@@ -102,7 +113,7 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
     let Some((role, failure)) = failed else { return hand_over(&invocation) };
     let has_notice = role == Role::Pool
         && recipes::notice(&unit.folder, &unit.root, &name, &failure.to_string())
-            .is_ok_and(|notice| compile::woven(&invocation, &unit, &notice, &[]).is_ok());
+            .is_ok_and(|notice| compile::woven(&invocation, &unit, &notice, None).is_ok());
     let status = if has_notice {
         ExitCode::SUCCESS
     } else {
@@ -111,10 +122,17 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
     if status == ExitCode::SUCCESS {
         warn(role, &failure);
         if failure.may_pass() {
-            let _ = compile::have_it_tried_again(&unit);
+            let _ = have_it_tried_again(&unit);
         }
     }
     Ok(status)
+}
+
+/// Names a missing file among the crate's sources, so that Cargo does not keep this build of it.
+fn have_it_tried_again(unit: &Unit) -> io::Result<()> {
+    let mut sources = DepInfo::of(unit)?;
+    sources.add_files([unit.out_dir.join("poolscope-tries-again")].into_iter());
+    sources.save()
 }
 
 /// Why a crate is compiled as it is.
@@ -143,9 +161,10 @@ fn weave(
     recipe: &Recipe,
     settings: &Settings,
 ) -> Result<Compiled, Failure> {
-    let woven = recipe.weave(&unit.folder, unit.version_numbers())?;
-    let hooks = Runtime::get(settings, &invocation.toolchain())
-        .and_then(|runtime| runtime.install(&unit.out_dir))
-        .map_err(Failure::Runtime)?;
-    Ok(compile::woven(invocation, unit, &woven, &hooks)?)
+    if !unit.root.starts_with("src") {
+        return Err(Unfit::Rearranged.into());
+    }
+    let woven = recipe.weave(&unit.folder, recipes::version(&unit.version))?;
+    let runtime = Runtime::get(settings, &invocation.toolchain()).map_err(Failure::Runtime)?;
+    Ok(compile::woven(invocation, unit, &woven, Some(&runtime))?)
 }

@@ -1,6 +1,9 @@
 //! Flags that let the core find the application's line in a stack.
 
-use std::path::{Path, PathBuf};
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
 
 use super::invocation::{Invocation, Unit};
 use crate::settings::Options;
@@ -37,6 +40,11 @@ pub(super) fn make_readable(invocation: &mut Invocation, unit: &Unit, options: &
     } else if options.adds_line_tables && !unit.name.starts_with("build_script_") {
         if matches!(invocation.codegen("debuginfo"), None | Some("0" | "none")) {
             invocation.arguments.push("-Cdebuginfo=line-tables-only".into());
+            // They name the workspace's folder, which the user had no need to hide in a build without them.
+            let workspace = env::current_dir().unwrap_or_default();
+            if invocation.hides_folders() && invocation.remapped(&workspace) == workspace {
+                invocation.remap(&workspace, Path::new("."));
+            }
         }
         invocation.remove("-C", "strip=");
     }

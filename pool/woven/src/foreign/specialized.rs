@@ -8,7 +8,7 @@ use std::{
     fmt::{Debug, Display},
 };
 
-use super::Addressed;
+use crate::naming::Addressed;
 
 macro_rules! if_it_has {
     ($($function:ident: $trait:ident),+) => {$(

@@ -5,7 +5,7 @@ use std::{
     fmt::{Debug, Display},
 };
 
-use super::Addressed;
+use crate::naming::Addressed;
 
 macro_rules! never {
     ($($function:ident: $trait:ident),+) => {$(

@@ -8,7 +8,7 @@ use std::{
 
 use poolscope_instrument::model::Kind;
 use poolscope_test_support::{PATIENCE, wait_until};
-use r2d2::{HandleError, HandleEvent, Pool, event};
+use r2d2::{CustomizeConnection, HandleError, HandleEvent, Pool, event};
 
 use crate::{
     fake::{Fake, Mode},
@@ -129,6 +129,25 @@ fn a_timeout_while_connecting_fails_has_that_as_its_cause() {
     wait_until("a failure", || observe::pool(&name).totals.connect_failures > 0);
     pool.get_timeout(Duration::from_millis(50)).unwrap_err();
     assert_eq!(assert_blames(&name, Kind::Timeout, &built_at).cause, Some(Kind::ConnectFailing));
+}
+
+#[test]
+fn a_customizers_error_is_told_as_the_hooks_and_loses_its_value() {
+    #[derive(Debug)]
+    struct Failing;
+
+    impl<C> CustomizeConnection<C, io::Error> for Failing {
+        fn on_acquire(&self, _: &mut C) -> io::Result<()> {
+            Err(io::Error::other("no tenant 4711"))
+        }
+    }
+
+    let name = observe::unique_name();
+    let builder = Pool::builder().name(&name).connection_customizer(Box::new(Failing));
+    let _pool = builder.build_unchecked(Fake::default());
+    let finding = observe::finding(&name, Kind::ConnectFailing);
+    assert!(finding.advice.contains("mend that hook"), "{finding}");
+    assert_eq!(finding.evidence.error.unwrap(), "`on_acquire` failed: no tenant ***");
 }
 
 #[test]

@@ -60,6 +60,7 @@ impl Run {
         command
             .args([program, pool, &server.url()])
             .env("POOLSCOPE", "on")
+            .env("POOLSCOPE_HAZARDS", "off")
             .env("POOLSCOPE_THRESHOLDS", thresholds(program, pool))
             .env("RUST_BACKTRACE", "0");
         command

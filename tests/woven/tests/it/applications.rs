@@ -104,6 +104,19 @@ fn mysql_async() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn pools_are_named_by_their_drivers_and_an_own_managers_by_its_first_connection() {
+    let server = Postgres::start();
+    let mut program = start("named", &server.url());
+    assert_eq!(program.finding(Kind::LongHold).pool, "postgres");
+    let pools = program.snapshot(tools!()).pools;
+    let targets: Vec<_> = pools.iter().flat_map(|pool| pool.target.clone()).collect();
+    let unused =
+        "/run/db/a db:7/b db/c db:5432/d /run/db:7/e db:3306/f data/g.db :memory: db:3306/h";
+    assert_eq!(targets.join(" "), format!("{unused} 127.0.0.1:{}/postgres", server.port()));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn tower_sessions() {
     let server = Postgres::start();
     let finding = start("tower_sessions", &server.url()).finding(Kind::NestedAcquire);

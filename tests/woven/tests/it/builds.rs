@@ -3,8 +3,8 @@
 use std::{
     fs,
     io::{Read, Write},
-    net::TcpStream,
-    os::unix::fs::PermissionsExt,
+    net::{TcpListener, TcpStream},
+    os::unix::fs::symlink,
     process::{Command, Stdio},
     thread,
 };
@@ -13,16 +13,30 @@ use poolscope_test_support::{free_port, wait_for};
 use poolscope_woven_tests::{Project, Ran, Watched, marked_line, tools};
 
 pub(crate) const MAIN: &str = include_str!("../../applications/src/bin/forgetful.rs");
+pub(crate) const WITH_EXPORTERS: &str = "poolscope run --export prometheus,otlp";
 const INSTRUMENTED: &str = "poolscope: instrumented r2d2 0.8.";
 
 pub(crate) fn project(more: &str) -> Project {
     let project = Project::new(tools!(), &format!("r2d2 = '0.8'\n{more}"), MAIN);
     project.run("cargo generate-lockfile --offline").ends(0);
+    // `tests/toolchains` sets it, as r2d2's newest dependencies need a newer Rust than ours.
+    if let Ok(version) = std::env::var("SCHEDULED_THREAD_POOL") {
+        project.run(&format!("cargo update scheduled-thread-pool --precise {version}")).ends(0);
+        project.run("cargo fetch").ends(0);
+    }
     project
 }
 
-fn blame() -> String {
+pub(crate) fn blame() -> String {
     format!("--> src/main.rs:{}\n", marked_line(MAIN, "blamed").unwrap())
+}
+
+/// With a test and a doctest, which both run the program's `main`.
+pub(crate) fn project_with_doctest() -> Project {
+    let project = project("");
+    let library = "//! ```\n//! shop::main();\n//! ```\n#[path = \"main.rs\"] mod program;\npub use program::main;";
+    project.write("src/lib.rs", &format!("{library}\n#[test] fn leaks() {{ main() }}"));
+    project
 }
 
 /// With r2d2 as a path dependency, in `r2d2/`.
@@ -77,9 +91,7 @@ fn flags_that_cap_every_crates_lints_do_not_make_a_library_of_the_application() 
 #[test]
 #[ignore = "builds the recorder"]
 fn check_sees_tests_and_doctests_unless_told_not_to_weave() {
-    let project = project("");
-    let library = "//! ```\n//! shop::main();\n//! ```\n#[path = \"main.rs\"] mod program;\npub use program::main;";
-    project.write("src/lib.rs", &format!("{library}\n#[test] fn leaks() {{ main() }}"));
+    let project = project_with_doctest();
     project
         .run("poolscope check -- cargo test")
         .ends(1)
@@ -92,9 +104,9 @@ fn check_sees_tests_and_doctests_unless_told_not_to_weave() {
 #[ignore = "builds the recorder"]
 fn a_configured_wrapper_is_still_called_and_builds_can_run_at_once() {
     let project = project("");
-    project.write("tools/wrap", "#!/bin/sh\necho \"$@\" >> \"$0.log\"\nexec \"$@\"");
-    fs::set_permissions(project.path("tools/wrap"), fs::Permissions::from_mode(0o755)).unwrap();
-    project.write(".cargo/config.toml", "build.rustc-wrapper = 'tools/wrap'");
+    project.write_program("tools/wrap", "#!/bin/sh\necho \"$@\" >> \"$0.log\"\nexec \"$@\"");
+    project.write(".cargo/config.toml", "include = ['ci.toml']");
+    project.write(".cargo/ci.toml", "build.rustc-wrapper = 'tools/wrap'");
     thread::scope(|scope| {
         for line in [
             "poolscope run cargo run --target-dir a",
@@ -136,6 +148,42 @@ fn a_pool_is_woven_from_a_vendor_folder_a_path_and_git() {
 
 #[test]
 #[ignore = "builds the recorder"]
+fn a_copy_is_woven_through_a_link_to_the_manifest_and_warned_of_once_it_is_rearranged() {
+    let project = project_with_a_copy();
+    symlink(".", project.path("link")).unwrap();
+    let run = || project.run("poolscope run cargo run --offline --manifest-path link/Cargo.toml");
+    run().ends(0).says(INSTRUMENTED).says(&blame());
+
+    fs::rename(project.path("r2d2/src"), project.path("r2d2/lib")).unwrap();
+    let manifest = project.read("r2d2/Cargo.toml");
+    project.write("r2d2/Cargo.toml", &format!("{manifest}\n[lib]\npath = 'lib/lib.rs'"));
+    run().ends(0).says("is not instrumented").says("its own `src` folder");
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_program_that_is_stripped_afterwards_says_so_once_and_a_misspelt_variable_is_named() {
+    let project = project("");
+    project.run("poolscope run cargo run").ends(0).never_says("no line tables");
+    project.run("strip target/debug/shop").ends(0);
+    let ran = project.run("env POOLSCOPE_REPROT=secret target/debug/shop").ends(0);
+    assert_eq!(ran.said.matches("do not strip it after the build").count(), 1, "{}", ran.said);
+    ran.says("did you mean POOLSCOPE_REPORT?").never_says("secret");
+    project.run("env POOLSCOPE_CACHE=a poolscope run true").ends(0).says("POOLSCOPE_CACHE_DIR?");
+}
+
+#[test]
+fn the_edits_are_shown_as_a_diff_that_applies() {
+    let project = project_with_a_copy();
+    let diff = project.command("poolscope edits r2d2").output().unwrap().stdout;
+    fs::write(project.path("edits.diff"), diff).unwrap();
+    project.run("git -C r2d2 apply --unidiff-zero ../edits.diff").ends(0);
+    assert!(project.read("r2d2/src/lib.rs").contains("__poolscope.acquire_blocking"));
+    project.run("poolscope edits rd2d").ends(1).says("`rd2d` is not among those edited: r2d2");
+}
+
+#[test]
+#[ignore = "builds the recorder"]
 fn a_version_that_does_not_fit_is_compiled_as_it_is_and_fails_a_check() {
     let project = project_with_a_copy();
     let original = project.read("r2d2/src/lib.rs");
@@ -164,8 +212,7 @@ fn a_version_that_does_not_fit_is_compiled_as_it_is_and_fails_a_check() {
 #[ignore = "builds the recorder"]
 fn a_recorder_that_cannot_be_built_is_said_so_and_tried_again() {
     let project = project("");
-    project.write("tools/rustc", "#!/bin/sh\ncase $* in *poolscope_woven*) echo 'error: no room' >&2; exit 1; esac\nexec rustc \"$@\"");
-    fs::set_permissions(project.path("tools/rustc"), fs::Permissions::from_mode(0o755)).unwrap();
+    project.write_program("tools/rustc", "#!/bin/sh\ncase $* in *poolscope_woven*) echo 'error: no room' >&2; exit 1; esac\nexec rustc \"$@\"");
     let mut first = project.command("poolscope run cargo run");
     first
         .env("RUSTC", project.path("tools/rustc"))
@@ -199,14 +246,21 @@ fn arguments_input_signals_and_the_status_pass_through() {
 
 #[test]
 #[ignore = "builds the recorder"]
-fn an_exporter_is_built_in_and_started_by_the_environment() {
+fn exporters_are_built_in_and_started_by_the_environment() {
     let project = project("");
-    project.run("poolscope run --export prometheus -- cargo build").ends(0).says(INSTRUMENTED);
+    project.run(&format!("{WITH_EXPORTERS} -- cargo build")).ends(0).says(INSTRUMENTED);
     let address = format!("127.0.0.1:{}", free_port());
     let mut command = Command::new(project.path("target/debug/shop"));
-    let _program = Watched::start(
-        command.arg("0").stdin(Stdio::piped()).env("POOLSCOPE_PROMETHEUS", &address),
-    );
+    let collector = TcpListener::bind("127.0.0.1:0").unwrap();
+    let endpoint = format!("http://{}", collector.local_addr().unwrap());
+    command.env("POOLSCOPE_PROMETHEUS", &address).env("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint);
+    let _program = Watched::start(command.arg("0").stdin(Stdio::piped()));
+    collector.set_nonblocking(true).unwrap();
+    let (mut export, _) = wait_for("an export", || collector.accept().ok());
+    let mut start = [0; 9];
+    export.set_nonblocking(false).and_then(|()| export.read_exact(&mut start)).unwrap();
+    assert_eq!(&start, b"POST /v1/");
+
     let site = format!("poolscope_site=\"src/main.rs:{}\"", marked_line(MAIN, "blamed").unwrap());
     wait_for("the holder in the metrics", || {
         let (mut stream, mut page) = (TcpStream::connect(&address).ok()?, String::new());

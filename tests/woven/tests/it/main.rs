@@ -3,8 +3,12 @@
 
 mod applications;
 mod builds;
+mod compiling;
 mod config;
+mod harmless;
+mod hazards;
 mod holders;
 mod route;
 #[path = "../../../gallery/tests/gallery/scenes.rs"]
 mod scenes;
+mod target_folder;

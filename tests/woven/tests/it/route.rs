@@ -36,6 +36,14 @@ pub(crate) fn program(name: &str) -> PathBuf {
     target().join("debug").join(name)
 }
 
+/// The example of that name, which is built with line tables only.
+pub(crate) fn without_types() -> PathBuf {
+    let line = "poolscope run -- cargo rustc --locked --example without_types -- -Cdebuginfo=line-tables-only";
+    let _built = &*BUILT;
+    Ran::of(tools!().command(FOLDER.as_ref(), line).env("CARGO_TARGET_DIR", target())).ends(0);
+    program("examples/without_types")
+}
+
 pub(crate) fn gallery() -> PathBuf {
     program("gallery")
 }

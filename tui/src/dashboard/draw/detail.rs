@@ -145,6 +145,7 @@ impl<'a> Page<'a> {
             Some(limit) => format!("within its threshold of {}", millis(limit)),
         };
         self.fact("held", format!("for {} by {}, {limit}", millis(holder.held_ms), holder.owner));
+        holder.entry.iter().for_each(|entry| self.fact("entry", entry));
         holder.parked.iter().for_each(|parked| self.fact("parked", parked));
         holder.unparked.iter().for_each(|why| self.fact("holder", why.in_words()));
         holder.statement.iter().for_each(|statement| self.fact("statement", statement));

@@ -9,7 +9,7 @@ use ratatui::crossterm::event;
 
 use crate::dashboard::screen::Screen;
 
-const IN_TERMINAL: &str = "POOLSCOPE_TEST_IN_TERMINAL";
+const IN_TERMINAL: &str = "TEST_IN_TERMINAL";
 
 fn in_terminal(test: &str) -> terminal::Terminal {
     let mut command = Command::new(env::current_exe().unwrap());

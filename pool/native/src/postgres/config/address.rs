@@ -26,6 +26,10 @@ pub(super) fn parameters(url: &str) -> Result<Vec<(&'static str, Vec<u8>)>, Conf
     Ok(given.map(|(key, value)| (key, percent_decode_str(value).collect())).collect())
 }
 
+pub(super) fn is_jdbc(url: &str) -> bool {
+    url.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("jdbc:"))
+}
+
 /// Also as JDBC and SQLAlchemy write it: `jdbc:postgresql` and `postgresql+psycopg`.
 fn is_postgres(scheme: &str) -> bool {
     let scheme = scheme.to_lowercase();

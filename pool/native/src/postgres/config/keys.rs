@@ -26,8 +26,16 @@ const KEYS: &[&[&str]] = &[
     &["sslcrl"],
     &["sslcert", "ssl_certificate"],
     &["sslkey"],
+    &["sslcertmode"],
+    &["sslcrldir"],
+    &["sslpassword"],
     &["sslsni"],
     &["ssl_min_protocol_version"],
+    &["ssl_max_protocol_version"],
+    &["min_protocol_version"],
+    &["require_auth"],
+    &["requirepeer"],
+    &["replication"],
     &["trust_server_certificate"],
     &["channel_binding"],
     &["gssencmode", "gss_encryption_mode"],
@@ -61,13 +69,18 @@ const WITHOUT_EFFECT: &[&str] = &[
     "write_buffer_size",
 ];
 
-/// Keys that ask for a protection or a protocol which is not there, and so cannot be passed over.
-const UNSUPPORTED: &[(&str, &str)] = &[
-    ("sslpassword", "give `sslkey` a key that is not encrypted"),
-    ("sslcrldir", "put the lists into one file, and name it with `sslcrl`"),
-    ("require_auth", "`channel_binding=require` insists on SCRAM"),
-    ("requirepeer", "protect the socket's folder instead"),
-    ("replication", "the driver does not speak that protocol"),
+/// Keys that choose how much protection there is, and whose empty value libpq refuses. Here it counts
+/// as not given, so it cannot undo a variable or an earlier value.
+pub(super) const NEVER_EMPTY: &[&str] = &[
+    "ssl",
+    "sslmode",
+    "sslnegotiation",
+    "sslcertmode",
+    "trust_server_certificate",
+    "channel_binding",
+    "gssencmode",
+    "min_protocol_version",
+    "target_session_attrs",
 ];
 
 /// The variables that libpq reads, with the key that each stands in for.
@@ -87,10 +100,16 @@ pub(super) const VARIABLES: &[(&str, &str)] = &[
     ("PGSSLNEGOTIATION", "sslnegotiation"),
     ("PGSSLROOTCERT", "sslrootcert"),
     ("PGSSLCRL", "sslcrl"),
+    ("PGSSLCRLDIR", "sslcrldir"),
     ("PGSSLCERT", "sslcert"),
+    ("PGSSLCERTMODE", "sslcertmode"),
     ("PGSSLKEY", "sslkey"),
     ("PGSSLSNI", "sslsni"),
     ("PGSSLMINPROTOCOLVERSION", "ssl_min_protocol_version"),
+    ("PGSSLMAXPROTOCOLVERSION", "ssl_max_protocol_version"),
+    ("PGMINPROTOCOLVERSION", "min_protocol_version"),
+    ("PGREQUIREAUTH", "require_auth"),
+    ("PGREQUIREPEER", "requirepeer"),
     ("PGCHANNELBINDING", "channel_binding"),
     ("PGGSSENCMODE", "gssencmode"),
     ("PGTARGETSESSIONATTRS", "target_session_attrs"),
@@ -101,8 +120,6 @@ pub(super) const VARIABLES: &[(&str, &str)] = &[
 pub(super) enum Key {
     Known(&'static str),
     WithoutEffect,
-    /// With what to do instead.
-    Unsupported(&'static str),
     Unknown,
 }
 
@@ -111,8 +128,6 @@ pub(super) fn find(written: &str) -> Key {
     let is_it = |name: &&str| letters(name) == wanted;
     if let Some(names) = KEYS.iter().find(|names| names.iter().any(is_it)) {
         Key::Known(names[0])
-    } else if let Some((_, advice)) = UNSUPPORTED.iter().find(|(name, _)| is_it(name)) {
-        Key::Unsupported(advice)
     } else if WITHOUT_EFFECT.iter().any(is_it) {
         Key::WithoutEffect
     } else {

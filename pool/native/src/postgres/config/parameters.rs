@@ -1,6 +1,6 @@
 //! A connection's parameters by their main names, from wherever they were given.
 
-use std::{borrow::Cow, collections::BTreeMap, env};
+use std::{borrow::Cow, collections::BTreeMap, env, ffi::OsString};
 
 use super::{
     address,
@@ -12,9 +12,6 @@ use crate::{
     settings::{letters, switch},
 };
 
-/// Given again, these grow. Others are replaced.
-const LISTS: [&str; 4] = ["host", "hostaddr", "port", "watch"];
-
 pub(super) struct Value {
     /// A password need not be UTF-8.
     pub(super) bytes: Vec<u8>,
@@ -23,6 +20,10 @@ pub(super) struct Value {
 }
 
 impl Value {
+    fn new(bytes: impl Into<Vec<u8>>, source: &str) -> Self {
+        Self { bytes: bytes.into(), source: source.to_owned() }
+    }
+
     pub(super) fn text(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.bytes)
     }
@@ -37,12 +38,14 @@ impl Value {
 pub(super) struct Parameters(BTreeMap<&'static str, Value>);
 
 impl Parameters {
-    /// Those of the string alone. A URL's query overrules the rest of it.
+    /// Those of the string alone. A key's last value counts, and a URL's query overrules the rest.
     pub(super) fn written(string: &ConnectionString) -> Result<Self, ConfigError> {
         let mut parameters = Self::default();
+        let is_jdbc = string.address().is_some_and(address::is_jdbc);
         for pair in &string.parameters {
             let shown = pair.describe_key();
-            parameters.add(&pair.key, &pair.value, &shown)?;
+            let is_bare_switch = is_jdbc && pair.key == "ssl" && pair.value.is_empty();
+            parameters.add(&pair.key, if is_bare_switch { "true" } else { &pair.value }, &shown)?;
             if string.address().is_none() && runs_on(&pair.key, &pair.value) {
                 return Err(ConfigError::new(format!(
                     "{shown} runs into the next key; separate all pairs by `;`, or all by spaces"
@@ -50,7 +53,11 @@ impl Parameters {
             }
         }
         for (key, bytes) in string.address().map_or(Ok(Vec::new()), address::parameters)? {
-            parameters.0.entry(key).or_insert(Value { bytes, source: key.to_owned() });
+            parameters.0.entry(key).or_insert(Value::new(bytes, key));
+        }
+        let trusts = parameters.switch("trust_server_certificate")? == Some(true);
+        if is_jdbc && parameters.switch("ssl")? == Some(true) && !trusts {
+            parameters.0.entry("sslmode").or_insert(Value::new("verify-full", "ssl"));
         }
         Ok(parameters)
     }
@@ -61,7 +68,8 @@ impl Parameters {
         parameters.fall_back_on("PGSERVICE", "service");
         if let Some(name) = parameters.text("service") {
             let mut service = Self::default();
-            for (key, value) in service::section(&name)? {
+            // There, a key's first value counts.
+            for (key, value) in service::section(&name)?.into_iter().rev() {
                 let key = if key == "connect_timeout" { "timeout" } else { &key };
                 service.add(key, &value, &format!("`{key}` of the service [{name}]"))?;
             }
@@ -69,30 +77,40 @@ impl Parameters {
             parameters = service;
         }
         keys::VARIABLES.iter().for_each(|(variable, key)| parameters.fall_back_on(variable, key));
+        if env::var("PGREQUIRESSL").is_ok_and(|it| it.starts_with('1')) {
+            parameters.0.entry("sslmode").or_insert(Value::new("require", "PGREQUIRESSL"));
+        }
         Ok(parameters)
     }
 
     fn fall_back_on(&mut self, variable: &str, key: &'static str) {
-        if let Some(value) = env::var_os(variable) {
-            let value = Value { bytes: value.into_encoded_bytes(), source: variable.to_owned() };
-            self.0.entry(key).or_insert(value);
+        let is_given = |value: &OsString| match key {
+            "timezone" | "datestyle" => !value.eq_ignore_ascii_case("default"),
+            _ => !(value.is_empty() && keys::NEVER_EMPTY.contains(&key)),
+        };
+        if let Some(value) = env::var_os(variable).filter(is_given) {
+            self.0.entry(key).or_insert(Value::new(value.into_encoded_bytes(), variable));
         }
     }
 
     /// `shown`: how an error may name the key.
     fn add(&mut self, written: &str, value: &str, shown: &str) -> Result<(), ConfigError> {
-        let refuse = |problem: &str| Err(ConfigError::new(format!("{shown} {problem}")));
         let key = match keys::find(written) {
+            Key::Known(key) if value.is_empty() && keys::NEVER_EMPTY.contains(&key) => {
+                return Ok(());
+            }
             Key::Known(key) => key,
             Key::WithoutEffect => return Ok(()),
-            Key::Unsupported(advice) => return refuse(&format!("is not supported; {advice}")),
-            Key::Unknown => return refuse("is not a pool setting or a PostgreSQL parameter"),
+            Key::Unknown => {
+                let problem = "is not a pool setting or a PostgreSQL parameter";
+                return Err(ConfigError::new(format!("{shown} {problem}")));
+            }
         };
-        let mut bytes = value.as_bytes().to_vec();
-        if let Some(earlier) = self.0.get(key).filter(|_| LISTS.contains(&key)) {
-            bytes = [&earlier.bytes[..], &bytes].join(&b',');
-        }
-        self.0.insert(key, Value { bytes, source: written.to_owned() });
+        let bytes = match self.get(key) {
+            Some(earlier) if key == "watch" => format!("{},{value}", earlier.text()),
+            _ => value.to_owned(),
+        };
+        self.0.insert(key, Value::new(bytes, written));
         Ok(())
     }
 

@@ -1,25 +1,19 @@
 //! From parameters to the way to a server.
 
-use std::{net::Ipv6Addr, time::Duration};
+use std::{net::Ipv6Addr, ops::RangeInclusive, time::Duration};
 
 use tokio_postgres::{
     Config,
-    config::{ChannelBinding, LoadBalanceHosts, SslNegotiation},
+    config::{ChannelBinding, Host, LoadBalanceHosts, SslNegotiation},
 };
 
 use super::{address::host_and_port, parameters::Parameters};
 use crate::{
     ConfigError,
-    postgres::transport::{Mode, Passfile, Role, Route, Tls},
-};
-
-/// Where libpq looks for a server, as each system's packages build it.
-const DEFAULT_HOST: &str = if cfg!(target_os = "linux") {
-    "/var/run/postgresql"
-} else if cfg!(unix) {
-    "/tmp"
-} else {
-    "localhost"
+    postgres::{
+        transport::{DEFAULT_HOST, Mode, Passfile, Role, Route, Tls, Version},
+        wire::StartupSettings,
+    },
 };
 
 pub(super) fn read(given: &Parameters) -> Result<Route, ConfigError> {
@@ -30,7 +24,34 @@ pub(super) fn read(given: &Parameters) -> Result<Route, ConfigError> {
     let tls = tls(given, &mut config)?;
     let role = given.word("target_session_attrs", Role::WORDS)?.unwrap_or(Role::Any);
     let passfile = Some(Passfile::at(given.text("passfile")));
-    Ok(Route { tls, role, passfile, ..Route::new(config) })
+    refuse_the_unsupported(given, &config, tls.mode)?;
+    Ok(Route { tls, role, passfile, startup: startup(given)?, ..Route::new(config) })
+}
+
+/// A protection or a protocol that is not there cannot be passed over, wherever libpq would use it.
+fn refuse_the_unsupported(
+    given: &Parameters,
+    config: &Config,
+    mode: Mode,
+) -> Result<(), ConfigError> {
+    let is_tcp = |host: &Host| matches!(host, Host::Tcp(_));
+    let has_addresses = !config.get_hostaddrs().is_empty();
+    let has_socket = !has_addresses && !config.get_hosts().iter().all(is_tcp);
+    let has_tls = mode != Mode::Disable && (has_addresses || config.get_hosts().iter().any(is_tcp));
+    for (key, applies, advice) in [
+        ("sslpassword", has_tls, "give `sslkey` a key that is not encrypted"),
+        ("sslcrldir", has_tls, "put the lists into one file, and name it with `sslcrl`"),
+        ("require_auth", true, "`channel_binding=require` insists on SCRAM"),
+        ("requirepeer", has_socket, "protect the socket's folder instead"),
+        ("replication", true, "the driver does not speak that protocol"),
+    ] {
+        if let Some(value) = given.get(key).filter(|_| applies) {
+            return Err(ConfigError::new(format!("`{}` is not supported; {advice}", value.source)));
+        }
+    }
+    given.word("gssencmode", &[("disable", ()), ("prefer", ())])?;
+    given.word("min_protocol_version", &[("3.0", ())])?;
+    Ok(())
 }
 
 fn hosts(given: &Parameters, config: &mut Config) -> Result<(), ConfigError> {
@@ -88,18 +109,27 @@ fn login(given: &Parameters, config: &mut Config) -> Result<(), ConfigError> {
     name.map(|it| config.application_name(it));
     // The driver reads and writes nothing else.
     given.word("client_encoding", &[("UTF8", ()), ("unicode", ()), ("auto", ())])?;
-    given.word("gssencmode", &[("disable", ()), ("prefer", ())])?;
 
-    let settings = ["search_path", "timezone", "datestyle"].into_iter().filter_map(|name| {
-        let value = given.text(name)?.replace('\\', r"\\").replace(' ', r"\ ");
-        Some(format!("-c {name}={value}"))
-    });
-    // The server takes the last, so `options` overrules a variable.
-    let options: Vec<_> = settings.chain(given.text("options")).collect();
+    let search_path = given
+        .text("search_path")
+        .map(|path| format!("-c search_path={}", path.replace('\\', r"\\").replace(' ', r"\ ")));
+    let options: Vec<_> = search_path.into_iter().chain(given.text("options")).collect();
     if !options.is_empty() {
         config.options(options.join(" "));
     }
     Ok(())
+}
+
+fn startup(given: &Parameters) -> Result<StartupSettings, ConfigError> {
+    let mut settings = StartupSettings::default();
+    for name in ["timezone", "datestyle"] {
+        match given.get(name) {
+            Some(value) if value.bytes.contains(&0) => return Err(value.must_be("free of NUL")),
+            Some(value) => settings.add(name, &value.text()),
+            None => {}
+        }
+    }
+    Ok(settings)
 }
 
 fn socket(given: &Parameters, config: &mut Config) -> Result<(), ConfigError> {
@@ -139,7 +169,7 @@ fn tls(given: &Parameters, config: &mut Config) -> Result<Tls, ConfigError> {
         }
         _ => Ok(given.text(key).map(Into::into)),
     };
-    let versions = [("TLSv1", false), ("TLSv1.1", false), ("TLSv1.2", false), ("TLSv1.3", true)];
+    let certificate_modes = [("allow", true), ("disable", false)];
     Ok(Tls {
         mode,
         roots: file("sslrootcert")?,
@@ -147,20 +177,30 @@ fn tls(given: &Parameters, config: &mut Config) -> Result<Tls, ConfigError> {
         certificate: file("sslcert")?,
         key: file("sslkey")?,
         sends_name: given.switch("sslsni")?.unwrap_or(true),
-        needs_1_3: given.word("ssl_min_protocol_version", &versions)?.unwrap_or(false),
+        shows_certificate: given.word("sslcertmode", &certificate_modes)?.unwrap_or(true),
+        versions: versions(given)?,
+        reads_home: true,
     })
+}
+
+fn versions(given: &Parameters) -> Result<RangeInclusive<Version>, ConfigError> {
+    let spoken = [("TLSv1.2", Version::Tls12), ("TLSv1.3", Version::Tls13)];
+    let minimums = [[("TLSv1", Version::Tls12), ("TLSv1.1", Version::Tls12)], spoken].concat();
+    let oldest = given.word("ssl_min_protocol_version", &minimums)?.unwrap_or(Version::Tls12);
+    let maximums: Vec<_> = spoken.into_iter().filter(|(_, version)| *version >= oldest).collect();
+    Ok(oldest..=given.word("ssl_max_protocol_version", &maximums)?.unwrap_or(Version::Tls13))
 }
 
 fn mode(given: &Parameters) -> Result<Mode, ConfigError> {
     let has_system_roots = given.text("sslrootcert").is_some_and(|it| it == Tls::SYSTEM);
     let trust = given.switch("trust_server_certificate")?;
     let mode = match (given.word("sslmode", Mode::WORDS)?, given.switch("ssl")?) {
-        (Some(Mode::Require), _) if trust == Some(false) => Mode::VerifyFull,
         (None, _) if has_system_roots => Mode::VerifyFull,
         (None, Some(false)) => Mode::Disable,
         (None | Some(Mode::Disable | Mode::Allow | Mode::Prefer), Some(true)) => Mode::Require,
         (mode, _) => mode.unwrap_or(Mode::Prefer),
     };
+    let mode = if mode == Mode::Require && trust == Some(false) { Mode::VerifyFull } else { mode };
     // Anyone can get a certificate from a public authority, for a name of their own.
     if has_system_roots && mode != Mode::VerifyFull {
         return Err(ConfigError::new("`sslrootcert=system` needs `sslmode=verify-full`"));

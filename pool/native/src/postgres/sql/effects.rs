@@ -2,10 +2,7 @@
 
 use std::{collections::HashSet, sync::LazyLock};
 
-use super::{
-    commands::Statements,
-    tokens::{Backslashes, Token, Tokens},
-};
+use poolscope_instrument::text::sql::{Backslashes, Statements, Token, Tokens};
 
 /// Keywords that stand before a bracket, and built-in functions that change nothing.
 const HARMLESS: &str = "\
@@ -75,7 +72,7 @@ impl Effect {
                 Some(Some(_)) => {}
                 Some(None) => {
                     let rest = &text[..text.len() - statements.rest().len()];
-                    most = most.max(of_statement(Tokens { rest, backslashes }));
+                    most = most.max(of_statement(Tokens::of_postgres(rest, backslashes)));
                 }
             }
         }

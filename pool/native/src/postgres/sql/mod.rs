@@ -1,13 +1,7 @@
-//! The little that the pool reads of SQL.
+//! What the pool needs to know of a statement, from the core's reader of SQL.
 
-mod commands;
 mod effects;
-mod literals;
-mod tokens;
 
-pub(super) use self::{
-    commands::{Command, Statements},
-    effects::{Effect, SessionUse},
-    literals::without_literals,
-    tokens::Backslashes,
-};
+pub(super) use poolscope_instrument::text::sql::{Backslashes, Command, Statements, shape};
+
+pub(super) use self::effects::{Effect, SessionUse};

@@ -15,8 +15,8 @@ mod unix;
 pub(super) use self::{
     cancel::Cancel,
     link::{Link, one_row},
-    passfile::Passfile,
+    passfile::{DEFAULT_HOST, Passfile},
     role::Role,
     route::Route,
-    tls::{Mode, Tls},
+    tls::{Mode, Tls, Version},
 };

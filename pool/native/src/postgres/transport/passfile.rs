@@ -4,6 +4,15 @@ use std::{env, fs, io, path::PathBuf};
 
 use tokio_postgres::{Config, config::Host};
 
+/// Where libpq looks for a server, as each system's packages build it.
+pub(in crate::postgres) const DEFAULT_HOST: &str = if cfg!(target_os = "linux") {
+    "/var/run/postgresql"
+} else if cfg!(unix) {
+    "/tmp"
+} else {
+    "localhost"
+};
+
 #[derive(Clone)]
 pub(in crate::postgres) struct Passfile(Option<PathBuf>);
 
@@ -34,7 +43,12 @@ impl Passfile {
         let hosts = match config.get_hosts().first() {
             Some(Host::Tcp(name)) => vec![name.clone()],
             #[cfg(unix)]
-            Some(Host::Unix(folder)) => vec![folder.display().to_string(), "localhost".to_owned()],
+            Some(Host::Unix(folder)) => {
+                // Anyone may have a socket in another folder, so `localhost` does not stand for it.
+                let is_usual = folder.as_os_str() == DEFAULT_HOST;
+                let alias = is_usual.then(|| "localhost".to_owned());
+                [folder.display().to_string()].into_iter().chain(alias).collect()
+            }
             None => Vec::new(),
         };
         let port = config.get_ports().first().unwrap_or(&5432).to_string();

@@ -3,7 +3,7 @@
 //! The driver lets go of its socket only to a TLS connector. So unless TLS is required anyway, it
 //! is told to start TLS at once, and the connector here does what the `sslmode` really asks for.
 
-use std::{any::TypeId, error::Error};
+use std::{any::TypeId, error::Error, io};
 
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -17,7 +17,7 @@ use tokio_util::either::Either;
 use super::{Link, cancel::Canceller, task::Io};
 use crate::postgres::{
     error::Reply,
-    wire::{Tap, Wire},
+    wire::{StartupSettings, Tap, Wire},
 };
 
 /// The protocol's `SSLRequest`: its length, and its code.
@@ -36,7 +36,12 @@ pub(in crate::postgres) trait Connector: Send + Sync {
     fn can_encrypt(&self) -> bool;
 
     /// Logs in at the one host that `config` names.
-    fn connect(&self, config: Config, encryption: Encryption) -> BoxFuture<'static, Reply<Link>>;
+    fn connect(
+        &self,
+        config: Config,
+        startup: StartupSettings,
+        encryption: Encryption,
+    ) -> BoxFuture<'static, Reply<Link>>;
 }
 
 impl<T> Connector for T
@@ -48,16 +53,22 @@ where
         TypeId::of::<T::TlsConnect>() != TypeId::of::<NoTls>()
     }
 
-    fn connect(&self, config: Config, encryption: Encryption) -> BoxFuture<'static, Reply<Link>> {
-        let encryption = match encryption {
-            Encryption::IfOffered if !self.can_encrypt() => Encryption::Off,
-            encryption => encryption,
-        };
-        Box::pin(connect(self.clone(), config, encryption))
+    fn connect(
+        &self,
+        config: Config,
+        startup: StartupSettings,
+        encryption: Encryption,
+    ) -> BoxFuture<'static, Reply<Link>> {
+        Box::pin(connect(self.clone(), config, startup, encryption))
     }
 }
 
-async fn connect<T>(tls: T, mut config: Config, encryption: Encryption) -> Reply<Link>
+async fn connect<T>(
+    tls: T,
+    mut config: Config,
+    startup: StartupSettings,
+    encryption: Encryption,
+) -> Reply<Link>
 where
     T: MakeTlsConnect<Socket, Stream: Send, TlsConnect: Send> + Clone + Send + Sync + 'static,
     <T::TlsConnect as TlsConnect<Socket>>::Future: Send,
@@ -67,13 +78,13 @@ where
         config.ssl_negotiation(SslNegotiation::Direct);
     }
     let wire = Wire::default();
-    let tapping = Tapping { tls: tls.clone(), encryption, wire: Some(wire.clone()) };
+    let tapping = Tapping { tls: tls.clone(), encryption, login: Some((wire.clone(), startup)) };
     let (client, driver) = config.connect(tapping).await?;
 
     let token = client.cancel_token();
     let usable_token = (encryption == Encryption::On).then(|| token.clone());
     let canceller = Canceller::new(usable_token, move || {
-        let tapping = Tapping { tls: tls.clone(), encryption, wire: None };
+        let tapping = Tapping { tls: tls.clone(), encryption, login: None };
         let token = token.clone();
         Box::pin(async move { drop(token.cancel_query(tapping).await) })
     });
@@ -86,7 +97,7 @@ struct Tapping<T> {
     tls: T,
     encryption: Encryption,
     /// `None` for a request to cancel.
-    wire: Option<Wire>,
+    login: Option<(Wire, StartupSettings)>,
 }
 
 impl<T> MakeTlsConnect<Socket> for Tapping<T>
@@ -100,7 +111,7 @@ where
 
     fn make_tls_connect(&mut self, host: &str) -> Result<Self::TlsConnect, T::Error> {
         let tls = self.tls.make_tls_connect(host)?;
-        Ok(Tapping { tls, encryption: self.encryption, wire: self.wire.clone() })
+        Ok(Tapping { tls, encryption: self.encryption, login: self.login.clone() })
     }
 }
 
@@ -115,7 +126,11 @@ impl<T: TlsConnect<Socket, Future: Send> + Send + 'static> TlsConnect<Socket> fo
                 Encryption::Off => false,
                 Encryption::IfOffered => {
                     socket.write_all(SSL_REQUEST.map(u32::to_be_bytes).as_flattened()).await?;
-                    socket.read_u8().await? == b'S'
+                    match socket.read_u8().await? {
+                        b'S' => true,
+                        b'N' => false,
+                        _ => Err(io::Error::other("the server did not say whether it has TLS"))?,
+                    }
                 }
                 Encryption::On => true,
             };
@@ -124,8 +139,8 @@ impl<T: TlsConnect<Socket, Future: Send> + Send + 'static> TlsConnect<Socket> fo
             } else {
                 Either::Left(socket)
             };
-            Ok(match self.wire {
-                Some(wire) => Tap::new(stream, wire),
+            Ok(match self.login {
+                Some((wire, startup)) => Tap::new(stream, wire, startup),
                 None => Tap::lingering(stream),
             })
         })

@@ -8,10 +8,14 @@ use tokio_postgres::{Config, NoTls, config::SslMode};
 use super::{Link, cancel::Canceller, task::Io};
 use crate::postgres::{
     error::{Reply, driver_error},
-    wire::{Tap, Wire},
+    wire::{StartupSettings, Tap, Wire},
 };
 
-pub(super) async fn connect(folder: &Path, config: &Config) -> Reply<Link> {
+pub(super) async fn connect(
+    folder: &Path,
+    config: &Config,
+    startup: StartupSettings,
+) -> Reply<Link> {
     let path = folder.join(format!(".s.PGSQL.{}", config.get_ports().first().unwrap_or(&5432)));
     let stream = match UnixStream::connect(&path).await {
         Ok(stream) => stream,
@@ -23,7 +27,8 @@ pub(super) async fn connect(folder: &Path, config: &Config) -> Reply<Link> {
     let wire = Wire::default();
     let mut config = config.clone();
     config.ssl_mode(SslMode::Disable);
-    let (client, driver) = config.connect_raw(Tap::new(stream, wire.clone()), NoTls).await?;
+    let (client, driver) =
+        config.connect_raw(Tap::new(stream, wire.clone(), startup), NoTls).await?;
     let (io, queue) = Io::spawn(driver);
 
     let token = client.cancel_token();

@@ -16,15 +16,21 @@ use super::{
     HELPERS, OURS,
     frames::{Message, write_query},
     guard::{Guard, Place, Sender},
-    traces::{Summary, Traces},
+    pipeline::Kind,
+    reported::Reported,
+    summary::Summary,
+    traces::Traces,
 };
 use crate::{
     Ending,
-    postgres::sql::{Backslashes, Command, Effect, Statements, without_literals},
+    postgres::sql::{Backslashes, Command, Effect, Statements, shape},
 };
 
 /// How many characters of a statement are kept for findings.
 const SHOWN: usize = 1024;
+
+const NO_LISTENING: &str = "LISTEN cannot work on a connection of the pool, which delivers no \
+    notifications: open one with tokio_postgres::connect, and read them with its poll_message";
 
 type Name = Box<[u8]>;
 
@@ -61,6 +67,14 @@ pub(in crate::postgres) enum Sharing {
     Certain,
 }
 
+/// How a whole request is to be passed on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sent {
+    pub(super) kind: Kind,
+    /// See [`Conversation::wants_replay`].
+    pub(super) is_replay: bool,
+}
+
 /// The messages that one `ReadyForQuery` answers.
 #[derive(Default)]
 struct Request {
@@ -70,8 +84,7 @@ struct Request {
     place: Place,
     /// The statement to send in its place.
     refusal: Option<String>,
-    /// The server ignores the `Sync` before the data of a `COPY`, so two requests get one answer.
-    is_copying: bool,
+    sent: Sent,
     running: Running,
 }
 
@@ -84,6 +97,8 @@ pub(in crate::postgres) struct Conversation {
     last_text: Arc<Text>,
     /// The request that is being sent.
     unfinished: Request,
+    /// The driver has ended a `COPY`'s data. Its next `Sync` is not a request of its own.
+    has_ended_copy: bool,
     unanswered: VecDeque<Request>,
     statements: HashMap<Name, Prepared, DefaultHashBuilder>,
     portals: HashMap<Name, Prepared, DefaultHashBuilder>,
@@ -91,13 +106,16 @@ pub(in crate::postgres) struct Conversation {
     usual_portal: Option<Prepared>,
     guard: Guard,
     pub(in crate::postgres) traces: Traces,
+    pub(in crate::postgres) reported: Reported,
     pub(in crate::postgres) binds: Binds,
+    /// The next statement has already run, and is to get the rows that were withheld then.
+    pub(in crate::postgres) wants_replay: bool,
     /// The process that the login named for cancelling. A proxy makes one up.
     pub(in crate::postgres) announced_pid: Option<i32>,
     pub(in crate::postgres) sharing: Sharing,
     /// A holder has removed prepared statements, maybe also the driver's.
     pub(in crate::postgres) has_deallocated: bool,
-    /// The socket is full, so the driver has requests that have not come by here.
+    /// The socket is full or a request is held, so the driver has requests that have not come by here.
     pub(super) is_backed_up: bool,
     /// Where the pool reads the last statement.
     pub(in crate::postgres) record: recorder::Statements,
@@ -151,7 +169,7 @@ impl Conversation {
         view.since_ms = self.changed.map_or(0, |time| Moment::now().since(time).as_millis() as u64);
         let text = running.and_then(|request| request.text.as_ref()).unwrap_or(&self.last_text);
         if !text.start.starts_with(OURS) {
-            view.statement = without_literals(&text.start, self.backslashes);
+            view.statement = shape(&text.start, Dialect::Postgres);
         }
         view
     }
@@ -160,11 +178,21 @@ impl Conversation {
         self.changed.is_some()
     }
 
-    /// Notes a message of the driver's, and appends to `out` what the server is to get.
-    pub(super) fn send(&mut self, message: &Message<'_>, out: &mut Vec<u8>) {
+    /// Notes a message of the driver's, and gathers in `request` what the server is to get. Gives
+    /// `Some` once that is whole.
+    pub(super) fn send(&mut self, message: &Message<'_>, request: &mut Vec<u8>) -> Option<Sent> {
         let tag = message.tag();
-        if tag == b'Q' {
-            return self.send_query(message, out);
+        match tag {
+            b'Q' => return Some(self.send_query(message, request)),
+            b'S' if std::mem::take(&mut self.has_ended_copy) => return None,
+            // CopyData, CopyDone, CopyFail and Terminate
+            b'd' | b'c' | b'f' | b'X' => {
+                self.has_ended_copy = matches!(tag, b'c' | b'f');
+                request.extend_from_slice(message.bytes);
+                return Some(Sent::default());
+            }
+            b'B' => self.unfinished.sent.is_replay = std::mem::take(&mut self.wants_replay),
+            _ => {}
         }
         // Parse, Bind and Execute. The statement that ends the transaction is a request's last.
         if matches!(tag, b'P' | b'B' | b'E') && self.unfinished.refusal.is_none() {
@@ -172,16 +200,18 @@ impl Conversation {
         }
         if self.unfinished.refusal.is_none() {
             self.note(message);
+            request.extend_from_slice(message.bytes);
         }
-        match &self.unfinished.refusal {
-            None => out.extend_from_slice(message.bytes),
-            // An error and `ReadyForQuery` are a failed request's answer in either protocol.
-            Some(failing) if tag == b'S' => write_query(out, failing),
-            Some(_) => {}
+        if tag != b'S' {
+            return None;
         }
-        if tag == b'S' {
-            self.finish_request();
+        // An error and `ReadyForQuery` are a failed request's answer in either protocol.
+        if let Some(failing) = &self.unfinished.refusal {
+            request.clear();
+            write_query(request, failing);
+            self.unfinished.sent = Sent::default();
         }
+        Some(self.finish_request())
     }
 
     fn note(&mut self, message: &Message<'_>) {
@@ -190,7 +220,7 @@ impl Conversation {
             (b'P', _) => {
                 let sql = String::from_utf8_lossy(message.string(1));
                 let summary = self.summary(&sql);
-                self.unfinished.refusal = self.pooler_refusal(summary);
+                self.unfinished.refusal = self.refusal_of(summary);
                 if self.unfinished.refusal.is_some() {
                     return;
                 }
@@ -214,6 +244,7 @@ impl Conversation {
                     _ => self.portals.get(name).cloned(),
                 };
                 let Prepared { text, command, summary } = portal.unwrap_or_default();
+                self.unfinished.sent.kind = summary.kind;
                 self.traces.ran(summary);
                 if let Some(command) = command {
                     self.guard.sent(command, Sender::Holder);
@@ -226,7 +257,7 @@ impl Conversation {
         }
     }
 
-    fn send_query(&mut self, message: &Message<'_>, out: &mut Vec<u8>) {
+    fn send_query(&mut self, message: &Message<'_>, out: &mut Vec<u8>) -> Sent {
         let sql = String::from_utf8_lossy(message.string(0));
         let sender = if sql.ends_with(HELPERS) { Sender::Helper } else { Sender::Holder };
         let mut statements = Statements::new(&sql, self.backslashes);
@@ -234,7 +265,7 @@ impl Conversation {
         let ending = self.guard.refusal().filter(|_| !(sender == Sender::Helper && lifts_guard()));
         let summary =
             if sender == Sender::Holder { self.summary(&sql) } else { Summary::default() };
-        self.unfinished.refusal = ending.map(ended).or_else(|| self.pooler_refusal(summary));
+        self.unfinished.refusal = ending.map(ended).or_else(|| self.refusal_of(summary));
         match &self.unfinished.refusal {
             Some(failing) => write_query(out, failing),
             None => {
@@ -244,20 +275,22 @@ impl Conversation {
                     None => out.extend_from_slice(message.bytes),
                 }
                 self.unfinished.text = Some(shown(&sql, None));
+                self.unfinished.sent.kind = summary.kind;
                 // A helper hears from the driver how its own statement went.
                 if sender == Sender::Holder {
                     self.unfinished.place = self.guard.place();
                 }
             }
         }
-        self.finish_request();
+        self.finish_request()
     }
 
-    fn pooler_refusal(&self, statement: Summary) -> Option<String> {
+    fn refusal_of(&self, statement: Summary) -> Option<String> {
         match statement.effect {
             Effect::OnSession(it) if self.sharing == Sharing::Certain => {
                 Some(failing("feature_not_supported", &it.refusal()))
             }
+            _ if statement.listens => Some(failing("feature_not_supported", NO_LISTENING)),
             _ => None,
         }
     }
@@ -279,7 +312,7 @@ impl Conversation {
         }
     }
 
-    fn finish_request(&mut self) {
+    fn finish_request(&mut self) -> Sent {
         if self.unanswered.is_empty() {
             self.changed = Some(Moment::now());
         }
@@ -289,12 +322,14 @@ impl Conversation {
                 None => self.record.begin(&text.start, Dialect::Postgres),
             };
         }
+        let sent = self.unfinished.sent;
         self.unanswered.push_back(std::mem::take(&mut self.unfinished));
+        sent
     }
 
     /// Whether [`Self::receive`] has a use for the server's messages with this tag.
     pub(super) fn reads(tag: u8) -> bool {
-        matches!(tag, b'1' | b'2' | b'C' | b'G' | b'K' | b'S' | b'Z')
+        matches!(tag, b'1' | b'2' | b'C' | b'K' | b'S' | b'Z')
     }
 
     pub(super) fn receive(&mut self, message: &Message<'_>) {
@@ -309,8 +344,6 @@ impl Conversation {
                 self.has_deallocated |= tag.starts_with(b"DEALLOCATE") || tag == b"DISCARD ALL";
                 self.guard.completed(request.place, tag);
             }
-            // CopyInResponse
-            (b'G', Some(request)) => request.is_copying = true,
             // BackendKeyData
             (b'K', _) => {
                 self.announced_pid = message.body().first_chunk().copied().map(i32::from_be_bytes);
@@ -318,9 +351,11 @@ impl Conversation {
             // ParameterStatus
             (b'S', _) => {
                 self.traces.suspect();
-                if message.string(0) == b"standard_conforming_strings" {
-                    self.backslashes = match message.string(1) {
-                        b"off" => Backslashes::InAllStrings,
+                let [name, value] = [0, 1].map(|at| String::from_utf8_lossy(message.string(at)));
+                self.reported.note(&name, &value);
+                if name == "standard_conforming_strings" {
+                    self.backslashes = match &*value {
+                        "off" => Backslashes::InAllStrings,
                         _ => Backslashes::InEscapeStrings,
                     };
                 }
@@ -335,9 +370,6 @@ impl Conversation {
         self.record.set_in_transaction(is_in_transaction);
         let Some(request) = self.unanswered.pop_front() else { return };
         drop(request.running);
-        if request.is_copying {
-            self.unanswered.pop_front();
-        }
         self.guard.answered(request.place, is_in_transaction);
         if let Some(text) = request.text {
             self.last_text = text;

@@ -2,6 +2,9 @@
 
 const HEADER: usize = 5;
 
+/// The most room that a buffer keeps after a large message.
+pub(super) const ROOM_KEPT: usize = 16 * 1024;
+
 /// Holds the start of a message whose end has not come yet.
 #[derive(Default)]
 pub(super) struct Frames {
@@ -13,6 +16,12 @@ pub(super) struct Frames {
 pub(super) struct Message<'a> {
     /// With its header.
     pub(super) bytes: &'a [u8],
+}
+
+pub(super) enum Piece<'a> {
+    Wanted(Message<'a>),
+    /// All or part of another message.
+    Other(&'a [u8]),
 }
 
 impl<'a> Message<'a> {
@@ -39,19 +48,35 @@ impl Frames {
     /// Calls `each` with every wanted message that `bytes` completes.
     pub(super) fn feed(
         &mut self,
-        mut bytes: &[u8],
+        bytes: &[u8],
         is_wanted: impl Fn(u8) -> bool,
         mut each: impl FnMut(Message<'_>),
+    ) {
+        self.split(bytes, is_wanted, |piece| {
+            if let Piece::Wanted(message) = piece {
+                each(message);
+            }
+        });
+    }
+
+    /// As [`Self::feed`], and also gives the bytes of the other messages as they come.
+    pub(super) fn split(
+        &mut self,
+        mut bytes: &[u8],
+        is_wanted: impl Fn(u8) -> bool,
+        mut each: impl FnMut(Piece<'_>),
     ) {
         while !bytes.is_empty() {
             let count = if self.to_skip > 0 {
                 let count = self.to_skip.min(bytes.len());
                 self.to_skip -= count;
+                each(Piece::Other(&bytes[..count]));
                 count
             } else if let Some(whole) = self.whole_message(bytes) {
-                if is_wanted(whole[0]) {
-                    each(Message { bytes: whole });
-                }
+                each(match is_wanted(whole[0]) {
+                    true => Piece::Wanted(Message { bytes: whole }),
+                    false => Piece::Other(whole),
+                });
                 whole.len()
             } else {
                 let missing = length(&self.partial).unwrap_or(HEADER) - self.partial.len();
@@ -59,10 +84,11 @@ impl Frames {
                 self.partial.extend_from_slice(&bytes[..count]);
                 match length(&self.partial) {
                     Some(length) if !is_wanted(self.partial[0]) => {
-                        self.to_skip = length - std::mem::take(&mut self.partial).len();
+                        self.to_skip = length - self.partial.len();
+                        each(Piece::Other(&std::mem::take(&mut self.partial)));
                     }
                     Some(length) if length == self.partial.len() => {
-                        each(Message { bytes: &std::mem::take(&mut self.partial) });
+                        each(Piece::Wanted(Message { bytes: &std::mem::take(&mut self.partial) }));
                     }
                     _ => {}
                 }
@@ -79,6 +105,14 @@ impl Frames {
     fn whole_message<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
         bytes.get(..length(bytes).filter(|_| self.partial.is_empty())?)
     }
+}
+
+/// The messages in `bytes`, which has only whole ones.
+pub(super) fn messages(mut bytes: &[u8]) -> impl Iterator<Item = Message<'_>> {
+    std::iter::from_fn(move || {
+        let length = length(bytes)?;
+        Some(Message { bytes: bytes.split_off(..length)? })
+    })
 }
 
 /// The whole length of the message that `bytes` starts with, once its header is there.
@@ -102,7 +136,7 @@ pub(super) fn write_query(out: &mut Vec<u8>, sql: &str) {
 
 #[cfg(test)]
 mod tests {
-    use super::{Frames, write_query};
+    use super::{Frames, Piece, write_query};
 
     #[test]
     fn messages_are_the_same_wherever_the_stream_is_cut() {
@@ -112,13 +146,18 @@ mod tests {
         write_query(&mut stream, "");
         for size in 1..=stream.len() {
             let (mut frames, mut seen) = (Frames::default(), Vec::new());
-            for piece in stream.chunks(size) {
-                frames.feed(
-                    piece,
-                    |tag| tag != b'D',
-                    |it| seen.push((it.tag(), it.string(0).len())),
-                );
+            let mut passed = Vec::<u8>::new();
+            for chunk in stream.chunks(size) {
+                let each = |piece: Piece<'_>| match piece {
+                    Piece::Wanted(message) => {
+                        seen.push((message.tag(), message.string(0).len()));
+                        passed.extend(message.bytes);
+                    }
+                    Piece::Other(bytes) => passed.extend(bytes),
+                };
+                frames.split(chunk, |tag| tag != b'D', each);
             }
+            assert_eq!(passed, stream, "in pieces of {size}");
             assert_eq!(seen, [(b'Q', 5), (b'S', 0), (b'Q', 0)], "in pieces of {size}");
         }
     }

@@ -12,25 +12,33 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
-use super::{Sharing, Wire, conversation::Conversation, frames::Frames, unnamed::Unnamed};
-
-/// The most room that stays allocated after a large request.
-const ROOM_KEPT: usize = 16 * 1024;
+use super::{
+    Sharing, StartupSettings, Wire,
+    conversation::Conversation,
+    frames::{Frames, ROOM_KEPT},
+    pipeline::Pipeline,
+    unnamed::Unnamed,
+};
 
 /// How long the other side gets to hang up after a request to cancel.
 const LINGER: Duration = Duration::from_millis(500);
 
+/// From the driver to the server, a request passes the [`Conversation`], then [`Unnamed`] behind a
+/// pooler, then the [`Pipeline`]. Replies come back the same way.
 pub(in crate::postgres) struct Tap<S> {
     pub(in crate::postgres) stream: S,
     wire: Wire,
+    /// Until the login's first message has gone.
+    startup: Option<StartupSettings>,
     replies: Frames,
     requests: Frames,
-    /// What is to go to the server, of which `written` bytes have gone.
-    outbox: Vec<u8>,
-    written: usize,
-    /// Behind a pooler: a further stage, on the server's side.
+    /// The request that the driver is writing.
+    request: Vec<u8>,
     unnamed: Option<Box<Unnamed>>,
-    /// What that stage has for the driver, of which `read` bytes have gone.
+    pipeline: Pipeline,
+    /// How much of the pipeline's outbox has gone.
+    written: usize,
+    /// What is to go to the driver, of which `read` bytes have gone.
     inbox: Vec<u8>,
     read: usize,
     linger: Option<Pin<Box<Sleep>>>,
@@ -38,68 +46,99 @@ pub(in crate::postgres) struct Tap<S> {
 
 impl<S> Tap<S> {
     /// Starts `wire` afresh, as an earlier address may have been tried with it.
-    pub(in crate::postgres) fn new(stream: S, wire: Wire) -> Self {
+    pub(in crate::postgres) fn new(stream: S, wire: Wire, startup: StartupSettings) -> Self {
         *wire.read() = Conversation::default();
-        let (replies, requests, outbox, inbox, unnamed, linger) = Default::default();
         Self {
             stream,
             wire,
-            replies,
-            requests,
-            outbox,
+            startup: Some(startup),
+            replies: Frames::default(),
+            requests: Frames::default(),
+            request: Vec::new(),
+            unnamed: None,
+            pipeline: Pipeline::default(),
             written: 0,
-            unnamed,
-            inbox,
+            inbox: Vec::new(),
             read: 0,
-            linger,
+            linger: None,
         }
     }
 
     /// For a request to cancel, which PgBouncer drops if its sender hangs up first.
     pub(in crate::postgres) fn lingering(stream: S) -> Self {
-        Self { linger: Some(Box::pin(sleep(LINGER))), ..Self::new(stream, Wire::default()) }
+        let tap = Self::new(stream, Wire::default(), StartupSettings::default());
+        Self { linger: Some(Box::pin(sleep(LINGER))), ..tap }
+    }
+
+    fn take_from_driver(&mut self, bytes: &[u8]) {
+        let mut conversation = self.wire.read();
+        conversation.is_backed_up = false;
+        if !conversation.is_logged_in() {
+            self.pipeline.outbox.extend_from_slice(bytes);
+            if let Some(startup) = self.startup.take() {
+                startup.insert_into(&mut self.pipeline.outbox);
+            }
+            return;
+        }
+        if conversation.sharing != Sharing::Never && self.replies.is_between_messages() {
+            self.unnamed.get_or_insert_default();
+        }
+        self.pipeline.has_pooler = conversation.sharing == Sharing::Certain;
+        self.requests.feed(
+            bytes,
+            |_| true,
+            |message| {
+                let Some(sent) = conversation.send(&message, &mut self.request) else { return };
+                if let Some(unnamed) = &mut self.unnamed {
+                    let request = std::mem::take(&mut self.request);
+                    match sent.is_replay {
+                        true => unnamed.replay(&request, &mut self.request),
+                        false => unnamed.send(&request, &mut self.request),
+                    }
+                }
+                self.pipeline.submit(&mut self.request, sent.kind);
+            },
+        );
+    }
+
+    /// An error ends the connection, and with it every request that is still unanswered.
+    fn take_from_server(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if let Err(error) = self.pipeline.receive(bytes, &mut self.inbox) {
+            self.inbox.clear();
+            return Err(io::Error::other(error));
+        }
+        if let Some(unnamed) = &mut self.unnamed {
+            unnamed.receive(&std::mem::take(&mut self.inbox), &mut self.inbox);
+        }
+        let mut conversation = self.wire.read();
+        self.replies.feed(&self.inbox, Conversation::reads, |reply| conversation.receive(&reply));
+        Ok(())
     }
 }
 
 impl<S: AsyncWrite + Unpin> Tap<S> {
     fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while let unsent @ [_, ..] = &self.outbox[self.written..] {
+        let outbox = &mut self.pipeline.outbox;
+        while let unsent @ [_, ..] = &outbox[self.written..] {
             match ready!(Pin::new(&mut self.stream).poll_write(cx, unsent))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 count => self.written += count,
             }
         }
         self.written = 0;
-        self.outbox.clear();
-        self.outbox.shrink_to(ROOM_KEPT);
+        outbox.clear();
+        outbox.shrink_to(ROOM_KEPT);
         Poll::Ready(Ok(()))
     }
-}
 
-impl<S: AsyncRead + Unpin> Tap<S> {
-    fn poll_receive(
-        &mut self,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let Some(unnamed) = &mut self.unnamed else {
-            return Pin::new(&mut self.stream).poll_read(cx, buffer);
-        };
-        while self.read == self.inbox.len() {
-            self.read = 0;
-            self.inbox.clear();
-            self.inbox.shrink_to(ROOM_KEPT);
-            let start = buffer.filled().len();
-            ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-            if buffer.filled().len() == start {
-                break;
-            }
-            unnamed.receive(&buffer.filled()[start..], &mut self.inbox);
-            buffer.set_filled(start);
+    /// Whether there is room for more. What is held waits for a reply, which wakes the driver, and
+    /// the driver writes again after each read.
+    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_send(cx))?;
+        if self.pipeline.is_holding_requests() {
+            ready!(Pin::new(&mut self.stream).poll_flush(cx))?;
+            return Poll::Pending;
         }
-        let count = buffer.remaining().min(self.inbox.len() - self.read);
-        buffer.put_slice(&self.inbox[self.read..][..count]);
-        self.read += count;
         Poll::Ready(Ok(()))
     }
 }
@@ -111,9 +150,21 @@ impl<S: AsyncRead + Unpin> AsyncRead for Tap<S> {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let (this, start) = (self.get_mut(), buffer.filled().len());
-        ready!(this.poll_receive(cx, buffer))?;
-        let (mut conversation, bytes) = (this.wire.read(), &buffer.filled()[start..]);
-        this.replies.feed(bytes, Conversation::reads, |reply| conversation.receive(&reply));
+        while this.read == this.inbox.len() {
+            this.read = 0;
+            this.inbox.clear();
+            this.inbox.shrink_to(ROOM_KEPT);
+            ready!(Pin::new(&mut this.stream).poll_read(cx, buffer))?;
+            if buffer.filled().len() == start {
+                break;
+            }
+            let taken = this.take_from_server(&buffer.filled()[start..]);
+            buffer.set_filled(start);
+            taken?;
+        }
+        let count = buffer.remaining().min(this.inbox.len() - this.read);
+        buffer.put_slice(&this.inbox[this.read..][..count]);
+        this.read += count;
         Poll::Ready(Ok(()))
     }
 }
@@ -125,21 +176,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Tap<S> {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let this = self.get_mut();
-        let sent = this.poll_send(cx);
-        let mut conversation = this.wire.read();
-        conversation.is_backed_up = sent.is_pending();
-        ready!(sent)?;
-        if conversation.is_logged_in() {
-            this.requests.feed(bytes, |_| true, |it| conversation.send(&it, &mut this.outbox));
-        } else {
-            this.outbox.extend_from_slice(bytes);
+        if this.poll_room(cx)?.is_pending() {
+            this.wire.read().is_backed_up = true;
+            return Poll::Pending;
         }
-        if conversation.sharing != Sharing::Never && this.replies.is_between_messages() {
-            this.unnamed.get_or_insert_default();
-        }
-        if let Some(unnamed) = &mut this.unnamed {
-            unnamed.send(&std::mem::take(&mut this.outbox), &mut this.outbox);
-        }
+        this.take_from_driver(bytes);
         Poll::Ready(Ok(bytes.len()))
     }
 

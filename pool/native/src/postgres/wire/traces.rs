@@ -1,35 +1,14 @@
 //! Whether the statements since the last check can have changed the session.
 
-use std::{
-    collections::HashSet,
-    hash::{DefaultHasher, Hash, Hasher},
-};
+use std::collections::HashSet;
 
 use hashlink::DefaultHashBuilder;
 
-use super::OURS;
-use crate::postgres::sql::{Backslashes, Effect};
+use super::Summary;
+use crate::postgres::sql::Effect;
 
 /// How many statements are remembered as tried.
 const MOST_TRIED: usize = 1024;
-
-/// What there is to know of a statement's text.
-#[derive(Clone, Copy, Default)]
-pub(in crate::postgres) struct Summary {
-    pub(in crate::postgres) effect: Effect,
-    hash: u64,
-}
-
-impl Summary {
-    pub(super) fn of(sql: &str, backslashes: Backslashes) -> Self {
-        if sql.starts_with(OURS) {
-            return Self::default();
-        }
-        let mut hasher = DefaultHasher::new();
-        sql.hash(&mut hasher);
-        Self { effect: Effect::of(sql, backslashes), hash: hasher.finish() }
-    }
-}
 
 #[derive(Default)]
 pub(in crate::postgres) struct Traces {

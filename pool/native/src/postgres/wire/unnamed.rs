@@ -3,17 +3,26 @@
 //! Each request may reach another session, where a name means nothing or is another client's. So no
 //! name is sent: every use parses the statement again, in the same request, and the driver is not
 //! shown the answers to that.
+//!
+//! The server then runs a statement even if its columns have changed. The driver would misread those
+//! rows, and running it again could write twice. So they are withheld, and replayed once the driver
+//! has prepared the statement again.
 
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
 };
 
-use super::frames::{Frames, Message, write};
+use super::frames::{Frames, Message, messages, write};
 
 /// The error for a statement whose rows the driver would misread. The server knows nothing of it.
 pub(in crate::postgres) const COLUMNS_CHANGED: &str =
     "the statement has run, but its columns have changed since it was prepared";
+
+/// The most bytes of rows that are kept for a replay.
+const MOST_WITHHELD: usize = 16 << 20;
+
+const BIND_COMPLETE: &[u8] = b"2\0\0\0\x04";
 
 /// A `RowDescription` has this much after each name, with the type in [`TYPE`].
 const COLUMN: usize = 18;
@@ -27,6 +36,15 @@ struct Statement {
     columns: Arc<[u8]>,
 }
 
+/// The outcome of a statement that ran with other columns than the driver expected.
+struct Withheld {
+    /// The name of that statement. Closing it frees this.
+    statement: Vec<u8>,
+    columns: Vec<u8>,
+    /// `None` if there are too many.
+    replies: Option<Vec<u8>>,
+}
+
 /// What to do with the messages up to a `ReadyForQuery`.
 #[derive(Default)]
 enum Answer {
@@ -34,16 +52,15 @@ enum Answer {
     Passes,
     /// It says what the statement with this name takes and gives.
     Describes(Vec<u8>),
-    /// It starts with a description that the driver has not asked for, and has these columns from.
-    Repeats(Arc<[u8]>),
-    Withheld,
-    /// The server ignores the `Sync` before the data of a `COPY`, so two requests get one answer.
-    Copies,
+    /// It starts with a description, which the driver already has for the statement with this name.
+    Repeats(Vec<u8>, Arc<[u8]>),
+    Withheld(Withheld),
+    /// The server was sent only a `Sync`, and these go before its answer.
+    Replays(Vec<u8>),
 }
 
 #[derive(Default)]
 pub(super) struct Unnamed {
-    requests: Frames,
     replies: Frames,
     book: Book,
 }
@@ -53,12 +70,23 @@ struct Book {
     statements: HashMap<Vec<u8>, Statement>,
     next: Answer,
     due: VecDeque<Answer>,
+    withheld: Option<Withheld>,
 }
 
 impl Unnamed {
-    /// Appends to `out` what the server is to get in place of `bytes`.
-    pub(super) fn send(&mut self, bytes: &[u8], out: &mut Vec<u8>) {
-        self.requests.feed(bytes, |_| true, |request| self.book.send(&request, out));
+    /// Appends to `out` what the server is to get in place of `request`.
+    pub(super) fn send(&mut self, request: &[u8], out: &mut Vec<u8>) {
+        messages(request).for_each(|message| self.book.send(&message, out));
+    }
+
+    /// As [`Self::send`], for a statement that must not run but get what was last withheld.
+    pub(super) fn replay(&mut self, request: &[u8], out: &mut Vec<u8>) {
+        let bind = messages(request).next();
+        let statement = bind.and_then(|bind| self.book.statements.get(bind.string(1)));
+        let fits = |it: &Withheld| statement.is_some_and(|own| *own.columns == it.columns);
+        let replies = self.book.withheld.take().filter(fits).and_then(|it| it.replies);
+        self.book.due.push_back(Answer::Replays(replies.unwrap_or_else(columns_changed)));
+        write(out, b'S', &[]);
     }
 
     /// Appends to `out` what the driver is to get in place of `bytes`.
@@ -79,6 +107,7 @@ impl Book {
             (b'D', [b'S', _, ..]) => write(out, b'D', &[b"S\0"]),
             (b'C', [b'S', name @ ..]) => {
                 self.statements.remove(name);
+                self.withheld.take_if(|it| it.statement == name);
                 write(out, b'C', &[b"S\0"]);
             }
             (b'B', portal) => match self.statements.get(request.string(1)) {
@@ -86,7 +115,7 @@ impl Book {
                     write(out, b'P', &[b"\0", sql, b"\0", parameter_types]);
                     write(out, b'D', &[b"S\0"]);
                     write(out, b'B', &[portal, b"\0\0", request.after_strings(2)]);
-                    self.next = Answer::Repeats(columns.clone());
+                    self.next = Answer::Repeats(request.string(1).into(), columns.clone());
                 }
                 None => out.extend_from_slice(request.bytes),
             },
@@ -101,15 +130,16 @@ impl Book {
 
     fn receive(&mut self, reply: &Message<'_>, out: &mut Vec<u8>) {
         let Some(answer) = self.due.front_mut() else { return out.extend_from_slice(reply.bytes) };
-        match (reply.tag(), &*answer) {
+        match (reply.tag(), &mut *answer) {
             // ReadyForQuery
-            (b'Z', _) => {
-                if let Some(Answer::Copies) = self.due.pop_front() {
-                    self.due.pop_front();
+            (b'Z', _) => match self.due.pop_front() {
+                Some(Answer::Withheld(withheld)) => {
+                    out.extend(columns_changed());
+                    self.withheld = Some(withheld);
                 }
-            }
-            // CopyInResponse
-            (b'G', _) => *answer = Answer::Copies,
+                Some(Answer::Replays(replies)) => out.extend(replies),
+                _ => {}
+            },
             // ParameterDescription, RowDescription and ErrorResponse
             (tag @ (b't' | b'T'), Answer::Describes(name)) => {
                 match (tag, self.statements.get_mut(name)) {
@@ -120,21 +150,39 @@ impl Book {
             }
             (b'E', Answer::Describes(name)) => drop(self.statements.remove(name)),
             // ParseComplete, and after the parameters a RowDescription or NoData
-            (b'1' | b't', Answer::Repeats(_)) => return,
-            (b'T' | b'n', Answer::Repeats(expected)) => {
-                if columns(reply.body()) != **expected {
-                    let fields = b"SERROR\0VERROR\0C0A000\0M";
-                    write(out, b'E', &[fields, COLUMNS_CHANGED.as_bytes(), b"\0\0"]);
-                    *answer = Answer::Withheld;
+            (b'1' | b't', Answer::Repeats(..)) => return,
+            (b'T' | b'n', Answer::Repeats(name, expected)) => {
+                let columns = columns(reply.body());
+                if columns != **expected {
+                    let (statement, replies) = (std::mem::take(name), Some(Vec::new()));
+                    *answer = Answer::Withheld(Withheld { statement, columns, replies });
                 }
                 return;
             }
+            // The server's own error says more. The pool sees by `BindComplete` whether it has run.
+            (b'E', Answer::Withheld(withheld)) => {
+                if withheld.replies.as_ref().is_none_or(|replies| !replies.is_empty()) {
+                    out.extend_from_slice(BIND_COMPLETE);
+                }
+                *answer = Answer::Passes;
+            }
             // Notices and changed parameters belong to no request.
-            (tag, Answer::Withheld) if !matches!(tag, b'A' | b'N' | b'S') => return,
+            (tag, Answer::Withheld(Withheld { replies, .. }))
+                if !matches!(tag, b'A' | b'N' | b'S') =>
+            {
+                replies.take_if(|it| it.len() + reply.bytes.len() > MOST_WITHHELD);
+                return replies.iter_mut().for_each(|it| it.extend_from_slice(reply.bytes));
+            }
             _ => {}
         }
         out.extend_from_slice(reply.bytes);
     }
+}
+
+fn columns_changed() -> Vec<u8> {
+    let mut error = Vec::new();
+    write(&mut error, b'E', &[b"SERROR\0VERROR\0C0A000\0M", COLUMNS_CHANGED.as_bytes(), b"\0\0"]);
+    error
 }
 
 /// The names and types in a `RowDescription`: all that reading a row depends on.

@@ -2,20 +2,25 @@
 
 use std::{any::Any, path::PathBuf};
 
+use poolscope_instrument::recorder::Dialect;
+#[allow(unused_imports, reason = "there may be no driver")]
+use poolscope_instrument::text::target;
+
 /// The other end of a pool's connections.
 #[allow(dead_code, reason = "each variant needs a driver")]
 pub(crate) enum Target {
     Server(Server),
     /// A database inside the process, which has no link to lose and needs no runtime.
-    Embedded(String),
+    Embedded(Option<String>),
     /// Whatever a driver from another crate connects to.
     Unknown,
 }
 
 pub(crate) struct Server {
     /// `host:port/database`.
-    text: String,
+    text: Option<String>,
     pub(super) address: Address,
+    dialect: Dialect,
     /// Whether sqlx retries some refused logins in silence.
     pub(super) hides_login_errors: bool,
 }
@@ -46,26 +51,34 @@ impl Target {
             } else {
                 Address::Tcp { host: host.to_owned(), port }
             };
-            let text = format!("{host}:{port}/{database}");
-            return Self::Server(Server { text, address, hides_login_errors: true });
+            let text = target::server(Some(host), Some(port), Some(database));
+            return Self::Server(Server {
+                text,
+                address,
+                dialect: Dialect::Postgres,
+                hides_login_errors: true,
+            });
         }
         #[cfg(feature = "mysql")]
         if let Some(options) = options.downcast_ref::<upstream::mysql::MySqlConnectOptions>() {
             let socket = options.get_socket().map(|path| path.to_string_lossy());
             let host = socket.as_deref().unwrap_or(options.get_host());
-            let database = options.get_database().map(|name| format!("/{name}"));
-            let (port, database) = (options.get_port(), database.unwrap_or_default());
+            let port = options.get_port();
             let address = match options.get_socket() {
                 Some(path) => Address::Unix(path.clone()),
                 None => Address::Tcp { host: host.to_owned(), port },
             };
-            let text = format!("{host}:{port}{database}");
-            return Self::Server(Server { text, address, hides_login_errors: false });
+            let text = target::server(Some(host), Some(port), options.get_database());
+            return Self::Server(Server {
+                text,
+                address,
+                dialect: Dialect::MySql,
+                hides_login_errors: false,
+            });
         }
         #[cfg(feature = "_sqlite")]
         if let Some(options) = options.downcast_ref::<upstream::sqlite::SqliteConnectOptions>() {
-            let file = options.get_filename().to_string_lossy();
-            return Self::Embedded(file.trim_start_matches("file:").to_owned());
+            return Self::Embedded(target::file(&options.get_filename().to_string_lossy()));
         }
         #[cfg(feature = "any")]
         if let Some(options) = options.downcast_ref::<upstream::any::AnyConnectOptions>() {
@@ -88,9 +101,18 @@ impl Target {
         Options::from_url(url).map_or(Self::Unknown, |options| Self::of(&options))
     }
 
+    /// Behind `Any` too, whose type does not tell it.
+    pub(crate) fn dialect(&self) -> Dialect {
+        match self {
+            Self::Server(server) => server.dialect,
+            Self::Embedded(_) => Dialect::Sqlite,
+            Self::Unknown => Dialect::Unknown,
+        }
+    }
+
     pub(super) fn text(&self) -> Option<String> {
         match self {
-            Self::Server(Server { text, .. }) | Self::Embedded(text) => Some(text.clone()),
+            Self::Server(Server { text, .. }) | Self::Embedded(text) => text.clone(),
             Self::Unknown => None,
         }
     }

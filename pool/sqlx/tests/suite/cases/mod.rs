@@ -11,3 +11,4 @@ mod servers;
 mod support;
 mod tap;
 pub(crate) mod upstream;
+mod values;

@@ -5,6 +5,7 @@
 mod capture;
 mod checkouts;
 mod contenders;
+mod hazards;
 mod measure;
 mod memory;
 mod overload;
@@ -19,12 +20,13 @@ use std::{env, process::Command};
 
 use anyhow::{Context, Result, bail, ensure};
 
-const SECTIONS: [&str; 11] = [
+const SECTIONS: [&str; 12] = [
     "native",
     "on",
     "off",
     "tails",
     "woven",
+    "hazards",
     "capture",
     "overload",
     "postgres",
@@ -42,6 +44,8 @@ fn main() -> Result<()> {
         ["--inside", "tails"] => tails::run(),
         ["--inside", "woven"] => woven::run()?,
         ["--inside", "worker"] => woven::serve()?,
+        ["--inside", "hazards"] => hazards::run()?,
+        ["--inside", "suite"] => hazards::suite()?,
         ["--inside", "capture"] => capture::run(),
         ["--inside", "overload"] => overload::run(),
         ["--inside", "postgres"] => postgres::run()?,

@@ -7,7 +7,7 @@ use std::{
     env, fs,
     hint::black_box,
     io::{self, BufRead, BufReader, Write},
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -23,6 +23,7 @@ use tokio::{
 use crate::{
     checkouts::{shapes, tasks, threads},
     contenders::*,
+    hazards,
     measure::{Work, heading, interleaved, median},
     stacks::Depth,
     tails::{Round, Tails, of_tasks, of_threads},
@@ -33,11 +34,10 @@ const POOLS: [&str; 4] = ["deadpool", "bb8", "r2d2", "sqlx"];
 const PAIRS: usize = 5;
 
 /// A build that does the work which it is sent, a line at a time.
-struct Worker(RefCell<Child>);
+pub(crate) struct Worker(RefCell<Child>);
 
 impl Worker {
-    fn start(program: &Path) -> Result<Self> {
-        let mut command = Command::new(program);
+    pub(crate) fn start(command: &mut Command) -> Result<Self> {
         command.args(["--inside", "worker"]).stdin(Stdio::piped()).stdout(Stdio::piped());
         Ok(Self(command.spawn()?.into()))
     }
@@ -49,7 +49,7 @@ impl Worker {
         answer.split_whitespace().map(|number| number.parse().unwrap()).collect()
     }
 
-    fn work(&self, name: String) -> Work<'_> {
+    pub(crate) fn work(&self, name: String) -> Work<'_> {
         Box::new(move |count| Duration::from_nanos(self.ask(&format!("{count} {name}"))[0] as u64))
     }
 
@@ -94,6 +94,7 @@ pub(crate) fn serve() -> Result<()> {
 fn work<'a>(runtime: &'a Runtime, name: &str) -> Result<Work<'a>> {
     let [pool, count, depth] = name.split(' ').collect::<Vec<_>>()[..] else {
         return Ok(match name {
+            "select" => hazards::selects(runtime)?,
             "empty" => spawn_and_yield(runtime, |_| tokio::spawn(yield_now())),
             _ => spawn_and_yield(runtime, spawn_of_any_size),
         });
@@ -142,25 +143,36 @@ fn spawn_and_yield(runtime: &Runtime, spawn: fn(usize) -> JoinHandle<()>) -> Wor
 }
 
 /// Builds this program, and gives the seconds that it took.
-fn build(before: &[&Path]) -> Result<f64> {
+fn build(before: &[PathBuf]) -> Result<f64> {
     let words = "cargo build --quiet --release --package poolscope-bench --bin bench".split(' ');
-    let words: Vec<_> = before.iter().copied().chain(words.map(Path::new)).collect();
+    let words: Vec<_> = before.iter().map(PathBuf::as_path).chain(words.map(Path::new)).collect();
     let start = Instant::now();
     let built = Command::new(words[0]).args(&words[1..]).env_remove("POOLSCOPE").output()?;
     ensure!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
     Ok(start.elapsed().as_secs_f64())
 }
 
+/// The words before `cargo build`, for the woven build and for the plain one.
+fn routes(program: &Path) -> Result<[Vec<PathBuf>; 2]> {
+    let poolscope = program.parent().context("a folder")?.with_file_name("debug").join("poolscope");
+    Ok([vec![poolscope, "run".into()], Vec::new()])
+}
+
+/// Copies of this `program` in `folder`: the woven one, and then the plain one.
+pub(crate) fn build_both(program: &Path, folder: &Path) -> Result<[PathBuf; 2]> {
+    let copies = ["woven", "plain"].map(|name| folder.join(name));
+    for (route, copy) in routes(program)?.iter().zip(&copies) {
+        build(route)?;
+        fs::copy(program, copy)?;
+    }
+    Ok(copies)
+}
+
 pub(crate) fn run() -> Result<()> {
     let (program, copies) = (env::current_exe()?, tempfile::tempdir()?);
-    let poolscope = program.parent().context("a folder")?.with_file_name("debug").join("poolscope");
-    let routes = [&[&*poolscope, Path::new("run")][..], &[]];
-    let programs = ["woven", "plain"].map(|name| copies.path().join(name));
-    for (route, copy) in routes.iter().zip(&programs) {
-        build(route)?;
-        fs::copy(&program, copy)?;
-    }
-    let start = || programs.each_ref().map(|program| Worker::start(program).unwrap());
+    let (routes, programs) = (routes(&program)?, build_both(&program, copies.path())?);
+    let start =
+        || programs.each_ref().map(|program| Worker::start(&mut Command::new(program)).unwrap());
     let ratio = |name: String| {
         let of_a_pair = |_| {
             let times = interleaved(&start().each_ref().map(|worker| worker.work(name.clone())));
@@ -182,11 +194,12 @@ pub(crate) fn run() -> Result<()> {
     println!("\nA task that is spawned and yields: {}", ratio("empty".to_owned()));
     println!("The same over 16 sizes of future: {}", ratio("sized".to_owned()));
 
-    let added = (0..9).map(|_| Ok(build(routes[0])? - build(routes[1])?)).collect::<Result<_>>()?;
+    let added =
+        (0..9).map(|_| Ok(build(&routes[0])? - build(&routes[1])?)).collect::<Result<_>>()?;
     println!(
         "Added to a build with nothing to do: {:.2} s, to {:.2} s",
         median(added),
-        build(routes[1])?
+        build(&routes[1])?
     );
     statements()
 }

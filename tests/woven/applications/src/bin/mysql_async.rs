@@ -1,6 +1,6 @@
-//! Keeps a connection of mysql_async's pool, after returning one in a transaction.
+//! Keeps a connection of mysql_async's pool, after returning one in a transaction and detaching one.
 
-use mysql_async::{Pool, prelude::Queryable};
+use mysql_async::{ChangeUserOpts, Pool, prelude::Queryable};
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -8,6 +8,8 @@ async fn main() -> anyhow::Result<()> {
     let mut careless = pool.get_conn().await?; // dirty
     careless.query_drop("BEGIN").await?;
     drop(careless);
+    let mut detached = pool.get_conn().await?;
+    detached.change_user(ChangeUserOpts::new().with_db_name(None)).await?;
     let mut connection = pool.get_conn().await?; // blamed
     connection.query_drop("SELECT 'price'").await?;
     std::future::pending().await

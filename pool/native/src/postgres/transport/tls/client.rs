@@ -9,38 +9,44 @@ use std::{
 };
 
 use rustls::{
-    ClientConfig, RootCertStore,
-    client::WebPkiServerVerifier,
-    crypto::{CryptoProvider, ring},
+    ClientConfig,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    version::TLS13,
+    version::{TLS12, TLS13},
 };
 
 use super::{
-    options::{Mode, Tls},
-    verifier::{Authorities, Verifier},
+    algorithms::ring_with_p521,
+    authorities::Authorities,
+    options::{Mode, Tls, Version},
+    revocation::Revocations,
+    verifier::Verifier,
 };
 
 /// Blocks. An error names the parameter and its file.
 pub(super) fn config(tls: &Tls) -> Result<ClientConfig, String> {
     let provider = CryptoProvider::get_default().cloned();
-    #[allow(deprecated, reason = "an application that wants another provider installs it")]
-    let provider = provider.unwrap_or_else(|| Arc::new(ring::default_provider()));
+    let provider = provider.unwrap_or_else(|| Arc::new(ring_with_p521()));
+    let authorities = authorities(tls)?;
     let verifier = Verifier {
-        authorities: authorities(tls, &provider)?,
+        revocations: if authorities.is_some() { revocations(tls)? } else { Revocations::default() },
+        authorities,
         checks_name: tls.mode == Mode::VerifyFull,
         algorithms: provider.signature_verification_algorithms,
     };
-    let versions = if tls.needs_1_3 { &[&TLS13] } else { rustls::DEFAULT_VERSIONS };
-    let builder = ClientConfig::builder_with_provider(provider).with_protocol_versions(versions);
+    let versions = [(Version::Tls13, &TLS13), (Version::Tls12, &TLS12)].into_iter();
+    let versions: Vec<_> =
+        versions.filter(|it| tls.versions.contains(&it.0)).map(|it| it.1).collect();
+    let builder = ClientConfig::builder_with_provider(provider).with_protocol_versions(&versions);
     let builder = builder.map_err(|error| error.to_string())?;
     let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
 
-    let mut config = match File::find("sslcert", &tls.certificate, "postgresql.crt") {
+    let mut config = match File::find(tls, "sslcert", &tls.certificate, "postgresql.crt") {
+        _ if !tls.shows_certificate => builder.with_no_client_auth(),
         None if tls.key.is_some() => return Err("`sslkey` is given without `sslcert`".to_owned()),
         None => builder.with_no_client_auth(),
         Some(certificate) => {
-            let key = File::find("sslkey", &tls.key, "postgresql.key");
+            let key = File::find(tls, "sslkey", &tls.key, "postgresql.key");
             let key = key.ok_or_else(|| certificate.fault("has no key: give `sslkey`"))?;
             let chain = certificate.all("certificate")?;
             let secret = key.all::<PrivateKeyDer>("private key that is not encrypted")?.remove(0);
@@ -55,45 +61,41 @@ pub(super) fn config(tls: &Tls) -> Result<ClientConfig, String> {
 }
 
 /// As in libpq, a file of roots turns the check on in every mode.
-fn authorities(tls: &Tls, provider: &Arc<CryptoProvider>) -> Result<Option<Authorities>, String> {
-    let file = File::find("sslrootcert", &tls.roots, "root.crt");
-    let listed = match (file.filter(|it| it.path != Path::new(Tls::SYSTEM)), tls.mode) {
-        (Some(file), _) => file.all::<CertificateDer>("certificate")?,
-        (None, Mode::VerifyFull) => system_roots()?,
+fn authorities(tls: &Tls) -> Result<Option<Arc<Authorities>>, String> {
+    let file = File::find(tls, "sslrootcert", &tls.roots, "root.crt");
+    match (file.filter(|it| it.path != Path::new(Tls::SYSTEM)), tls.mode) {
+        (Some(file), _) => match Authorities::new(file.all::<CertificateDer>("certificate")?) {
+            Some(authorities) => Ok(Some(Arc::new(authorities))),
+            None => Err(file.fault("has no certificate that can be read")),
+        },
+        (None, Mode::VerifyFull) => system_roots().map(Some),
         (None, Mode::VerifyCa) => {
-            return Err("`sslmode=verify-ca` needs the authority's certificate in `sslrootcert`; \
-                        for a public authority, use `verify-full`"
-                .to_owned());
+            Err("`sslmode=verify-ca` needs the authority's certificate in `sslrootcert`; \
+                 for a public authority, use `verify-full`"
+                .to_owned())
         }
-        (None, _) if tls.revoked.is_some() => return Err("`sslcrl` needs `sslrootcert`".to_owned()),
-        (None, _) => return Ok(None),
-    };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(listed.iter().cloned());
-    if roots.is_empty() {
-        return Err("none of the certificates in `sslrootcert` can be read".to_owned());
+        (None, _) if tls.revoked.is_some() => Err("`sslcrl` needs `sslrootcert`".to_owned()),
+        (None, _) => Ok(None),
     }
-    let lists = File::find("sslcrl", &tls.revoked, "root.crl");
-    let lists = lists.map_or(Ok(Vec::new()), |file| file.all("revocation list"))?;
-    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone());
-    let chains = chains.with_crls(lists).build();
-    let chains = chains.map_err(|error| format!("`sslcrl` cannot be used: {error}"))?;
-    Ok(Some(Authorities { chains, listed }))
 }
 
-fn system_roots() -> Result<Vec<CertificateDer<'static>>, String> {
+fn revocations(tls: &Tls) -> Result<Revocations, String> {
+    let Some(file) = File::find(tls, "sslcrl", &tls.revoked, "root.crl") else {
+        return Ok(Revocations::default());
+    };
+    let revocations = Revocations::new(&file.all("revocation list")?);
+    revocations.map_err(|error| file.fault(format!("cannot be used: {error}")))
+}
+
+fn system_roots() -> Result<Arc<Authorities>, String> {
     /// Hundreds of files, so they are read once.
-    static ROOTS: OnceLock<Vec<CertificateDer<'static>>> = OnceLock::new();
+    static ROOTS: OnceLock<Arc<Authorities>> = OnceLock::new();
     if let Some(roots) = ROOTS.get() {
         return Ok(roots.clone());
     }
-    let roots = rustls_native_certs::load_native_certs().certs;
-    if roots.is_empty() {
-        return Err("the system trusts no authority: install its certificates, \
-                    or give `sslrootcert`"
-            .to_owned());
-    }
-    Ok(ROOTS.get_or_init(|| roots).clone())
+    let roots = Authorities::new(rustls_native_certs::load_native_certs().certs)
+        .ok_or("the system trusts no authority: install its certificates, or give `sslrootcert`")?;
+    Ok(ROOTS.get_or_init(|| Arc::new(roots)).clone())
 }
 
 struct File {
@@ -103,12 +105,17 @@ struct File {
 
 impl File {
     /// The one that is `named`, else the `usual` one in libpq's folder if it is there.
-    fn find(parameter: &'static str, named: &Option<PathBuf>, usual: &str) -> Option<Self> {
+    fn find(
+        tls: &Tls,
+        parameter: &'static str,
+        named: &Option<PathBuf>,
+        usual: &str,
+    ) -> Option<Self> {
         let folder = || match env::var_os("APPDATA").filter(|_| cfg!(windows)) {
             Some(folder) => Some(PathBuf::from(folder).join("postgresql")),
             None => Some(env::home_dir()?.join(".postgresql")),
         };
-        let usual = || Some(folder()?.join(usual)).filter(|path| path.exists());
+        let usual = || Some(folder()?.join(usual)).filter(|path| tls.reads_home && path.exists());
         Some(Self { parameter, path: named.clone().or_else(usual)? })
     }
 

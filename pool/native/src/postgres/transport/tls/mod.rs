@@ -1,8 +1,18 @@
 //! TLS as libpq's parameters describe it.
 
 #[cfg(feature = "rustls")]
+mod algorithms;
+#[cfg(feature = "rustls")]
+mod authorities;
+#[cfg(feature = "rustls")]
 mod client;
+#[cfg(feature = "rustls")]
+mod common_name;
+#[cfg(feature = "rustls")]
+mod distrust;
 mod options;
+#[cfg(feature = "rustls")]
+mod revocation;
 #[cfg(feature = "rustls")]
 mod verifier;
 
@@ -10,7 +20,7 @@ use std::sync::Arc;
 
 use tokio_postgres::{Config, NoTls, config::ChannelBinding};
 
-pub(in crate::postgres) use self::options::{Mode, Tls};
+pub(in crate::postgres) use self::options::{Mode, Tls, Version};
 use super::tcp::Connector;
 
 impl Tls {
@@ -21,14 +31,12 @@ impl Tls {
         }
         #[cfg(feature = "rustls")]
         {
-            let tls = self.clone();
-            let client = crate::runtime::blocking(move || client::config(&tls)).await;
-            match client {
-                Ok(client) => Ok(Arc::new(tokio_postgres_rustls::MakeRustlsConnect::new(client))),
-                Err(why) if self.is_needed(config) => Err(why),
-                // A file that only happens to lie in the home folder stops no optional TLS.
-                Err(_) => Ok(Arc::new(NoTls)),
-            }
+            let (tls, is_needed) = (self.clone(), self.is_needed(config));
+            let client = crate::runtime::blocking(move || match client::config(&tls) {
+                Err(_) if !is_needed => client::config(&tls.without_home()),
+                client => client,
+            });
+            Ok(Arc::new(tokio_postgres_rustls::MakeRustlsConnect::new(client.await?)))
         }
         #[cfg(not(feature = "rustls"))]
         self.without_the_feature(config)
@@ -44,7 +52,13 @@ impl Tls {
         Ok(Arc::new(NoTls))
     }
 
-    fn is_needed(&self, config: &Config) -> bool {
+    /// A file that only happens to lie in the home folder, maybe for another server, must not stop
+    /// TLS that is optional. libpq then goes without encryption.
+    pub(super) fn without_home(&self) -> Self {
+        Self { reads_home: false, ..self.clone() }
+    }
+
+    pub(super) fn is_needed(&self, config: &Config) -> bool {
         self.mode.is_required()
             || self.names_a_file()
             || config.get_channel_binding() == ChannelBinding::Require

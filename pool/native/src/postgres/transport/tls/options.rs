@@ -1,6 +1,6 @@
 //! What a connection string says about TLS.
 
-use std::path::PathBuf;
+use std::{ops::RangeInclusive, path::PathBuf};
 
 use tokio_postgres::config::SslMode;
 
@@ -30,7 +30,12 @@ impl Mode {
     }
 }
 
-/// Each file that is not named is looked for where libpq keeps it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::postgres) enum Version {
+    Tls12,
+    Tls13,
+}
+
 #[derive(Clone)]
 #[cfg_attr(not(feature = "rustls"), expect(dead_code))]
 pub(in crate::postgres) struct Tls {
@@ -41,7 +46,10 @@ pub(in crate::postgres) struct Tls {
     pub(in crate::postgres) key: Option<PathBuf>,
     /// Server name indication, by which some providers route.
     pub(in crate::postgres) sends_name: bool,
-    pub(in crate::postgres) needs_1_3: bool,
+    pub(in crate::postgres) shows_certificate: bool,
+    pub(in crate::postgres) versions: RangeInclusive<Version>,
+    /// Whether a file that is not named is looked for where libpq keeps it.
+    pub(in crate::postgres) reads_home: bool,
 }
 
 impl Tls {
@@ -61,6 +69,16 @@ impl From<SslMode> for Tls {
             _ => Mode::Require,
         };
         let (roots, revoked, certificate, key) = Default::default();
-        Self { mode, roots, revoked, certificate, key, sends_name: true, needs_1_3: false }
+        Self {
+            mode,
+            roots,
+            revoked,
+            certificate,
+            key,
+            sends_name: true,
+            shows_certificate: true,
+            versions: Version::Tls12..=Version::Tls13,
+            reads_home: true,
+        }
     }
 }

@@ -1,65 +1,8 @@
 //! What a PostgreSQL connection string takes from variables and files, each in a process of its own.
-#![cfg(unix)]
 
-use std::{
-    env,
-    fs::{self, Permissions},
-    os::unix::fs::PermissionsExt,
-    path::Path,
-    process::Command,
-};
-
-use poolscope::{Builder, FromConnectionString, Manager, postgres::Postgres};
 use poolscope_test_support::Postgres as Server;
-use tempfile::TempDir;
 
-const WHO: &str = "SELECT concat_ws(' ', current_user, current_database(), \
-                   current_setting('application_name'), current_setting('TimeZone'))";
-
-/// What the tests' other process does: it connects, and says as whom or why not.
-async fn tell(string: &str) -> Result<String, Box<dyn std::error::Error>> {
-    if let Some(string) = string.strip_prefix("only read ") {
-        let settings = Postgres::settings_in(&string.parse()?)?;
-        return Ok(format!("{:?} {settings:?}", string.parse::<Postgres>()?.target()));
-    }
-    let pool = Builder::<Postgres>::parse(string)?.connect().await?;
-    Ok(pool.query_one(WHO, &[]).await?.get(0))
-}
-
-/// A home folder, for processes that run the calling test as far as this.
-struct Home(TempDir);
-
-impl Home {
-    fn new() -> Self {
-        if let Ok(string) = env::var("CONNECT_TO") {
-            let told = tokio::runtime::Runtime::new().unwrap().block_on(tell(&string));
-            eprint!("{}", told.unwrap_or_else(|error| error.to_string()));
-            std::process::exit(0);
-        }
-        Self(TempDir::new().unwrap())
-    }
-
-    fn write(&self, name: &str, contents: &str, mode: u32) {
-        let path = self.0.path().join(name);
-        fs::write(&path, contents).unwrap();
-        fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
-    }
-
-    fn path(&self) -> &Path {
-        self.0.path()
-    }
-
-    #[track_caller]
-    fn expect(&self, string: &str, variables: &[(&str, &str)], words: &str) {
-        let mut child = Command::new(env::current_exe().unwrap());
-        child.args(["--include-ignored", "--nocapture", "--exact"]);
-        child.arg(std::thread::current().name().unwrap()).current_dir(self.path());
-        child.env_clear().env("HOME", self.path()).env("CONNECT_TO", string);
-        let told = child.envs(variables.iter().copied()).output().unwrap().stderr;
-        let told = String::from_utf8_lossy(&told);
-        assert!(told.contains(words) && !told.contains("hunter2"), "{string}: {told}");
-    }
-}
+use crate::home::Home;
 
 #[test]
 #[ignore = "needs PostgreSQL"]
@@ -111,7 +54,7 @@ fn a_missing_password_comes_from_the_password_file_if_that_is_private() {
     home.write(".pgpass", &lines, 0o600);
     home.expect(&string, &[], "postgres postgres");
     let socket = format!("host={} port={port} user=postgres", server.socket_folder().display());
-    home.expect(&socket, &[], "postgres postgres");
+    home.expect(&socket, &[], "password missing");
     home.expect(&format!("{string}?password=wrong"), &[], "authentication failed");
 
     home.write("shared", &lines, 0o644);

@@ -1,0 +1,154 @@
+//! Links the exporters into a program without the compiler knowing their crates.
+//!
+//! The compiler sees the impls of every crate that a dependency names, so `http`'s
+//! `PartialEq<StatusCode> for u16` would break the application's `port == text.parse().unwrap()`.
+//! Instead their object files go into one small crate, as a C library's would.
+
+use std::{
+    collections::BTreeSet,
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+};
+
+use super::build::{HOOKS, Job, Libraries, ROOT, output_of};
+use crate::cache;
+
+/// The source of the crate that Cargo builds them for.
+pub(super) const ENTRY: &str = "
+#[no_mangle]
+pub fn poolscope_start_exporters(prometheus: Option<&str>) {
+    poolscope_exporters::woven::start(prometheus)
+}";
+
+const FACADE: &str = "poolscope_woven_with_exporters";
+
+/// Its function shadows the one of that name which the glob brings.
+const FACADE_SOURCE: &str = r#"
+extern crate poolscope_woven;
+pub use poolscope_woven::*;
+
+extern "Rust" {
+    fn poolscope_start_exporters(prometheus: Option<&str>);
+}
+
+pub fn start_exporters(prometheus: Option<&str>) {
+    unsafe { poolscope_start_exporters(prometheus) }
+}"#;
+
+/// How the compiler's own object files end.
+const RUST_OBJECT: &str = ".rcgu.o";
+
+/// All that a program needs for some crates, as the compiler gathers it.
+struct StaticLibrary {
+    file: PathBuf,
+    /// The system's libraries, as values for `-l`.
+    needs: BTreeSet<String>,
+}
+
+pub(super) fn hide(job: &Job<'_>, folder: PathBuf) -> io::Result<Libraries> {
+    let visible = StaticLibrary::of(job, &folder, &[HOOKS])?;
+    let whole = StaticLibrary::of(job, &folder, &[HOOKS, ROOT])?;
+    let hidden =
+        copy_objects(&whole.file, &members(&visible.file)?, &job.scratch.join("libhidden.a"))?;
+
+    let source = job.scratch.join("facade.rs");
+    fs::write(&source, FACADE_SOURCE)?;
+    let mut rustc = job.rustc_in(&folder);
+    rustc.args([
+        "--crate-type=rlib",
+        "--crate-name",
+        FACADE,
+        "-Cextra-filename=-1",
+        "-Copt-level=2",
+    ]);
+    rustc
+        .arg(source)
+        .arg("--out-dir")
+        .arg(&folder)
+        .arg("-L")
+        .arg(job.scratch)
+        .arg("-lstatic=hidden");
+    output_of(rustc.args(whole.needs.difference(&visible.needs).flat_map(|name| ["-l", name])))?;
+
+    for library in
+        cache::entries(&folder).filter(|it| it.extension().is_some_and(|it| it == "rlib"))
+    {
+        let is_hidden = |name: &String| name.ends_with(RUST_OBJECT) && hidden.contains(name);
+        if members(&library)?.iter().any(is_hidden) {
+            fs::remove_file(&library)?;
+            let _ = fs::remove_file(library.with_extension("rmeta"));
+        }
+    }
+    Ok(Libraries { folder, hooks: FACADE })
+}
+
+impl StaticLibrary {
+    fn of(job: &Job<'_>, folder: &Path, crates: &[&str]) -> io::Result<Self> {
+        // Every one has the same name, and so do the objects that the compiler adds to each.
+        let [source, needs] = ["probe.rs", "probe.needs"].map(|name| job.scratch.join(name));
+        let text: String = crates.iter().map(|name| format!("extern crate {name};")).collect();
+        fs::write(&source, text)?;
+        let mut rustc = job.rustc_in(folder);
+        rustc
+            .arg(source)
+            .args(["--crate-type=staticlib", "--print=native-static-libs=probe.needs"]);
+        output_of(rustc.args(["-o", "probe.a"]))?;
+        let file = job.scratch.join(crates.join("+"));
+        fs::rename(job.scratch.join("probe.a"), &file)?;
+        Ok(Self { file, needs: link_values(&fs::read_to_string(needs)?) })
+    }
+}
+
+/// From the arguments that a C compiler would be given.
+fn link_values(arguments: &str) -> BTreeSet<String> {
+    let arguments = arguments.replace("-framework ", "-lframework=");
+    let value =
+        |word: &str| word.strip_prefix("-l").or(word.strip_suffix(".lib")).map(str::to_owned);
+    arguments.split_whitespace().filter_map(value).collect()
+}
+
+fn name_of(member: &ar::Entry<'_, File>) -> String {
+    String::from_utf8_lossy(member.header().identifier()).into_owned()
+}
+
+fn members(archive: &Path) -> io::Result<BTreeSet<String>> {
+    let (mut archive, mut names) = (ar::Archive::new(File::open(archive)?), BTreeSet::new());
+    while let Some(member) = archive.next_entry() {
+        names.insert(name_of(&member?));
+    }
+    Ok(names)
+}
+
+/// Copies the members that are not `visible` into a new archive, and gives their names.
+fn copy_objects(
+    from: &Path,
+    visible: &BTreeSet<String>,
+    to: &Path,
+) -> io::Result<BTreeSet<String>> {
+    let (mut from, mut to) =
+        (ar::Archive::new(File::open(from)?), ar::Builder::new(File::create(to)?));
+    let mut copied = BTreeSet::new();
+    while let Some(member) = from.next_entry() {
+        let member = member?;
+        let name = name_of(&member);
+        if !visible.contains(&name) {
+            // With such a name, link-time optimisation takes it for one of the facade's own.
+            let new_name = format!("{FACADE}.{name}").into_bytes();
+            to.append(&ar::Header::new(new_name, member.header().size()), member)?;
+            copied.insert(name);
+        }
+    }
+    Ok(copied)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_systems_spelling_of_a_library_is_understood() {
+        let values = link_values("-lc -framework Security bcrypt.lib /defaultlib:msvcrt -lc\n");
+        assert_eq!(Vec::from_iter(values), ["bcrypt", "c", "framework=Security"]);
+    }
+}
