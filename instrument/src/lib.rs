@@ -11,7 +11,7 @@
 //! of the pool `orders` is kept past a [`Threshold`]:
 //!
 //! ```
-//! # use poolscope_instrument::{self as poolscope, recorder::{Manner, PoolSpec, Recorder}};
+//! # use poolscope_instrument::{self as poolscope, recorder::{AcquireMode, PoolSpec, Recorder}};
 //! # let here = std::panic::Location::caller();
 //! # let pool = Recorder::new(PoolSpec { name: Some("orders".into()), ..PoolSpec::default() }, here);
 //! use std::{sync::mpsc, time::Duration};
@@ -21,7 +21,7 @@
 //! let (sender, findings) = mpsc::channel();
 //! let _subscription = poolscope::subscribe(move |finding| drop(sender.send(finding.clone())));
 //! poolscope::set_threshold(Threshold::Hold, Duration::from_millis(10));
-//! # let _kept = pool.grant(&pool.caller(here, Manner::Trying));
+//! # let _kept = pool.grant(&pool.caller(here, AcquireMode::Trying));
 //!
 //! let finding = findings.recv_timeout(Duration::from_secs(60))?;
 //! assert_eq!((finding.kind, &*finding.pool), (Kind::LongHold, "orders"));

@@ -5,7 +5,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use crate::{clock::Moment, ledger::caller::Lane, stack::Origin};
+use crate::{clock::Moment, ledger::caller::AcquireKind, stack::Origin};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct ActorId(u64);
@@ -24,7 +24,7 @@ pub(super) enum Kind {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Point {
     pub(super) origin: Origin,
-    pub(super) lane: Lane,
+    pub(super) acquire: AcquireKind,
 }
 
 pub(super) struct Actor {

@@ -13,7 +13,7 @@ use crate::{
     clock::Moment,
     host::tasks::{self, TaskCell},
     ledger::{
-        caller::{Caller, Lane},
+        caller::{AcquireKind, Caller},
         statements::Statements,
     },
     model::StackId,
@@ -36,8 +36,9 @@ impl Point {
         if let Some(job @ Link::Job(_)) = tasks::link() {
             origin = origin.joined(job);
         }
-        let lane = waker.map_or(Lane::Blocking, |it| Lane::Waker(tasks::real(it).data().addr()));
-        Self { origin, lane }
+        let acquire = waker
+            .map_or(AcquireKind::Blocking, |it| AcquireKind::Waker(tasks::real(it).data().addr()));
+        Self { origin, acquire }
     }
 }
 
@@ -71,8 +72,8 @@ impl Hold {
         statements.restart_time();
         let trail = pool.and_then(|pool| {
             let resource = Resource::Connection(pool.clone(), statements.clone());
-            let here = Point { origin: caller.origin, lane: caller.lane };
-            take(resource, here, caller.lane != Lane::Trying)
+            let here = Point { origin: caller.origin, acquire: caller.acquire };
+            take(resource, here, caller.acquire != AcquireKind::Trying)
         });
         Self { origin: caller.origin, trail }
     }

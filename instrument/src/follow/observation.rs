@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::{
-    ledger::{caller::Lane, session::Session},
+    ledger::{caller::AcquireKind, session::Session},
     model::Statement,
     stack::{Location, Origin},
 };
@@ -54,10 +54,10 @@ pub(crate) enum Wakers {
 }
 
 impl Wakers {
-    pub(super) fn of(one: Lane, other: Lane) -> Self {
+    pub(super) fn of(one: AcquireKind, other: AcquireKind) -> Self {
         match (one, other) {
-            (Lane::Waker(one), Lane::Waker(other)) if one == other => Self::Same,
-            (Lane::Waker(_), Lane::Waker(_)) => Self::Different,
+            (AcquireKind::Waker(one), AcquireKind::Waker(other)) if one == other => Self::Same,
+            (AcquireKind::Waker(_), AcquireKind::Waker(_)) => Self::Different,
             _ => Self::Unknown,
         }
     }

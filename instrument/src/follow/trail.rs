@@ -199,7 +199,7 @@ impl Trail {
         if is_lent && matches!(act, Act::Poll { leaf: Leaf::Receive, .. }) {
             return;
         }
-        let wakers = first.map_or(Wakers::Unknown, |first| Wakers::of(first.lane, here.lane));
+        let wakers = first.map_or(Wakers::Unknown, |first| Wakers::of(first.acquire, here.acquire));
         // A job that takes a connection for its task is a step of that task's, and no wait of its own.
         let by = match (holder.kind, holder.parent, act) {
             (Kind::Job, Some((parent, _)), Act::Take(_)) if state.user != holder.id => {

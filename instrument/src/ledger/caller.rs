@@ -33,7 +33,7 @@ pub fn set_trace_source(source: fn() -> Option<TraceContext>) {
 
 /// How a caller asks.
 #[derive(Debug, Clone, Copy)]
-pub enum Manner<'a> {
+pub enum AcquireMode<'a> {
     /// From a future's `poll`.
     Polling(&'a Waker),
     /// Blocking its thread.
@@ -42,16 +42,16 @@ pub enum Manner<'a> {
     Trying,
 }
 
-/// A [`Manner`] as it is kept.
+/// An [`AcquireMode`] as it is kept.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Lane {
+pub(crate) enum AcquireKind {
     /// The waker's data, which tells apart the futures of one task in a `FuturesUnordered`.
     Waker(usize),
     Blocking,
     Trying,
 }
 
-impl Lane {
+impl AcquireKind {
     /// Whether two acquires by one owner could be steps of the same future.
     pub(crate) fn continues(self, other: Self) -> bool {
         match (self, other) {
@@ -131,7 +131,7 @@ impl From<OwnerId> for Owner {
 pub struct Caller {
     pub(crate) origin: Origin,
     pub(crate) owner: OwnerId,
-    pub(crate) lane: Lane,
+    pub(crate) acquire: AcquireKind,
     pub(crate) time: Moment,
     pub(crate) runtime: Option<RuntimeId>,
     pub(crate) span: Option<host::Span>,
@@ -171,21 +171,21 @@ impl Caller {
     }
 
     #[inline(always)]
-    pub(crate) fn recorded(location: Location, manner: Manner<'_>) -> Self {
+    pub(crate) fn recorded(location: Location, mode: AcquireMode<'_>) -> Self {
         let mut origin = Origin::capture(location);
         if let Some(link) =
             Made::link().or_else(|| if cfg!(poolscope_woven) { tasks::link() } else { None })
         {
             origin = origin.joined(link);
         }
-        let (lane, waker) = match manner {
-            Manner::Polling(waker) => {
+        let (acquire, waker) = match mode {
+            AcquireMode::Polling(waker) => {
                 let waker =
                     if cfg!(poolscope_woven) { tasks::real(waker) } else { waker }.data().addr();
-                (Lane::Waker(waker), Some(waker))
+                (AcquireKind::Waker(waker), Some(waker))
             }
-            Manner::Blocking => (Lane::Blocking, None),
-            Manner::Trying => (Lane::Trying, None),
+            AcquireMode::Blocking => (AcquireKind::Blocking, None),
+            AcquireMode::Trying => (AcquireKind::Trying, None),
         };
         let owner = OwnerId::polling(waker);
         owner.note_if_thread();
@@ -193,7 +193,7 @@ impl Caller {
         let hint = waker.filter(|_| owner.0 & OwnerId::THREAD != 0);
         let runtime = heartbeat::recent(hint.unwrap_or(0));
         let (span, trace) = (host::Span::current(), Trace::current());
-        Self { origin, owner, lane, time: Moment::now(), runtime, span, trace }
+        Self { origin, owner, acquire, time: Moment::now(), runtime, span, trace }
     }
 
     /// As `Trying`, so that nothing is suspected of it.
@@ -202,7 +202,7 @@ impl Caller {
         Self {
             origin: Origin::without_stack(location),
             owner: OwnerId::current(),
-            lane: Lane::Trying,
+            acquire: AcquireKind::Trying,
             time: Moment::now(),
             runtime: None,
             span: None,

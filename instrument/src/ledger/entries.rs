@@ -33,7 +33,7 @@ pub(super) struct Entry {
 
     pub(super) session: Option<i64>,
     pub(super) hook: Option<&'static str>,
-    /// Acquires that the holder's owner made later, and whether each was in the same lane.
+    /// Acquires that the holder's owner made later, and whether each was by the same future.
     pub(super) inner: Vec<(Origin, bool)>,
     /// The guard points at it, and writes to it without any lock.
     pub(super) usage: Arc<Usage>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{
     accounts::Ledger,
     caller::{Caller, OwnerId},
-    dirt::Dirt,
+    dirty::DirtyReason,
     entries::Entry,
     view::{Event, HoldView, Tally},
     writer::News,
@@ -49,8 +49,8 @@ impl Ledger {
             && (outer.owner == seen_with || outer.owner.is_guessed())
             && entry.owner() == Some(outer.owner)
         {
-            for &(inner, same_lane) in &inner {
-                let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_lane };
+            for &(inner, same_future) in &inner {
+                let event = Event::AskedWhileHolding { outer: outer.origin, inner, same_future };
                 self.note(event, slot, now);
             }
         }
@@ -58,14 +58,20 @@ impl Ledger {
         self.entries[slot].inner = inner;
     }
 
-    /// Only a hold's first dirt is noted.
+    /// Only the first reason of a hold is noted.
     #[cold]
-    pub(crate) fn dirty(&mut self, slot: u32, dirt: Dirt, action: &'static str, now: Moment) {
+    pub(crate) fn dirty(
+        &mut self,
+        slot: u32,
+        reason: DirtyReason,
+        action: &'static str,
+        now: Moment,
+    ) {
         let entry = &mut self.entries[slot];
         if let Some(Caller { origin, .. }) = entry.borrower
             && !std::mem::replace(&mut entry.is_dirty, true)
         {
-            self.note(Event::Dirty { origin, dirt, action }, slot, now);
+            self.note(Event::Dirty { origin, reason, action }, slot, now);
         }
     }
 
@@ -73,14 +79,14 @@ impl Ledger {
     pub(crate) fn dirty_after_return(
         &mut self,
         borrower: Caller,
-        dirt: Dirt,
+        reason: DirtyReason,
         action: &'static str,
     ) {
         let slot = self.take_vacant();
         let entry = &mut self.entries[slot];
         (entry.borrower, entry.since, entry.is_dirty) = (Some(borrower), borrower.time, false);
         entry.usage.reset();
-        self.dirty(slot, dirt, action, Moment::now());
+        self.dirty(slot, reason, action, Moment::now());
         self.vacate(slot);
     }
 
@@ -132,10 +138,10 @@ impl Entry {
     }
 
     /// Equal stacks are a loop or siblings, and say nothing of nesting.
-    fn note_inner(&mut self, &Caller { owner, origin, lane, .. }: &Caller) {
+    fn note_inner(&mut self, &Caller { owner, origin, acquire, .. }: &Caller) {
         let outer = self.borrower.filter(|outer| outer.owner == owner && outer.origin != origin);
         let Some(outer) = outer else { return };
-        let inner = (origin, outer.lane.continues(lane));
+        let inner = (origin, outer.acquire.continues(acquire));
         if self.inner.len() < MAX_INNER && !self.inner.contains(&inner) {
             self.inner.push(inner);
             self.usage.await_next_use();

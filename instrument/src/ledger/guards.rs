@@ -7,7 +7,7 @@ use std::{fmt, mem, sync::Arc, task::Waker, thread, time::Duration};
 
 use super::{
     caller::Caller,
-    dirt::Dirt,
+    dirty::DirtyReason,
     entries::Allowance,
     place::{Counted, Place},
     shared::SharedLedger,
@@ -188,8 +188,8 @@ impl Slot {
     }
 
     /// As [`Checkout::dirty`], for what is found after the return. It blames the last borrower.
-    pub fn dirty(&self, dirt: Dirt, action: &'static str) {
-        self.0.dirty(dirt, action);
+    pub fn dirty(&self, reason: DirtyReason, action: &'static str) {
+        self.0.dirty(reason, action);
     }
 }
 
@@ -264,8 +264,8 @@ impl Checkout {
     }
 
     /// Raises `dirty-return`. `action` is what the pool did, such as "the pool rolled it back".
-    pub fn dirty(&self, dirt: Dirt, action: &'static str) {
-        self.0.dirty(dirt, action);
+    pub fn dirty(&self, reason: DirtyReason, action: &'static str) {
+        self.0.dirty(reason, action);
     }
 
     /// Ends the hold and keeps the slot counted, in `phase`. `None` if it was reclaimed.
@@ -285,7 +285,7 @@ impl Checkout {
                 let origin = ledger.end_hold(slot, now)?;
                 if thread::panicking() {
                     let action = if phase == Phase::Closing { CLOSED } else { KEPT };
-                    ledger.dirty(slot, Dirt::Panicked, action, now);
+                    ledger.dirty(slot, DirtyReason::Panicked, action, now);
                 }
                 ledger.writer(slot).enter(unheld(phase), now);
                 Some(origin)
@@ -315,7 +315,7 @@ impl Drop for Checkout {
             self.0.ledger.end(|ledger| {
                 let origin = ledger.end_hold(slot, now);
                 if origin.is_some() && thread::panicking() {
-                    ledger.dirty(slot, Dirt::Panicked, KEPT, now);
+                    ledger.dirty(slot, DirtyReason::Panicked, KEPT, now);
                 }
                 ledger.vacate(slot);
                 origin

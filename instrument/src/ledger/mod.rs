@@ -4,7 +4,7 @@ mod abandoning;
 pub(crate) mod accounts;
 pub(crate) mod caller;
 pub(crate) mod common;
-pub(crate) mod dirt;
+pub(crate) mod dirty;
 mod entries;
 mod events;
 mod giving_up;

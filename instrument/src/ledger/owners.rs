@@ -1,6 +1,6 @@
 //! Finds the slots that an owner took, in constant time and with no lock.
 
-use super::caller::{Caller, Lane, OwnerId};
+use super::caller::{AcquireKind, Caller, OwnerId};
 use crate::sync::words::{SHARED, Words};
 
 /// So that two running tasks seldom share one.
@@ -100,7 +100,7 @@ impl Owners {
         // Equal stacks are a loop or siblings, and say nothing of nesting.
         let stack = Hold::new(caller, 0).stack();
         !self.0.is_empty()
-            && caller.lane != Lane::Trying
+            && caller.acquire != AcquireKind::Trying
             && self.holds_of(caller.owner).any(|hold| hold.stack() != stack || stack == 0)
     }
 
@@ -131,7 +131,7 @@ mod tests {
 
     fn caller(owner: u64) -> Caller {
         let unrecorded = Caller::unrecorded(Location::caller());
-        Caller { owner: OwnerId(owner), lane: Lane::Blocking, ..unrecorded }
+        Caller { owner: OwnerId(owner), acquire: AcquireKind::Blocking, ..unrecorded }
     }
 
     #[test]

@@ -4,7 +4,7 @@
 use std::{ops::Deref, ptr::NonNull, sync::Arc, thread};
 
 use super::{
-    accounts::Ledger, dirt::Dirt, entries::Entry, shared::SharedLedger, usage::Usage,
+    accounts::Ledger, dirty::DirtyReason, entries::Entry, shared::SharedLedger, usage::Usage,
     writer::Writer,
 };
 use crate::{clock::Moment, stack::Origin};
@@ -120,8 +120,8 @@ impl Place {
         })
     }
 
-    pub(super) fn dirty(&self, dirt: Dirt, action: &'static str) {
+    pub(super) fn dirty(&self, reason: DirtyReason, action: &'static str) {
         let now = Moment::now();
-        self.change(|ledger, slot| ledger.dirty(slot, dirt, action, now));
+        self.change(|ledger, slot| ledger.dirty(slot, reason, action, now));
     }
 }

@@ -123,7 +123,7 @@ impl Ledger {
             id: wait.id,
             origin: wait.caller.origin,
             owner: wait.caller.owner,
-            lane: wait.caller.lane,
+            acquire: wait.caller.acquire,
             runtime: wait.caller.runtime,
             ancestry: wait.ancestry,
             age: now.running_since(wait.caller.time),

@@ -14,7 +14,7 @@ use std::{
 use spin::mutex::SpinMutex;
 
 use super::{
-    dirt::Dirt,
+    dirty::DirtyReason,
     session::{Session, SessionRecord},
 };
 use crate::{
@@ -229,12 +229,12 @@ impl Statements {
 
     /// A session's lock that nobody will release, if one was taken since the last call.
     #[inline]
-    pub fn take_stray_lock(&self) -> Option<Dirt> {
+    pub fn take_stray_lock(&self) -> Option<DirtyReason> {
         let record = self.0.as_ref()?;
         let take = |flag: &AtomicBool| flag.load(Relaxed) && flag.swap(false, Relaxed);
         match (take(&record.has_stray_lock), take(&record.has_cancelled_lock)) {
-            (true, _) => Some(Dirt::SessionLock),
-            (_, true) => Some(Dirt::CancelledLock),
+            (true, _) => Some(DirtyReason::SessionLock),
+            (_, true) => Some(DirtyReason::CancelledLock),
             _ => None,
         }
     }
@@ -408,7 +408,7 @@ mod tests {
             end(&statements, running);
             statements.take_stray_lock()
         };
-        assert_eq!(after(|_, running| drop(running)), Some(Dirt::CancelledLock));
+        assert_eq!(after(|_, running| drop(running)), Some(DirtyReason::CancelledLock));
         assert_eq!(after(|_, running| running.answered()), None);
         assert_eq!(after(|_, mut running| _ = running.polled(Poll::Ready(None::<()>))), None);
         let unlocks = |statements: &Statements, running| {

@@ -8,8 +8,8 @@ use std::{
 };
 
 use super::{
-    caller::{Caller, Lane, OwnerId},
-    dirt::Dirt,
+    caller::{AcquireKind, Caller, OwnerId},
+    dirty::DirtyReason,
 };
 use crate::{
     host::{
@@ -114,7 +114,7 @@ pub(crate) struct WaitView {
     pub(crate) id: u64,
     pub(crate) origin: Origin,
     pub(crate) owner: OwnerId,
-    pub(crate) lane: Lane,
+    pub(crate) acquire: AcquireKind,
     pub(crate) runtime: Option<RuntimeId>,
     pub(crate) ancestry: Ancestry,
     pub(crate) age: Duration,
@@ -176,14 +176,14 @@ pub(crate) enum Event {
     },
     Dirty {
         origin: Origin,
-        dirt: Dirt,
+        reason: DirtyReason,
         action: &'static str,
     },
     /// An owner asked at `inner`, and then was seen still to have the connection from `outer`.
     AskedWhileHolding {
         outer: Origin,
         inner: Origin,
-        same_lane: bool,
+        same_future: bool,
     },
     Abandoned {
         origin: Origin,

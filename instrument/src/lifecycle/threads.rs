@@ -57,7 +57,7 @@ impl Threads {
         let (started, (requests, inbox)) = (Moment::now(), mpsc::channel());
         let shared = Rounds { watchdog: Mutex::new(Watchdog::new()), queue: OnceLock::new() };
         let shared = &*Box::leak(Box::new(shared));
-        let resolver = Resolver::install(watchdog::keep_looking);
+        let resolver = Resolver::install(watchdog::keep_sampling);
         spawn_or_warn("poolscope-symbols", || resolver.run(registry::is_empty));
         spawn_or_warn("poolscope-watch", move || shared.watch(&inbox));
         #[cfg(unix)]

@@ -14,9 +14,9 @@ use crate::{
     host::{heartbeat, tasks},
     ledger::{
         accounts::CloseWait,
-        caller::{Caller, Manner},
+        caller::{AcquireMode, Caller},
         common::Limits,
-        dirt::Dirt,
+        dirty::DirtyReason,
         guards::{Ask, Checkout, Slot},
         shared::SharedLedger,
         statements::Statements,
@@ -184,10 +184,10 @@ impl Recorder {
 
     /// Takes the stack, owner, span and time of an acquire.
     #[inline(always)]
-    pub fn caller(&self, location: Location, manner: Manner<'_>) -> Caller {
+    pub fn caller(&self, location: Location, mode: AcquireMode<'_>) -> Caller {
         if self.0.is_listed {
             lifecycle::ensure_started();
-            Caller::recorded(location, manner)
+            Caller::recorded(location, mode)
         } else {
             Caller::unrecorded(location)
         }
@@ -264,8 +264,8 @@ impl Recorder {
     }
 
     /// Raises `dirty-return` for a hold that has ended, where a pool only finds out afterwards.
-    pub fn dirty_return(&self, borrower: Caller, dirt: Dirt, action: &'static str) {
-        self.0.ledger.lock().dirty_after_return(borrower, dirt, action);
+    pub fn dirty_return(&self, borrower: Caller, reason: DirtyReason, action: &'static str) {
+        self.0.ledger.lock().dirty_after_return(borrower, reason, action);
     }
 
     /// A close waits for the holders from now on. Those that keep it long are reported.

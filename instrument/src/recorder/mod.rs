@@ -11,8 +11,8 @@ pub use spec::PoolSpec;
 pub use crate::{
     clock::Moment,
     ledger::{
-        caller::{Caller, Manner},
-        dirt::Dirt,
+        caller::{AcquireMode, Caller},
+        dirty::DirtyReason,
         guards::{Ask, Checkout, Slot},
         statements::{Made, Running, Statements},
         view::{Reclaimed, UpstreamCounts},

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     host::tasks::TaskState,
     ledger::{
-        caller::Lane,
+        caller::AcquireKind,
         view::{HoldView, PoolView, WaitView},
     },
     model::Owner,
@@ -37,8 +37,8 @@ type Alike<'a> = (&'a WaitView, usize, usize);
 /// The waits in some pools, by whose they are.
 #[derive(Default)]
 pub(super) struct Waits<'a> {
-    /// Under each owner's lane, and under the owner alone.
-    by_owner: HashMap<(Owner, Option<Lane>), Vec<Alike<'a>>>,
+    /// Under each of an owner's futures, and under the owner alone.
+    by_owner: HashMap<(Owner, Option<AcquireKind>), Vec<Alike<'a>>>,
     /// Under the waiting task, and under those that spawned it.
     by_task: HashMap<u64, (&'a WaitView, usize)>,
 }
@@ -48,15 +48,16 @@ impl<'a> Waits<'a> {
         let mut waits = Self::default();
         for hold in among.iter().flat_map(|&index| &pools[index].holds) {
             waits.by_owner.extend(
-                [None, Some(hold.caller.lane)].map(|lane| ((hold.owner, lane), Vec::new())),
+                [None, Some(hold.caller.acquire)]
+                    .map(|acquire| ((hold.owner, acquire), Vec::new())),
             );
         }
         for (index, wait) in
             among.iter().flat_map(|&index| pools[index].waits.iter().map(move |wait| (index, wait)))
         {
-            for lane in [None, Some(wait.lane)] {
-                let Some(kinds) = waits.by_owner.get_mut(&(wait.owner.into(), lane)) else {
-                    // An owner that holds nothing has no lane here either.
+            for acquire in [None, Some(wait.acquire)] {
+                let Some(kinds) = waits.by_owner.get_mut(&(wait.owner.into(), acquire)) else {
+                    // An owner that holds nothing has no future here either.
                     break;
                 };
                 let has_room = kinds.len() < MAX_TRIED;
@@ -113,14 +114,14 @@ impl<'a> Waits<'a> {
         in_batches: &mut HashMap<(Owner, Origin), usize>,
         lookup: Lookup,
     ) -> Option<Block<'a>> {
-        let mut tried = [Some(hold.caller.lane), None]
+        let mut tried = [Some(hold.caller.acquire), None]
             .into_iter()
-            .flat_map(|lane| &self.by_owner[&(hold.owner, lane)]);
+            .flat_map(|acquire| &self.by_owner[&(hold.owner, acquire)]);
         tried.find_map(|&(wait, pool, count)| {
             let is_weak = match nesting::relation(
                 hold,
                 wait.origin,
-                hold.caller.lane.continues(wait.lane),
+                hold.caller.acquire.continues(wait.acquire),
                 lookup,
             ) {
                 _ if hold.caller.owner != wait.owner => {

@@ -121,7 +121,7 @@ fn of_timeouts(timeouts: &Timeouts, lookup: Lookup) -> Problem {
 /// Why the oldest waiter still waits.
 pub(super) fn of_waiting(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Option<Problem> {
     let mut cause = find(pool, pool.waits.first()?.age, outside, lookup)?;
-    if cause.kind == Kind::Deadlock && !cause.is_ripe {
+    if cause.kind == Kind::Deadlock && !cause.is_reportable {
         cause.message = format!("this may be a deadlock, as {}", cause.message);
     }
     Some(cause)

@@ -60,7 +60,7 @@ fn describe(pool: &PoolView, failed: u64, lasted: Duration) -> Problem {
     problem.evidence.attempts = Some(failed);
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.counts = Some(pool.counts);
-    problem.is_ripe = lasted >= Threshold::ConnectFailing.get();
+    problem.is_reportable = lasted >= Threshold::ConnectFailing.get();
     problem
 }
 
@@ -74,7 +74,7 @@ mod tests {
         let judge = |&(second, count): &(u64, u64)| {
             let lifetimes = Lifetimes { opened: count, broken: count };
             let pool = PoolView { lifetimes, ..pool.clone() };
-            checks.judge(&pool, Moment(second * 1_000_000_000)).is_some_and(|it| it.is_ripe)
+            checks.judge(&pool, Moment(second * 1_000_000_000)).is_some_and(|it| it.is_reportable)
         };
         rounds.iter().map(judge).collect()
     }

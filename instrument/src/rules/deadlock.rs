@@ -133,9 +133,9 @@ fn describe(
     }
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.counts = Some(pool.counts);
-    problem.is_ripe =
+    problem.is_reportable =
         lasted >= Threshold::Deadlock.get().saturating_mul(if is_weak { 3 } else { 1 });
-    if is_weak && !problem.is_ripe { problem.only_suspected() } else { problem }
+    if is_weak && !problem.is_reportable { problem.only_suspected() } else { problem }
 }
 
 #[cfg(test)]
@@ -144,7 +144,7 @@ mod tests {
 
     fn found(pools: &[&PoolView]) -> Vec<(usize, u32, bool)> {
         let summary = |(index, problem): (usize, Problem)| {
-            (index, problem.origin.site(LOOKUP).line, problem.is_ripe)
+            (index, problem.origin.site(LOOKUP).line, problem.is_reportable)
         };
         deadlocks(pools, LOOKUP).into_iter().map(summary).collect()
     }

@@ -6,7 +6,7 @@ use super::problem::Problem;
 use crate::{
     host::heartbeat::RuntimeId,
     ledger::{
-        caller::{Caller, Lane, OwnerId},
+        caller::{AcquireKind, Caller, OwnerId},
         view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, TransitView, WaitView},
     },
     model::{Counts, Kind, Owner, Phase, Statement},
@@ -26,11 +26,18 @@ pub(crate) fn problem(kind: Kind) -> Problem {
 }
 
 pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
-    let (owner, lane, runtime) = (OwnerId(task), Lane::Waker(task as usize), Some(RUNTIME));
+    let (owner, acquire, runtime) =
+        (OwnerId(task), AcquireKind::Waker(task as usize), Some(RUNTIME));
     HoldView {
         id: task,
         slot: 0,
-        caller: Caller { origin, owner, lane, runtime, ..Caller::unrecorded(Location::caller()) },
+        caller: Caller {
+            origin,
+            owner,
+            acquire,
+            runtime,
+            ..Caller::unrecorded(Location::caller())
+        },
         owner: Owner::Task(task),
         age: Duration::from_secs_f64(age),
         threshold: Some(Duration::from_secs(30)),
@@ -42,8 +49,9 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
 }
 
 pub(crate) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
-    let HoldView { caller: Caller { owner, lane, runtime, .. }, age, .. } = hold(origin, task, age);
-    WaitView { id: task, origin, owner, lane, runtime, age, ancestry: [0; 3] }
+    let HoldView { caller: Caller { owner, acquire, runtime, .. }, age, .. } =
+        hold(origin, task, age);
+    WaitView { id: task, origin, owner, acquire, runtime, age, ancestry: [0; 3] }
 }
 
 pub(super) fn in_transit(phase: Phase, age: f64) -> TransitView {

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     clock::millis,
     ledger::{
-        dirt::Dirt,
+        dirty::DirtyReason,
         view::{Abandoned, HoldView, PoolView},
     },
     model::{Evidence, Kind, Unparked},
@@ -101,33 +101,33 @@ pub(super) fn never_returned(
     Some(if is_ordinary { problem.only_suspected() } else { problem })
 }
 
-pub(super) fn dirty_return(hold: &HoldView, dirt: Dirt, action: &str) -> Problem {
-    let (what, advice) = match dirt {
-        Dirt::OpenTransaction => (
+pub(super) fn dirty_return(hold: &HoldView, reason: DirtyReason, action: &str) -> Problem {
+    let (what, advice) = match reason {
+        DirtyReason::OpenTransaction => (
             "a connection came back inside a transaction",
             "commit or roll back on every path, early returns and cancellation too; a transaction \
              guard or helper does that for you",
         ),
-        Dirt::ChangedSession => (
+        DirtyReason::ChangedSession => (
             "a connection came back with its session changed",
             "put the setting back before the return; on PostgreSQL, `SET LOCAL` in a transaction does that",
         ),
-        Dirt::SessionLock => (
+        DirtyReason::SessionLock => (
             "a lock that lasts for its session was taken straight on the pool",
             "the unlock will go to another connection: take and release the lock on one connection that you \
              keep, or use a transaction's lock, such as `pg_advisory_xact_lock`",
         ),
-        Dirt::CancelledLock => (
+        DirtyReason::CancelledLock => (
             "a wait for a lock that lasts for its session was cancelled, and the server will still grant it",
             "nobody will release it: give the wait a `lock_timeout` on the server instead, poll with \
              `pg_try_advisory_lock`, or close the connection when the wait is cancelled",
         ),
-        Dirt::CancelledBegin => (
+        DirtyReason::CancelledBegin => (
             "a `BEGIN` was cancelled on its way, and its connection came back inside the transaction",
             "begin in a task of its own, which a timeout or a dropped request cannot cancel; on \
              PostgreSQL, sqlx 0.9 rolls such a transaction back",
         ),
-        Dirt::Panicked => (
+        DirtyReason::Panicked => (
             "a holder panicked while it had a connection",
             "fix the panic: it may have left a statement or a transaction half done",
         ),

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     ledger::{
-        caller::Lane,
+        caller::AcquireKind,
         view::{HoldView, PoolView},
     },
     model::Kind,
@@ -34,11 +34,11 @@ pub(super) fn nested_acquire(
     pool: &PoolView,
     outer: &HoldView,
     inner: Origin,
-    same_lane: bool,
+    same_future: bool,
     lookup: Lookup,
 ) -> Option<Problem> {
     outer.limit(lookup).filter(|_| !inner.is_ignored(lookup))?;
-    let (asked, is_sure) = match relation(outer, inner, same_lane, lookup) {
+    let (asked, is_sure) = match relation(outer, inner, same_future, lookup) {
         Relation::Nested if !outer.caller.owner.is_guessed() => ("asked", true),
         Relation::Nested | Relation::Fed | Relation::InABatch | Relation::Unsure => {
             ("may have asked", false)
@@ -59,14 +59,16 @@ pub(super) fn nested_acquire(
 pub(super) fn relation(
     outer: &HoldView,
     inner: Origin,
-    same_lane: bool,
+    same_future: bool,
     lookup: Lookup,
 ) -> Relation {
-    if outer.caller.lane == Lane::Blocking && outer.origin().site(lookup) != inner.site(lookup) {
+    if outer.caller.acquire == AcquireKind::Blocking
+        && outer.origin().site(lookup) != inner.site(lookup)
+    {
         return Relation::Nested;
     }
     match (calls_in_task(outer.origin(), lookup), calls_in_task(inner, lookup)) {
-        (Some(outer), Some(inner)) => compare(&outer, &inner, same_lane),
+        (Some(outer), Some(inner)) => compare(&outer, &inner, same_future),
         _ => Relation::Unsure,
     }
 }
@@ -91,10 +93,10 @@ fn feeds(outer: &[Call], inner: &[Call]) -> bool {
         && inner.iter().any(|call| call.is_applications() || is_unordered(call.frame))
 }
 
-fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
+fn compare(outer: &[Call], inner: &[Call], same_future: bool) -> Relation {
     let shared = outer.iter().zip(inner).take_while(|(a, b)| a.frame == b.frame).count();
     let (Some(left), Some(right)) = (outer.get(shared), inner.get(shared)) else {
-        return if same_lane && !has_fan_out(outer) { Relation::Loop } else { Relation::Sibling };
+        return if same_future && !has_fan_out(outer) { Relation::Loop } else { Relation::Sibling };
     };
     let is_one_function =
         left.frame.function == right.frame.function && left.frame.file == right.frame.file;
@@ -107,7 +109,7 @@ fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
             && (index == parting || outer[index].address != inner[index].address)
     };
     let has_own_wakers = |call: &Call| is_unordered(call.frame) || name(call.frame) == "block_on";
-    let is_one_future = same_lane
+    let is_one_future = same_future
         || !common.iter().any(|call| is_unordered(call.frame)) && rest.clone().any(has_own_wakers);
 
     if feeds(&outer[parting..], &inner[parting..]) {
@@ -117,7 +119,7 @@ fn compare(outer: &[Call], inner: &[Call], same_lane: bool) -> Relation {
         || !is_one_future
     {
         Relation::Sibling
-    } else if common.iter().any(|call| mentions(call.frame, "join_all")) && same_lane {
+    } else if common.iter().any(|call| mentions(call.frame, "join_all")) && same_future {
         // Its futures share a waker and their code, so two of them look like one at two steps.
         Relation::InABatch
     } else {
@@ -143,8 +145,8 @@ mod tests {
     const JOIN_ALL: Step =
         (92, "poll", "/c/registry/src/i/futures-util-1/src/future/join_all.rs", 1);
 
-    fn judge(outer: &[Step], inner: &[Step], same_lane: bool) -> Relation {
-        relation(&hold(Origin::made_up(outer), 1, 1.0), Origin::made_up(inner), same_lane, LOOKUP)
+    fn judge(outer: &[Step], inner: &[Step], same_future: bool) -> Relation {
+        relation(&hold(Origin::made_up(outer), 1, 1.0), Origin::made_up(inner), same_future, LOOKUP)
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::{
 /// The conditions that hold in one pool now, and can be seen from it alone.
 pub(crate) fn conditions(pool: &PoolView, outside: &[Problem], lookup: Lookup) -> Vec<Problem> {
     let mut problems = convoy::long_holds(pool, lookup);
-    problems.extend(slots::connect_failing(pool).filter(|problem| problem.is_ripe));
+    problems.extend(slots::connect_failing(pool).filter(|problem| problem.is_reportable));
     // Nothing moves a slot on while its runtime does not run.
     let silence = outside.iter().filter(|it| it.kind == Kind::BlockedRuntime);
     let silence = silence.filter_map(|it| it.evidence.lasted_ms).max().unwrap_or(0);
@@ -39,9 +39,11 @@ pub(crate) fn happenings(
                 let cause = hindsight.within(longest.age, now);
                 Some(pressure::slow_acquire(pool, longest, was_crowded, cause, lookup))
             }
-            Event::Dirty { dirt, action, .. } => Some(holds::dirty_return(longest, dirt, action)),
-            Event::AskedWhileHolding { inner, same_lane, .. } => {
-                nesting::nested_acquire(pool, longest, inner, same_lane, lookup)
+            Event::Dirty { reason, action, .. } => {
+                Some(holds::dirty_return(longest, reason, action))
+            }
+            Event::AskedWhileHolding { inner, same_future, .. } => {
+                nesting::nested_acquire(pool, longest, inner, same_future, lookup)
             }
             Event::Abandoned { how, .. } => holds::never_returned(pool, longest, how, lookup),
         };

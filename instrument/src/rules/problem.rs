@@ -27,7 +27,7 @@ pub(crate) struct Problem {
     /// New cases since the last tick. `None` for a condition, which counts once when it begins.
     pub(crate) occurrences: Option<u64>,
     /// False while it has lasted long enough to explain a timeout, but not to be reported.
-    pub(crate) is_ripe: bool,
+    pub(crate) is_reportable: bool,
     /// A condition that began and ended between two ticks.
     pub(crate) is_over: bool,
 }
@@ -51,7 +51,7 @@ impl Problem {
             related: Vec::new(),
             session: None,
             occurrences: None,
-            is_ripe: true,
+            is_reportable: true,
             is_over: false,
         }
     }

@@ -10,7 +10,7 @@ use crate::{
         tasks::Stuck,
     },
     ledger::{
-        caller::Lane,
+        caller::AcquireKind,
         view::{HoldView, PoolView, TransitView, WaitView},
     },
     model::{Counts, Kind, Phase},
@@ -70,7 +70,7 @@ fn blocked(
     let mut problem = Problem::new(Kind::BlockedRuntime, origin, message + culprit, advice);
     problem.evidence.lasted_ms = Some(millis(silence));
     problem.evidence.counts = Some(pool.counts);
-    problem.is_ripe = silence >= Threshold::BlockedRuntime.get();
+    problem.is_reportable = silence >= Threshold::BlockedRuntime.get();
     Some(if hurts { problem } else { problem.only_suspected() })
 }
 
@@ -89,7 +89,7 @@ fn holds_anyone_up(pool: &PoolView) -> bool {
 /// Its runtime may be well, as when its task awaits something else, or blocks in `block_on` beside idle workers.
 pub(super) fn unpolled_waiter(pool: &PoolView) -> Option<Problem> {
     let Counts { waiting, connecting, validating, untracked, .. } = pool.counts;
-    let first = pool.waits.first().filter(|wait| wait.lane != Lane::Blocking)?;
+    let first = pool.waits.first().filter(|wait| wait.acquire != AcquireKind::Blocking)?;
     // One that is polled at last may still take the connection, just before it sees its deadline.
     let is_just_taken = |slot: &&TransitView| {
         slot.phase == Phase::Validating && slot.hook.is_none() && slot.age < NOTICEABLE / 10
@@ -133,7 +133,7 @@ fn culprit(
         ));
     }
     let is_in_get = |wait: &&WaitView| {
-        wait.lane == Lane::Blocking && stuck().any(|poll| poll.task == wait.ancestry[0])
+        wait.acquire == AcquireKind::Blocking && stuck().any(|poll| poll.task == wait.ancestry[0])
     };
     if let Some(waiter) = pool.waits.iter().find(is_in_get) {
         return Some((
@@ -242,8 +242,11 @@ mod tests {
             let stuck = vec![Stuck { task: stuck_task, spawned: None, lasted }];
             let runtimes =
                 Runtimes { silences: [(RUNTIME, lasted)].into(), stuck, ..Runtimes::default() };
-            let waiter =
-                WaitView { lane: Lane::Blocking, ancestry: [2, 0, 0], ..wait(line(6), 2, 3.0) };
+            let waiter = WaitView {
+                acquire: AcquireKind::Blocking,
+                ancestry: [2, 0, 0],
+                ..wait(line(6), 2, 3.0)
+            };
             let problem = blocked_runtime(&pool(1, &[hold(line(5), 1, 3.0)], &[waiter]), &runtimes);
             problem.unwrap().origin.site(LOOKUP).line
         };
@@ -259,6 +262,6 @@ mod tests {
         let runtimes = Runtimes { silences: (1..40).map(silence).collect(), ..Runtimes::default() };
         let waits: Vec<_> = (1..40).map(on).collect();
         let problem = blocked_runtime(&pool(1, &[], &waits), &runtimes).unwrap();
-        assert_eq!((problem.origin.site(LOOKUP).line, problem.is_ripe), (7, true));
+        assert_eq!((problem.origin.site(LOOKUP).line, problem.is_reportable), (7, true));
     }
 }

@@ -42,7 +42,7 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     problem.evidence.lasted_ms = Some(millis(trouble.since_first));
     problem.evidence.counts = Some(pool.counts);
     problem.related.extend(writer_of_the_file(pool));
-    problem.is_ripe = lasted >= Threshold::ConnectFailing.get();
+    problem.is_reportable = lasted >= Threshold::ConnectFailing.get();
     Some(problem)
 }
 
@@ -108,7 +108,7 @@ mod tests {
     fn one_failure_is_not_yet_a_finding_and_an_old_one_is_none() {
         let failing = |first, last, waits: &[_]| {
             let pool = PoolView { connect: Some(refused(first, last)), ..pool(2, &[], waits) };
-            connect_failing(&pool).map(|problem| problem.is_ripe)
+            connect_failing(&pool).map(|problem| problem.is_reportable)
         };
         assert_eq!(failing(5.0, 5.0, &[]), Some(false));
         assert_eq!(failing(5.0, 5.0, &[wait(line(1), 1, 0.01)]), Some(false));

@@ -2,20 +2,20 @@
 
 pub(crate) mod guests;
 mod history;
-mod look;
 mod questions;
 pub(crate) mod recent;
 pub(crate) mod registry;
 pub mod retired;
 mod round;
+mod sample;
 mod sites;
 mod snapshot;
 mod timeouts;
 mod tracker;
 mod watched;
 
-pub(crate) use look::{ask_upstreams, keep_looking};
 pub(crate) use round::{Report, Watchdog};
+pub(crate) use sample::{ask_upstreams, keep_sampling};
 pub use snapshot::{Detail, snapshot, snapshot_with};
 pub use watched::Upstream;
 pub(crate) use watched::Watched;

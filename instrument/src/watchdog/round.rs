@@ -3,8 +3,8 @@
 use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
 
 use super::{
-    look::{Look, Meanwhile, Seen},
     recent,
+    sample::{Backlog, Sample, Seen},
     tracker::Tracker,
     watched::Watched,
 };
@@ -91,17 +91,17 @@ impl Watchdog {
     /// Then judges the looks that it took while it waited for symbols, so that no brief outage is missed.
     pub(crate) fn round(&mut self, deliver: &mut impl FnMut(Report)) {
         let first = self.look();
-        let later = Meanwhile::after(first.time);
+        let later = Backlog::after(first.time);
         self.judge_all(first, false, deliver);
         later.for_each(|look| self.judge_all(look, false, deliver));
     }
 
-    fn look(&self) -> Look {
-        Look::take(self.last_round, self.memories.values().filter_map(|it| it.pending.clone()))
+    fn look(&self) -> Sample {
+        Sample::take(self.last_round, self.memories.values().filter_map(|it| it.pending.clone()))
     }
 
-    fn judge_all(&mut self, look: Look, is_flush: bool, deliver: &mut impl FnMut(Report)) {
-        let Look { time: now, pools: mut all, live_count, runtimes } = look;
+    fn judge_all(&mut self, look: Sample, is_flush: bool, deliver: &mut impl FnMut(Report)) {
+        let Sample { time: now, pools: mut all, live_count, runtimes } = look;
         self.last_round = now;
         let pools: Vec<_> = all[..live_count].iter().map(|seen| &seen.pool).collect();
         pools.iter().for_each(|pool| rules::learn_keepers(pool, LOOKUP));
@@ -196,7 +196,8 @@ impl Watchdog {
                 self.tracker.note_return(&pool.name, problem, LOOKUP);
             }
         }
-        let is_due = |problem: &&Problem| problem.is_ripe && problem.kind != Kind::RuntimeGone;
+        let is_due =
+            |problem: &&Problem| problem.is_reportable && problem.kind != Kind::RuntimeGone;
         let conditions = rules::conditions(pool, outside_causes, LOOKUP);
         let problems = outside_causes.iter().filter(is_due).cloned().chain(conditions);
         for problem in problems.chain(rules::happenings(pool, events, hindsight, now, LOOKUP)) {

@@ -18,7 +18,7 @@ use std::panic::Location;
 
 use poolscope_instrument::{
     model::PoolSnapshot,
-    recorder::{Caller, Manner, PoolSpec, Recorder},
+    recorder::{AcquireMode, Caller, PoolSpec, Recorder},
 };
 
 #[track_caller]
@@ -34,7 +34,7 @@ fn pool(name: &str, max: usize) -> Recorder {
 
 #[track_caller]
 fn caller(recorder: &Recorder) -> Caller {
-    recorder.caller(Location::caller(), Manner::Blocking)
+    recorder.caller(Location::caller(), AcquireMode::Blocking)
 }
 
 fn snapshot_of(name: &str) -> Option<PoolSnapshot> {

@@ -9,7 +9,7 @@ use std::{
 };
 
 use bb8::ManageConnection;
-use poolscope_instrument::recorder::{Checkout, Dirt};
+use poolscope_instrument::recorder::{Checkout, DirtyReason};
 
 use crate::observer::Observer;
 
@@ -68,7 +68,7 @@ impl<M: ManageConnection> Drop for PooledConnection<'_, M> {
             && in_transaction(&mut self.inner)
         {
             let action = "bb8 reuses it unless the manager finds it broken";
-            checkout.dirty(Dirt::OpenTransaction, action);
+            checkout.dirty(DirtyReason::OpenTransaction, action);
         }
     }
 }

@@ -15,7 +15,7 @@ use std::{
 use bb8::{ManageConnection, RunError, State};
 use poolscope_instrument::{
     drop_in::Attempt,
-    recorder::{Checkout, Location, Manner},
+    recorder::{AcquireMode, Checkout, Location},
 };
 
 use crate::observer::Observer;
@@ -86,7 +86,7 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
         if self.attempt.is_some() {
             polled = get.poll(context);
         } else {
-            let caller = recorder.caller(self.location, Manner::Polling(context.waker()));
+            let caller = recorder.caller(self.location, AcquireMode::Polling(context.waker()));
             polled = get.poll(context);
             if matches!(polled, Poll::Ready(Ok(_))) {
                 (self.checkout, self.has_claim) = (Some(recorder.grant(&caller)), false);

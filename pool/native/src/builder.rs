@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use poolscope_instrument::recorder::Manner;
+use poolscope_instrument::recorder::AcquireMode;
 
 use crate::{
     ChangedSession, ConfigError, ConnectionString, Error, FromConnectionString, Manager, Pool,
@@ -259,7 +259,7 @@ impl<M: Manager> Pool<M> {
     ) -> Result<(), Error<M::Error>> {
         let engine = &self.engine;
         let limit = engine.settings.acquire_timeout.filter(|limit| !limit.is_zero());
-        let caller = engine.recorder.caller(location, Manner::Trying);
+        let caller = engine.recorder.caller(location, AcquireMode::Trying);
         let enter = |cx: &mut Context<'_>| {
             let (wait_limit, now) = (WaitLimit::Own(Nanos::from(limit)), engine.clock.now());
             let wanted = 0..engine.settings.first_connections().max(1);

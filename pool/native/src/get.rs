@@ -8,7 +8,7 @@ use std::{
 };
 
 use poolscope_instrument::{
-    recorder::{Ask, Location, Manner},
+    recorder::{AcquireMode, Ask, Location},
     sync::Spread,
 };
 
@@ -55,9 +55,12 @@ impl<'a, M: Manager> Get<'a, M> {
     #[inline]
     fn arrive(&mut self, cx: &mut Context<'_>) -> Poll<Checked<M>> {
         let engine = self.engine;
-        let manner =
-            if self.blocks_thread { Manner::Blocking } else { Manner::Polling(cx.waker()) };
-        let caller = engine.recorder.caller(self.location, manner);
+        let mode = if self.blocks_thread {
+            AcquireMode::Blocking
+        } else {
+            AcquireMode::Polling(cx.waker())
+        };
+        let caller = engine.recorder.caller(self.location, mode);
         let now = engine.clock.at(caller.time());
         loop {
             match engine.enter(self.wait_limit, now, cx) {

@@ -4,7 +4,7 @@ use std::{fmt, ops::Deref, panic::Location, sync::Arc, time::Duration};
 
 use poolscope_instrument::{
     model::{Counts, HolderGroup},
-    recorder::Manner,
+    recorder::AcquireMode,
     sync::Spread,
 };
 
@@ -101,7 +101,7 @@ impl<M: Manager> Pool<M> {
         loop {
             let member = engine.update_now(|state, now, actions| state.take_any(now, actions))?;
             if let Some(member) = engine.unless_broken(member) {
-                let caller = engine.recorder.caller(Location::caller(), Manner::Trying);
+                let caller = engine.recorder.caller(Location::caller(), AcquireMode::Trying);
                 return Some(Pooled::new(engine, member, |slot| slot.lend(&caller)));
             }
         }

@@ -15,7 +15,7 @@ use std::{
 use poolscope_instrument::{
     drop_in::Connecting,
     model::{CloseReason, Phase},
-    recorder::{Ask, Caller, Checkout, Dirt, Recorder, Slot, Upstream, UpstreamCounts},
+    recorder::{Ask, Caller, Checkout, DirtyReason, Recorder, Slot, Upstream, UpstreamCounts},
     sync::{Apart, Lock},
 };
 
@@ -152,7 +152,7 @@ impl Observer {
             (Release::FailedCheck(call_id), _) => (call_id, CloseReason::Broken),
             (Release::RefusedReturn, _) if thread::panicking() => (None, CloseReason::Dirty),
             (Release::RefusedReturn, Some(borrower)) => {
-                self.recorder.dirty_return(borrower, Dirt::OpenTransaction, CLOSED);
+                self.recorder.dirty_return(borrower, DirtyReason::OpenTransaction, CLOSED);
                 (None, CloseReason::Dirty)
             }
             (Release::RefusedReturn, None) => (None, CloseReason::Broken),
@@ -183,7 +183,7 @@ impl Observer {
         match &connection.used {
             Use::Held(checkout) => {
                 if self.settings.broken_means_transaction && thread::panicking() {
-                    checkout.dirty(Dirt::Panicked, CLOSED);
+                    checkout.dirty(DirtyReason::Panicked, CLOSED);
                 }
                 state.idle += 1;
             }

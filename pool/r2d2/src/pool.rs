@@ -9,7 +9,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in,
-    recorder::{Ask, Caller, Manner, Recorder},
+    recorder::{AcquireMode, Ask, Caller, Recorder},
 };
 use r2d2::{Error, ManageConnection, PooledConnection, State};
 
@@ -92,11 +92,11 @@ impl<M: ManageConnection> Pool<M> {
         observer: &Arc<Observer>,
         timeout: Option<Duration>,
     ) -> Result<PooledConnection<M>, Error> {
-        let (manner, timeout, trying) = match timeout {
-            Some(timeout) => (Manner::Blocking, timeout, false),
-            None => (Manner::Trying, Duration::ZERO, true),
+        let (mode, timeout, trying) = match timeout {
+            Some(timeout) => (AcquireMode::Blocking, timeout, false),
+            None => (AcquireMode::Trying, Duration::ZERO, true),
         };
-        let caller = observer.recorder.caller(Location::caller(), manner);
+        let caller = observer.recorder.caller(Location::caller(), mode);
         let mut getting = Getting::new(observer);
         getting.enter(&caller, || self.none_idle());
         let call = Call::begin(observer, getting.call_id, trying);
@@ -117,7 +117,7 @@ impl<M: ManageConnection> Pool<M> {
     /// The real `try_get`, whose connection is known by its tag, or by being the one without.
     #[track_caller]
     fn record_try(&self, observer: &Arc<Observer>) -> Option<PooledConnection<M>> {
-        let caller = observer.recorder.caller(Location::caller(), Manner::Trying);
+        let caller = observer.recorder.caller(Location::caller(), AcquireMode::Trying);
         let mut getting = Getting::new(observer);
         getting.enter(&caller, || self.none_idle());
         let call = Call::begin(observer, getting.call_id, true);

@@ -9,7 +9,7 @@ use std::{
 
 use poolscope_instrument::{
     follow::{self, Leaf},
-    recorder::{Location, Manner, Recorder},
+    recorder::{AcquireMode, Location, Recorder},
 };
 
 use crate::{Phase, attempt::Attempt, auto_traits::state_auto_traits, pool::Pool, ticket::Ticket};
@@ -60,7 +60,7 @@ impl Pool {
     #[inline]
     pub fn acquire_blocking<T>(&self, at: Location, judge: Judge<T>, get: impl FnOnce() -> T) -> T {
         let Some(recorder) = self.recorder() else { return get() };
-        let attempt = Attempt::new(recorder, at, Manner::Blocking);
+        let attempt = Attempt::new(recorder, at, AcquireMode::Blocking);
         let mut result = attempt.around(None, get);
         judge(&mut result).record(&attempt, recorder);
         result
@@ -86,7 +86,7 @@ impl Pool {
         self.with_attempt(|recorder, attempt| match attempt {
             Some(attempt) => Outcome::Got(ticket).record(attempt, recorder),
             None => {
-                let caller = recorder.caller(at, Manner::Trying);
+                let caller = recorder.caller(at, AcquireMode::Trying);
                 ticket.lend(recorder, &caller, |slot| {
                     let checkout = slot.lend(&caller);
                     checkout.follow_task(None);
@@ -151,7 +151,7 @@ impl Acquiring {
             polled = poll_for(attempt);
             self.attempt.take_if(|_| polled.is_ready());
         } else {
-            let attempt = Attempt::new(recorder, at, Manner::Polling(waker));
+            let attempt = Attempt::new(recorder, at, AcquireMode::Polling(waker));
             polled = poll_for(&attempt);
             if polled.is_pending() {
                 self.attempt = Some(attempt);

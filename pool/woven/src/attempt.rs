@@ -11,7 +11,7 @@ use std::{
 
 use poolscope_instrument::{
     model::Phase,
-    recorder::{Ask, Caller, Checkout, Location, Manner, Moment, Recorder, Slot},
+    recorder::{AcquireMode, Ask, Caller, Checkout, Location, Moment, Recorder, Slot},
 };
 
 /// An attempt that is being polled or run, and the waker of that poll.
@@ -39,10 +39,10 @@ pub(crate) struct Attempt {
 
 impl Attempt {
     #[inline(always)]
-    pub(crate) fn new(recorder: &Recorder, at: Location, manner: Manner<'_>) -> Self {
+    pub(crate) fn new(recorder: &Recorder, at: Location, mode: AcquireMode<'_>) -> Self {
         Self {
             pool: ptr::from_ref(recorder).addr(),
-            caller: recorder.caller(at, manner),
+            caller: recorder.caller(at, mode),
             ask: Cell::new(None),
             is_validating: Cell::new(false),
             checking_since: Cell::new(None),

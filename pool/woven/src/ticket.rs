@@ -10,7 +10,7 @@ use std::{
 use poolscope_instrument::{
     follow::Hold,
     model::{CloseReason, Phase},
-    recorder::{Caller, Checkout, Dirt, Moment, Recorder, Running, Slot, Statements},
+    recorder::{Caller, Checkout, DirtyReason, Moment, Recorder, Running, Slot, Statements},
 };
 
 use crate::{attempt::Attempt, auto_traits::state_auto_traits};
@@ -133,8 +133,8 @@ impl Ticket {
     pub fn in_transaction(&self, action: &'static str) {
         match self.state() {
             State::Uncounted => {}
-            State::InPool(slot) => slot.dirty(Dirt::OpenTransaction, action),
-            State::Held(_, checkout) => checkout.dirty(Dirt::OpenTransaction, action),
+            State::InPool(slot) => slot.dirty(DirtyReason::OpenTransaction, action),
+            State::Held(_, checkout) => checkout.dirty(DirtyReason::OpenTransaction, action),
         }
     }
 }
@@ -165,9 +165,9 @@ impl Counted {
                 checkout.set_database_time(self.statements.busy_ns(Moment::now));
                 // Closing the connection ends such a wait.
                 let is_ended =
-                    |dirt: &Dirt| *dirt == Dirt::CancelledLock && phase == Phase::Closing;
-                if let Some(dirt) = self.statements.take_stray_lock().filter(|it| !is_ended(it)) {
-                    checkout.dirty(dirt, "the connection went back with it");
+                    |it: &DirtyReason| *it == DirtyReason::CancelledLock && phase == Phase::Closing;
+                if let Some(reason) = self.statements.take_stray_lock().filter(|it| !is_ended(it)) {
+                    checkout.dirty(reason, "the connection went back with it");
                 }
                 checkout.give_back(phase).map_or(State::Uncounted, State::InPool)
             }
@@ -177,7 +177,7 @@ impl Counted {
 
     fn count_closed(&self, slot: &Slot, mut reason: CloseReason) {
         if HAS_OPEN_TRANSACTION.take() {
-            slot.dirty(Dirt::OpenTransaction, "the pool closed it");
+            slot.dirty(DirtyReason::OpenTransaction, "the pool closed it");
             reason = CloseReason::Dirty;
         }
         if !self.is_closed.swap(true, Relaxed) {

@@ -9,7 +9,7 @@ use std::{
 };
 
 use futures_util::future::join_all;
-use poolscope_instrument::recorder::{Checkout, Manner, PoolSpec, Recorder, current_stack};
+use poolscope_instrument::recorder::{AcquireMode, Checkout, PoolSpec, Recorder, current_stack};
 use tracing::{Instrument, info_span};
 
 const RUNS: usize = 5;
@@ -91,7 +91,7 @@ async fn request(pool: Recorder) -> Vec<(Checkout, Vec<usize>)> {
 
 #[inline(never)]
 fn check_out(pool: &Recorder) -> (Checkout, Vec<usize>) {
-    (pool.grant(&pool.caller(Location::caller(), Manner::Trying)), current_stack().to_vec())
+    (pool.grant(&pool.caller(Location::caller(), AcquireMode::Trying)), current_stack().to_vec())
 }
 
 fn runtime() -> tokio::runtime::Runtime {

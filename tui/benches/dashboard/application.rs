@@ -12,7 +12,7 @@ use std::{
 
 use poolscope_instrument::{
     model::Phase,
-    recorder::{Caller, Manner, PoolSpec, Recorder},
+    recorder::{AcquireMode, Caller, PoolSpec, Recorder},
 };
 
 const LOAD: &str = "BENCH_LOAD";
@@ -57,7 +57,7 @@ fn caller(pool: &Recorder, index: usize) -> Caller {
         Location::caller(),
         Location::caller(),
     ];
-    pool.caller(sites[index % sites.len()], Manner::Blocking)
+    pool.caller(sites[index % sites.len()], AcquireMode::Blocking)
 }
 
 fn quiet() {

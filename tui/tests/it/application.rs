@@ -12,7 +12,7 @@ use std::{
 use poolscope_instrument::{
     Threshold,
     model::Kind,
-    recorder::{Checkout, Manner, PoolSpec, Recorder},
+    recorder::{AcquireMode, Checkout, PoolSpec, Recorder},
 };
 use poolscope_test_support::{wait_for, wait_until};
 use rustix::process::{Pid, Signal, kill_process};
@@ -34,7 +34,7 @@ pub(crate) fn leaking_site() -> String {
 
 #[track_caller]
 fn take(pool: &Recorder) -> Checkout {
-    pool.grant(&pool.caller(Location::caller(), Manner::Trying))
+    pool.grant(&pool.caller(Location::caller(), AcquireMode::Trying))
 }
 
 fn leak(pool: &Recorder, meanwhile: impl FnOnce()) {
@@ -62,7 +62,7 @@ fn play(role: &str) -> ! {
                     std::thread::scope(|scope| {
                         scope.spawn(|| {
                             let _waiter =
-                                pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
+                                pool.ask(&pool.caller(Location::caller(), AcquireMode::Blocking));
                             println!("{READY}");
                             let _until_the_test_ends = io::read_to_string(io::stdin());
                         });
@@ -74,7 +74,7 @@ fn play(role: &str) -> ! {
             // Enough waiters that one snapshot overflows a socket's buffer.
             let pools = [(); 8].map(|()| Recorder::new(PoolSpec::default(), Location::caller()));
             let ask =
-                |pool: &Recorder| pool.ask(&pool.caller(Location::caller(), Manner::Blocking));
+                |pool: &Recorder| pool.ask(&pool.caller(Location::caller(), AcquireMode::Blocking));
             let _waiters: Vec<_> = pools.iter().cycle().take(8_000).map(ask).collect();
             std::thread::spawn(move || {
                 loop {

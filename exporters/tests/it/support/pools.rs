@@ -4,7 +4,7 @@ use std::{panic::Location, time::Duration};
 
 use poolscope_instrument::{
     model::{CloseReason, Phase, PoolSnapshot},
-    recorder::{Ask, Checkout, Manner, PoolSpec, Recorder, Slot},
+    recorder::{AcquireMode, Ask, Checkout, PoolSpec, Recorder, Slot},
 };
 
 /// Names that every route must carry intact.
@@ -37,12 +37,12 @@ pub(crate) fn recorder(name: &str) -> Recorder {
 
 #[track_caller]
 pub(crate) fn check_out(recorder: &Recorder) -> Checkout {
-    recorder.grant(&recorder.caller(Location::caller(), Manner::Trying))
+    recorder.grant(&recorder.caller(Location::caller(), AcquireMode::Trying))
 }
 
 #[track_caller]
 pub(crate) fn wait(recorder: &Recorder) -> Ask {
-    recorder.ask(&recorder.caller(Location::caller(), Manner::Blocking))
+    recorder.ask(&recorder.caller(Location::caller(), AcquireMode::Blocking))
 }
 
 /// Holds a connection until `long-hold` is raised for it.

@@ -14,7 +14,7 @@ use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, T
 use poolscope_instrument::{
     drop_in::Attempt,
     model::CloseReason,
-    recorder::{Checkout, Location, Manner},
+    recorder::{AcquireMode, Checkout, Location},
 };
 
 use crate::observer::Observer;
@@ -128,7 +128,7 @@ impl<'a, M: Manager> Getting<'a, M> {
             polled = get.poll(context);
             steps = outer.end();
         } else {
-            let caller = recorder.caller(self.location, Manner::Polling(context.waker()));
+            let caller = recorder.caller(self.location, AcquireMode::Polling(context.waker()));
             polled = get.poll(context);
             steps = outer.end();
             if matches!(polled, Poll::Ready(Ok(_))) && steps.recycles == 1 && !steps.opened {

@@ -5,7 +5,7 @@ use std::fmt;
 use deadpool::managed::{self as upstream, Manager, Metrics, ObjectId};
 use poolscope_instrument::{
     model::CloseReason,
-    recorder::{Checkout, Dirt},
+    recorder::{Checkout, DirtyReason},
 };
 
 use super::{Pool, pool::Checks};
@@ -80,7 +80,7 @@ impl<M: Manager> Drop for Object<M> {
             && in_transaction(inner)
         {
             let action = "deadpool reuses it unless the manager's `recycle` refuses it";
-            checkout.dirty(Dirt::OpenTransaction, action);
+            checkout.dirty(DirtyReason::OpenTransaction, action);
         }
         if let Some(observer) = Observer::end(checkout) {
             leave(&observer, self.inner.take().expect(PRESENT), drop, CloseReason::Surplus);

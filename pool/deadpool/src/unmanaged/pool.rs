@@ -9,7 +9,7 @@ use deadpool::{
 use poolscope_instrument::{
     drop_in::{Attempt, Labels},
     model::CloseReason,
-    recorder::{Manner, Recorder},
+    recorder::{AcquireMode, Recorder},
 };
 
 use super::Object;
@@ -82,7 +82,7 @@ impl<T> Pool<T> {
             };
             let (recorder, mut get, mut attempt) = (&observer.recorder, pin!(get), None);
             let result = poll_fn(|context| {
-                let caller = || recorder.caller(location, Manner::Polling(context.waker()));
+                let caller = || recorder.caller(location, AcquireMode::Polling(context.waker()));
                 let attempt = attempt.get_or_insert_with(|| Attempt::new(caller()));
                 let polled = get.as_mut().poll(context);
                 if polled.is_pending() {
@@ -114,7 +114,7 @@ impl<T> Pool<T> {
     pub fn try_get(&self) -> Result<Object<T>, PoolError> {
         let inner = Some(self.inner.try_get()?);
         let Some(observer) = &self.observer else { return Ok(Object { inner, checkout: None }) };
-        let caller = observer.recorder.caller(Location::caller(), Manner::Trying);
+        let caller = observer.recorder.caller(Location::caller(), AcquireMode::Trying);
         Ok(Object { inner, checkout: Some(observer.recorder.grant(&caller)) })
     }
 

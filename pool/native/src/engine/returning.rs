@@ -8,7 +8,7 @@ use std::{
 
 use poolscope_instrument::{
     model::{CloseReason, Phase},
-    recorder::{Checkout, Dirt, Moment},
+    recorder::{Checkout, DirtyReason, Moment},
 };
 
 use super::{Engine, Member, OnReturn, checking::Check, closing::Closing, job::Job};
@@ -71,7 +71,7 @@ impl<M: Manager> Engine<M> {
     ) {
         // Reported here if it is known here, as the process may be about to exit.
         if verdict == Ok(Condition::InTransaction) && on_return == OnReturn::Reuse {
-            checkout.dirty(Dirt::OpenTransaction, ROLLED_BACK);
+            checkout.dirty(DirtyReason::OpenTransaction, ROLLED_BACK);
         }
         let phase = if verdict.is_ok() { Phase::Returning } else { Phase::Closing };
         member.contents.slot = checkout.give_back(phase);
@@ -108,12 +108,12 @@ impl<M: Manager> Check<M> {
         let (engine, contents) = (&self.job.engine, &mut self.member.contents);
         let (manager, connection) = (&engine.manager, &mut contents.connection);
         let slot = &contents.slot;
-        let report = |dirt, action| slot.iter().for_each(|slot| slot.dirty(dirt, action));
+        let report = |reason, action| slot.iter().for_each(|slot| slot.dirty(reason, action));
         let cleaning = self.job.check(async {
             if condition == Condition::Unknown {
                 condition = manager.examine(connection).await?;
                 if condition == Condition::InTransaction {
-                    report(Dirt::OpenTransaction, ROLLED_BACK);
+                    report(DirtyReason::OpenTransaction, ROLLED_BACK);
                 }
             }
             if condition == Condition::InTransaction {
@@ -126,7 +126,7 @@ impl<M: Manager> Check<M> {
             (Some(Condition::Clean), _) => None,
             (Some(Condition::SessionChanged), ChangedSession::Keep) => None,
             (Some(Condition::SessionChanged), ChangedSession::Close) => {
-                report(Dirt::ChangedSession, CLOSED);
+                report(DirtyReason::ChangedSession, CLOSED);
                 Some(CloseReason::Dirty)
             }
             (Some(_), _) => Some(CloseReason::Dirty),

@@ -19,7 +19,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    recorder::{Checkout, Manner, Moment, PoolSpec, Recorder, Upstream, UpstreamCounts},
+    recorder::{AcquireMode, Checkout, Moment, PoolSpec, Recorder, Upstream, UpstreamCounts},
 };
 use upstream::{Connection, Database, Error, Pool};
 
@@ -120,7 +120,7 @@ impl<DB: Database> Observer<DB> {
     }
 
     pub(crate) fn grant(&self, at: Line) -> Checkout {
-        self.recorder.grant(&self.recorder.caller(at, Manner::Trying))
+        self.recorder.grant(&self.recorder.caller(at, AcquireMode::Trying))
     }
 
     pub(crate) fn keep(&self, leaked: Checkout) {

@@ -11,7 +11,7 @@ use std::{
 
 use poolscope_instrument::{
     drop_in::Attempt,
-    recorder::{Manner, Moment},
+    recorder::{AcquireMode, Moment},
 };
 use upstream::{Database, Error};
 
@@ -57,7 +57,7 @@ impl Wait {
     ) -> Poll<Result<(T, Attempt), Error>> {
         let recorder = observer.recorder();
         let mut attempt = self.attempt.take().unwrap_or_else(|| {
-            Attempt::new(recorder.caller(self.at, Manner::Polling(context.waker())))
+            Attempt::new(recorder.caller(self.at, AcquireMode::Polling(context.waker())))
         });
         // An application's hook may itself acquire, from another pool.
         let outer = LAST_CHECK.replace(None);

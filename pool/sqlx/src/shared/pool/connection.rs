@@ -6,7 +6,7 @@ use std::{
     panic::Location,
 };
 
-use poolscope_instrument::recorder::Dirt;
+use poolscope_instrument::recorder::DirtyReason;
 use poolscope_instrument::{
     model::{CloseReason, Phase},
     recorder::{Checkout, Slot},
@@ -115,7 +115,7 @@ impl<DB: Database> PoolConnection<DB> {
         if let Some(hold) =
             self.hold.as_ref().filter(|_| !version::UNDO_A_CANCELLED_BEGIN.contains(&DB::NAME))
         {
-            hold.record.dirty(Dirt::CancelledBegin, returning::LEFT_OPEN);
+            hold.record.dirty(DirtyReason::CancelledBegin, returning::LEFT_OPEN);
         }
     }
 

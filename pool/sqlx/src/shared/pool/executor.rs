@@ -10,7 +10,7 @@ use std::{
 use futures_core::{Stream, future::BoxFuture, stream::BoxStream};
 use futures_util::stream;
 use poolscope_instrument::{
-    recorder::{Checkout, Dialect, Dirt, Made, Running},
+    recorder::{Checkout, Dialect, DirtyReason, Made, Running},
     text::sql::only_begins,
 };
 use upstream::{Database, Either, Error, Execute, Executor};
@@ -88,8 +88,8 @@ fn begin(sql: &str, dialect: Dialect, record: Option<&Checkout>, running: &Mutex
     statements.set_in_transaction(false);
     *running.lock().unwrap_or_else(PoisonError::into_inner) = statements.begin(sql, dialect);
     if only_begins(sql, dialect) {
-        record.dirty(Dirt::OpenTransaction, LEFT_OPEN);
-    } else if let Some(dirt) = statements.take_stray_lock() {
-        record.dirty(dirt, "the connection went back with it");
+        record.dirty(DirtyReason::OpenTransaction, LEFT_OPEN);
+    } else if let Some(reason) = statements.take_stray_lock() {
+        record.dirty(reason, "the connection went back with it");
     }
 }

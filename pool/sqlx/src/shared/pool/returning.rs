@@ -4,7 +4,7 @@
 use std::mem::ManuallyDrop;
 
 use futures_util::FutureExt;
-use poolscope_instrument::recorder::{Dirt, Slot};
+use poolscope_instrument::recorder::{DirtyReason, Slot};
 use sqlx_core::rt;
 use tokio::runtime::{self, Handle};
 use upstream::{Connection, Database, pool::PoolConnection};
@@ -55,7 +55,7 @@ async fn check_and_return<DB: Database>(
 
 fn report_open(slot: Option<&Slot>) {
     if let Some(slot) = slot {
-        slot.dirty(Dirt::OpenTransaction, LEFT_OPEN);
+        slot.dirty(DirtyReason::OpenTransaction, LEFT_OPEN);
     }
 }
 

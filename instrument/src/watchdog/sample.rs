@@ -1,4 +1,4 @@
-//! Every pool at one moment. Looking needs no symbols, so it goes on while a round waits for them.
+//! Every pool at one moment. Sampling needs no symbols, so it goes on while a round waits for them.
 
 use std::{
     cell::RefCell,
@@ -20,13 +20,13 @@ use crate::{
     rules::{Problem, Timeouts},
 };
 
-/// Between two looks that are kept for later. A longer gap than this is taken for a stop of the
+/// Between two samples that are kept for later. A longer gap than this is taken for a stop of the
 /// whole process, which says nothing of a runtime.
 const INTERVAL: Duration = Duration::from_millis(250);
 /// Half a minute's worth, unless they have this many holders and waiters between them.
 const MAX_KEPT: (usize, usize) = (120, 100_000);
 
-pub(super) struct Look {
+pub(super) struct Sample {
     pub(super) time: Moment,
     /// The live ones come first.
     pub(super) pools: Vec<Seen>,
@@ -45,12 +45,12 @@ pub(super) struct Seen {
     pub(super) outside_causes: Vec<Problem>,
 }
 
-/// Comes before a look. It is apart, as an upstream pool's lock may never be let go of.
+/// Comes before a sample. It is apart, as an upstream pool's lock may never be let go of.
 pub(crate) fn ask_upstreams() {
     registry::pools().iter().for_each(|pool| pool.ask_upstream());
 }
 
-impl Look {
+impl Sample {
     /// `pending` are pools to look at even if they are gone.
     pub(super) fn take(previous: Moment, pending: impl Iterator<Item = Arc<Watched>>) -> Self {
         let time = Moment::tick();
@@ -100,7 +100,7 @@ impl Seen {
 struct Kept {
     last: Moment,
     size: usize,
-    looks: VecDeque<Look>,
+    samples: VecDeque<Sample>,
     /// Ends with the thread that asks the upstream pools.
     asking: Option<Receiver<()>>,
 }
@@ -123,41 +123,41 @@ impl Kept {
 
 thread_local!(static KEPT: RefCell<Option<Kept>> = const { RefCell::new(None) });
 
-/// While it lives, this thread takes looks whenever it waits for symbols. It gives them, oldest first.
-pub(super) struct Meanwhile(());
+/// While it lives, this thread takes samples whenever it waits for symbols. It gives them, oldest first.
+pub(super) struct Backlog(());
 
-impl Meanwhile {
+impl Backlog {
     pub(super) fn after(last: Moment) -> Self {
-        KEPT.set(Some(Kept { last, size: 0, looks: VecDeque::new(), asking: None }));
+        KEPT.set(Some(Kept { last, size: 0, samples: VecDeque::new(), asking: None }));
         Self(())
     }
 }
 
-impl Iterator for Meanwhile {
-    type Item = Look;
+impl Iterator for Backlog {
+    type Item = Sample;
 
-    fn next(&mut self) -> Option<Look> {
-        KEPT.with_borrow_mut(|kept| kept.as_mut()?.looks.pop_front())
+    fn next(&mut self) -> Option<Sample> {
+        KEPT.with_borrow_mut(|kept| kept.as_mut()?.samples.pop_front())
     }
 }
 
-impl Drop for Meanwhile {
+impl Drop for Backlog {
     fn drop(&mut self) {
         KEPT.take();
     }
 }
 
 /// For a thread that waits for symbols.
-pub(crate) fn keep_looking() {
+pub(crate) fn keep_sampling() {
     let now = Moment::now();
     let Some(mut kept) = KEPT.take() else { return history::keep_history() };
-    if kept.looks.len() >= MAX_KEPT.0 || kept.size >= MAX_KEPT.1 {
+    if kept.samples.len() >= MAX_KEPT.0 || kept.size >= MAX_KEPT.1 {
         history::keep_history();
     } else if now.since(kept.last) >= INTERVAL {
         kept.ask_upstreams();
-        let look = Look::take(kept.last, std::iter::empty());
-        (kept.last, kept.size) = (look.time, kept.size + look.size());
-        kept.looks.push_back(look);
+        let sample = Sample::take(kept.last, std::iter::empty());
+        (kept.last, kept.size) = (sample.time, kept.size + sample.size());
+        kept.samples.push_back(sample);
     }
     KEPT.set(Some(kept));
 }

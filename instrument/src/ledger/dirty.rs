@@ -2,7 +2,7 @@
 
 /// What was wrong with a connection when it came back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Dirt {
+pub enum DirtyReason {
     /// It was inside a transaction.
     OpenTransaction,
     /// Its session's settings were changed.
