@@ -11,7 +11,9 @@ use_servers() {
     if [ -d "$folder" ]; then PATH="$PATH:$folder"; fi
   done
   for folder in "$servers"/root/{usr/,}lib/*-linux-gnu*; do
-    if [ -d "$folder" ]; then export LD_LIBRARY_PATH="${LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}$folder"; fi
+    [ -d "$folder" ] || continue
+    export LD_LIBRARY_PATH="${LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}$folder"
+    export LIBRARY_PATH="${LIBRARY_PATH:+$LIBRARY_PATH:}$folder"
   done
 }
 
@@ -21,6 +23,8 @@ missing_packages() {
     pgbouncer:pgbouncer redis-server:redis-server prometheus:prometheus openssl:openssl; do
     command -v "${pair%:*}" >/dev/null || printf '%s ' "${pair#*:}"
   done
+  # Diesel's PostgreSQL driver links with it.
+  if command -v apt-get >/dev/null && [ ! -e "$(cc -print-file-name=libpq.so)" ]; then printf 'libpq5 libpq-dev '; fi
 }
 
 # For the check of the dashboards against Grafana's schema. Debian's npm runs only where it is installed.

@@ -50,6 +50,8 @@ pub mod process;
 #[doc(hidden)]
 pub mod recorder;
 #[doc(hidden)]
+pub mod server;
+#[doc(hidden)]
 pub mod sync;
 #[doc(hidden)]
 pub mod text;

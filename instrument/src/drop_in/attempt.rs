@@ -76,7 +76,7 @@ impl Attempt {
 
     /// The same, where upstream has by now given up the slot that it was trying to connect.
     pub fn timed_out_as_last_seen(mut self, recorder: &Recorder) {
-        recorder.timed_out(self.take_ask(recorder));
+        self.take_ask(recorder).timed_out();
     }
 
     /// It ended with another error.

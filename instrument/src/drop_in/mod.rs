@@ -17,5 +17,5 @@ pub fn assert_none_out(out: usize) {
 
 /// Whether a pool may open a connection of its own to explain a finding: `POOLSCOPE_PROBE`.
 pub fn may_probe() -> bool {
-    crate::settings::environment::get().may_probe
+    crate::settings::environment::get().probe.unwrap_or(true)
 }

@@ -87,6 +87,12 @@ impl Hold {
         }
     }
 
+    /// It ends, on the connection with these `statements`.
+    #[inline]
+    pub fn end(self, statements: &Statements) {
+        statements.end_hold(self.origin);
+    }
+
     /// It is meant to last, so nothing that its holder does is a hazard.
     pub fn mark_long_lived(&self) {
         self.trail.iter().for_each(|trail| trail.end());

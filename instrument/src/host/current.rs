@@ -24,7 +24,10 @@ fn logging() -> super::interface::Logging {
 
 #[cfg(poolscope_woven)]
 mod installed {
-    use std::sync::OnceLock;
+    use std::{
+        sync::OnceLock,
+        task::{Context, Waker},
+    };
 
     use super::super::interface::{Executor, Logging, Task};
 
@@ -49,6 +52,8 @@ mod installed {
             spawn: drop,
             context: || None,
             in_stand_in: |work| work(),
+            // Enough for a blocking driver, whose future is never pending.
+            block_on: |future| future.poll(&mut Context::from_waker(Waker::noop())).is_ready(),
         };
         EXECUTOR.get().unwrap_or(&NONE)
     }
@@ -79,6 +84,11 @@ pub(crate) fn in_runtime(context: Option<RuntimeContext>, work: &dyn Fn()) {
         Some(enter) => enter(work),
         None => (executor().in_stand_in)(work),
     }
+}
+
+/// For a thread of ours. Says whether the future ran to its end.
+pub(crate) fn block_on(future: impl Future<Output = ()>) -> bool {
+    (executor().block_on)(std::pin::pin!(future))
 }
 
 pub(crate) fn log() -> Option<Log> {

@@ -15,6 +15,8 @@ pub struct Executor {
     pub context: fn() -> Option<RuntimeContext>,
     /// Runs the work in the context of a runtime that is made for it, and runs no task.
     pub in_stand_in: fn(&dyn Fn()),
+    /// Runs the future on this thread, in a runtime that is made for it. Says whether it could.
+    pub block_on: fn(Pin<&mut dyn Future<Output = ()>>) -> bool,
 }
 
 /// Runs the work in one runtime's context, on any thread. That runtime need not be running any more.

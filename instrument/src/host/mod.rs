@@ -12,7 +12,7 @@ mod on_tokio;
 mod on_tracing;
 pub mod tasks;
 
-pub(crate) use current::{Span, in_runtime, log, runtime_context, task};
+pub(crate) use current::{Span, block_on, in_runtime, log, runtime_context, task};
 #[cfg(poolscope_woven)]
 pub use current::{install_executor, install_logging};
 pub use heartbeat::without_heartbeats;

@@ -22,6 +22,9 @@ pub(super) const EXECUTOR: Executor = Executor {
         Ok(runtime) => within(runtime.handle(), work),
         Err(_) => work(),
     },
+    block_on: |future| {
+        Builder::new_current_thread().enable_all().build().map(|it| it.block_on(future)).is_ok()
+    },
 };
 
 fn within(runtime: &Handle, work: &dyn Fn()) {

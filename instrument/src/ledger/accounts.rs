@@ -9,8 +9,9 @@ use super::{
     common::{Common, Limits},
     entries::{Entries, Entry},
     stats::Stats,
-    stripe::{Stripe, Traffic, WHOLE},
+    stripe::{Stripe, WHOLE},
     view::{Event, GaveUp, Identity, Tally, UpstreamCounts},
+    waits::Gate,
     writer::Writer,
 };
 use crate::{
@@ -33,17 +34,17 @@ pub(super) struct ConnectFailures {
 /// What the watchdog saw on earlier ticks.
 #[derive(Default)]
 pub(super) struct Marks {
-    /// The older and the newer start of the demand window.
-    pub(super) traffic: [(Moment, Traffic); 2],
+    /// The older and the newer start of the demand window, with the arrivals until then.
+    pub(super) window: [(Moment, u64); 2],
     /// Since when upstream has had slots that are not seen here, with no return in between.
-    pub(super) unseen: Option<(Moment, u64)>,
+    pub(super) unseen: Option<Moment>,
     /// When a caller was last seen to have waited for more than a moment.
     pub(super) last_long_wait: Option<Moment>,
 }
 
 impl Marks {
     fn at(now: Moment) -> Self {
-        Self { traffic: [(now, Traffic::default()); 2], ..Self::default() }
+        Self { window: [(now, 0); 2], ..Self::default() }
     }
 }
 
@@ -69,6 +70,8 @@ pub(crate) struct Ledger {
     pub(super) connect_failures: Option<ConnectFailures>,
     pub(super) openers: Vec<RuntimeId>,
     pub(crate) identity: Option<Arc<Identity>>,
+    pub(super) gate: Gate,
+    /// At most two: for timeouts, and for cancellations.
     pub(super) gave_up: Vec<GaveUp>,
     /// Since when callers have been giving up with no return in between, and how many.
     pub(super) giving_up: (Moment, u64),
@@ -106,6 +109,7 @@ impl Ledger {
             connect_failures: None,
             openers: Vec::new(),
             identity: None,
+            gate: Gate::default(),
             gave_up: Vec::new(),
             giving_up: Default::default(),
             dropped_hook: None,

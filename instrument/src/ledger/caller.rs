@@ -9,7 +9,7 @@ use std::{
     task::Waker,
 };
 
-use super::statements::Made;
+use super::made::Made;
 use crate::{
     clock::Moment,
     host::{

@@ -15,7 +15,6 @@ use super::{
     waits::Queue,
 };
 use crate::{
-    clock::Moment,
     settings::Threshold,
     sync::{Apart, Lock},
 };
@@ -33,8 +32,6 @@ pub(crate) struct Limits {
 pub(crate) struct Common {
     pub(crate) limits: Limits,
     pub(crate) hold_threshold: Option<u64>,
-    /// Holds from before this say nothing about ordinary demand.
-    pub(super) last_fault: Moment,
     /// As of the watchdog's last tick.
     pub(super) untracked: usize,
     /// Whether the pool has no handle left, so that any guard may be the last.

@@ -16,6 +16,8 @@ use crate::{clock::Moment, settings::Threshold};
 const MAX_EVENTS: usize = 1_024;
 /// Distinct later acquires that one hold remembers.
 const MAX_INNER: usize = 4;
+/// A use this long after the checkout is a ping, and not part of taking a lock.
+const PING_AFTER: Duration = Duration::from_millis(500);
 
 impl Ledger {
     /// Follows the checkout of `slot`.
@@ -126,6 +128,8 @@ impl Ledger {
             last_use: last_use
                 .map(|(location, at)| (location, now.running_since(at.max(entry.since)))),
             session: entry.session,
+            tends_a_lock: last_use.is_some_and(|(_, at)| at.since(entry.since) >= PING_AFTER)
+                && entry.usage.keeps_session_lock(entry.since, now),
         })
     }
 }

@@ -1,42 +1,41 @@
-//! Waits that are cancelled. On a dry pool they are an outage, as much as the pool's own timeouts are.
+//! Waits that end with no connection. On a dry pool, cancelled ones are an outage as much as timeouts are.
 
 use std::time::Duration;
 
-use super::{accounts::Ledger, view::GaveUp};
+use super::{
+    accounts::Ledger,
+    caller::Caller,
+    view::{Deadline, GaveUp},
+};
 use crate::{clock::Moment, settings::Threshold};
 
 /// Brief waits count once this many have ended over this long, and no connection has come back.
 const RUN: (u64, Duration) = (3, Duration::from_secs(3));
-/// Between two rounds, only so many get a view of their own.
-const MAX_VIEWS: usize = 4;
 
 impl Ledger {
-    /// The wait at `key` is about to be dropped.
-    pub(super) fn note_cancelled(&mut self, key: usize, now: Moment) {
+    /// The wait of `caller` is about to be dropped.
+    pub(super) fn note_cancelled(&mut self, caller: Caller, was_crowded: bool, now: Moment) {
         self.stats.cancelled += 1;
-        let (caller, was_crowded) = {
-            let wait = &self.common.queue.lock().all[key];
-            (wait.caller, wait.was_crowded)
-        };
         let (since, count) = &mut self.giving_up;
         if *count == 0 || *since < self.total.sums.last_return {
             (*since, *count) = (now, 0);
         }
         *count += u64::from(was_crowded);
-        let waited = now.running_since(caller.time);
         let is_in_a_run = was_crowded && *count >= RUN.0 && now.running_since(*since) >= RUN.1;
-        if waited < Threshold::SlowAcquire.get() && !is_in_a_run {
-            return;
+        if now.running_since(caller.time) >= Threshold::SlowAcquire.get() || is_in_a_run {
+            self.marks.last_long_wait = Some(now);
+            self.note_gave_up(caller, Deadline::Callers, now);
         }
-        self.marks.last_long_wait = Some(now);
-        let is_full = self.gave_up.len() == MAX_VIEWS;
-        if let Some(earlier) =
-            self.gave_up.iter_mut().rev().find(|it| is_full || it.caller.origin == caller.origin)
-        {
-            earlier.count += 1;
+    }
+
+    /// Only the first since the last round gets a view. The others find the pool as that one has left it.
+    pub(super) fn note_gave_up(&mut self, caller: Caller, deadline: Deadline, now: Moment) {
+        if let Some(first) = self.gave_up.iter_mut().find(|it| it.deadline == deadline) {
+            first.count += 1;
         } else if let Some(identity) = self.identity.clone() {
-            let pool = self.view(identity, "".into(), now);
-            self.gave_up.push(GaveUp { count: 1, caller, waited, pool });
+            let (waited, pool) =
+                (now.running_since(caller.time), self.view(identity, "".into(), now));
+            self.gave_up.push(GaveUp { count: 1, deadline, caller, waited, pool });
         }
     }
 

@@ -12,6 +12,8 @@ use super::{
     place::{Counted, Place},
     shared::SharedLedger,
     statements::Statements,
+    view::Deadline,
+    waits::Wait,
     writer::News,
 };
 use crate::{
@@ -74,10 +76,13 @@ impl Ask {
         self.ledger.lock().common.queue.lock().all[self.key].caller
     }
 
-    pub(crate) fn count_as_timed_out(self, now: Moment) {
-        let (ledger, key) = self.into_parts();
+    /// It ran out of time, which is a finding.
+    pub fn timed_out(self) {
+        let ((ledger, key), now) = (self.into_parts(), Moment::now());
         ledger.end(|ledger| {
+            let caller = ledger.common.queue.lock().all[key].caller;
             ledger.stats.timeouts += 1;
+            ledger.note_gave_up(caller, Deadline::Pools, now);
             ledger.abandon_wait(key, now);
         });
     }
@@ -87,7 +92,8 @@ impl Drop for Ask {
     fn drop(&mut self) {
         let now = Moment::now();
         self.ledger.end(|ledger| {
-            ledger.note_cancelled(self.key, now);
+            let Wait { caller, was_crowded, .. } = ledger.common.queue.lock().all[self.key];
+            ledger.note_cancelled(caller, was_crowded, now);
             ledger.abandon_wait(self.key, now);
         });
     }

@@ -5,17 +5,20 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 use super::{
     accounts::Ledger,
     view::{ConnectTrouble, Demand, Identity, Lifetimes, PoolView, TransitView, WaitView},
+    waits::Wait,
 };
 use crate::{
     clock::Moment,
+    host::tasks,
     model::{CloseReason, Counts, Phase},
     settings::Threshold,
+    stack::Origin,
 };
 
 /// Demand is measured over one to two of these.
 pub(super) const DEMAND_WINDOW: Duration = Duration::from_secs(5);
-/// Of a shorter hold or wait, nobody needs to know what it is doing.
-pub(super) const BRIEF: Duration = Duration::from_millis(200);
+/// Of a shorter hold, nobody needs to know what it is doing.
+pub(super) const BRIEF: Duration = Duration::from_millis(20);
 /// A timeout's view is taken this soon after it has dropped what hung.
 const JUST_NOW: Duration = Duration::from_millis(100);
 
@@ -44,13 +47,19 @@ impl Ledger {
             in_phase[Phase::Idle as usize] = idle;
             in_phase[unseen_phase as usize] += unseen;
         }
+        // A library may give a slot to the next connection while the last one is still counted here.
+        for phase in [Phase::Closing, Phase::Connecting, Phase::Returning, Phase::Validating] {
+            let max = self.common.limits.max.unwrap_or(usize::MAX);
+            let excess = in_phase.iter().sum::<usize>().saturating_sub(max);
+            in_phase[phase as usize] = in_phase[phase as usize].saturating_sub(excess);
+        }
         let of = |phase: Phase| in_phase[phase as usize];
         let counts = Counts {
             max: self.common.limits.max,
             total: in_phase.iter().sum(),
             idle: of(Phase::Idle),
             held: of(Phase::Held),
-            waiting: self.common.queue.lock().all.len(),
+            waiting: self.common.queue.lock().all.len() + self.waits_at_gate().len(),
             connecting: of(Phase::Connecting),
             validating: of(Phase::Validating),
             returning: of(Phase::Returning),
@@ -61,7 +70,7 @@ impl Ledger {
     }
 
     /// Spares a pass over the entries that would find nothing.
-    fn count_in(&self, is_wanted: impl Fn(Phase) -> bool) -> usize {
+    pub(super) fn count_in(&self, is_wanted: impl Fn(Phase) -> bool) -> usize {
         let phases = Phase::ALL.iter().copied().filter(|phase| is_wanted(*phase));
         phases.map(|phase| self.total.sums.in_phase[phase as usize]).sum()
     }
@@ -119,7 +128,10 @@ impl Ledger {
         let last_caller =
             self.total.sums.last_lent.and_then(|(_, slot)| self.entries[slot].borrower);
         let queue = self.common.queue.lock();
-        let waits = queue.all.iter().map(|(_, wait)| WaitView {
+        let all = queue.all.iter().map(|(_, wait)| (wait, false));
+        let all = all.chain(self.waits_at_gate().map(|wait| (wait, true)));
+        let waits = all.map(|(wait, is_at_gate): (&Wait, _)| WaitView {
+            is_at_gate,
             id: wait.id,
             origin: wait.caller.origin,
             owner: wait.caller.owner,
@@ -142,11 +154,12 @@ impl Ledger {
                 borrower,
                 borrowed_before,
                 hook: entry.hook,
+                session: entry.session,
             })
         });
         let transit = transit.take(self.count_in(is_in_transit));
         let unseen_since = self.marks.unseen.filter(|_| !self.is_handed_over);
-        let unseen = unseen_since.into_iter().flat_map(|(since, _)| {
+        let unseen = unseen_since.into_iter().flat_map(|since| {
             let (phase, age) = (unseen_phase, now.running_since(since));
             let borrowed_before = last_caller.map_or(Duration::MAX, |it| since.since(it.time));
             std::iter::repeat_n(
@@ -157,6 +170,7 @@ impl Ledger {
                     borrower: last_caller,
                     borrowed_before,
                     hook: None,
+                    session: None,
                 },
                 unseen,
             )
@@ -169,20 +183,31 @@ impl Ledger {
             borrower: None,
             borrowed_before: Duration::MAX,
             hook: Some(hook),
+            session: None,
         });
         let doings = self.held_slots().map(|slot| &self.entries[slot]).filter_map(|entry| {
-            let is_worth_it = now.since(entry.since) >= BRIEF / 4 || self.is_overdue(entry, now);
+            let is_worth_it = now.since(entry.since) >= BRIEF || self.is_overdue(entry, now);
             Some((entry.hold_id, is_worth_it.then(|| entry.usage.doing(entry.since, now))??))
         });
-        let (window_start, before) = self.marks.traffic[0];
-        let busiest = self.stats.origins.iter().filter(|_| counts.waiting > 0);
+        let is_busy = |phase| phase != Phase::Idle;
+        let busy = self.entries.iter().filter(|(_, entry)| entry.phase.is_some_and(is_busy));
+        let unanswered = busy
+            .filter(|(_, entry)| cfg!(poolscope_woven) && now.since(entry.since) >= BRIEF)
+            .filter_map(|(slot, entry)| Some((slot, entry.usage.unanswered(now)?)));
+        let (window_start, earlier_arrivals) = self.marks.window[0];
+        let stacks = self.stats.origins.iter().take(match counts.waiting {
+            0 if !is_exhausted(&counts) => 0,
+            _ => usize::MAX,
+        });
         let mut holds = Vec::with_capacity(counts.held);
         holds.extend(self.held_slots().filter_map(|slot| self.hold_view(slot, now)));
         PoolView {
             identity,
             name,
+            time: now,
             counts,
             holds,
+            gate: (queue.all.is_empty() && !waits.is_empty()).then_some(self.gate.permits),
             waits,
             transit: transit.chain(dropped_hook).chain(unseen).collect(),
             wait_streak: queue.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
@@ -203,16 +228,14 @@ impl Ledger {
             },
             demand: Demand {
                 window: now.since(window_start),
-                arrivals: self.total.sums.traffic.arrivals - before.arrivals,
-                returns: self.total.sums.traffic.returns - before.returns,
-                held: Duration::from_nanos(
-                    self.total.sums.traffic.held_ns.wrapping_sub(before.held_ns),
-                ),
-                busiest: busiest.max_by_key(|stats| stats.slot_ns).and_then(|stats| stats.origin),
+                arrivals: self.total.sums.arrivals - earlier_arrivals,
+                by_stack: stacks.map(|stats| stats.totals.traffic(stats.origin)).collect(),
             },
             openers: self.openers.clone(),
             last_caller,
             doings: doings.collect(),
+            unanswered: unanswered.collect(),
+            last_checkout: self.total.sums.last_lent.map(|(time, _)| time),
             since_last_return: now.since(self.total.sums.last_return),
             free_for,
             are_waits_brief: now.since(self.total.sums.last_return) < brief_wait()
@@ -224,7 +247,13 @@ impl Ledger {
 
     pub(super) fn longest_wait(&self, now: Moment) -> Duration {
         let first = self.common.queue.lock().all.iter().map(|(_, wait)| wait.caller.time).min();
+        let first = self.waits_at_gate().map(|wait| wait.caller.time).chain(first).min();
         first.map_or(Duration::ZERO, |time| now.running_since(time))
+    }
+
+    /// Each connection's session on the server, with the checkout that has it or last had it.
+    pub(crate) fn sessions(&self) -> impl Iterator<Item = (i64, Origin)> {
+        self.entries.iter().filter_map(|(_, entry)| Some((entry.session?, entry.borrower?.origin)))
     }
 }
 
@@ -243,9 +272,12 @@ impl PoolView {
         self.holds.sort_by_cached_key(|hold| Reverse(hold.age));
         self.waits.sort_by_cached_key(|wait| wait.id);
         self.transit.sort_by_key(|slot| Reverse(slot.age));
-        // One caller can starve while others pass it.
-        let oldest_wait = self.waits.first().map_or(Duration::ZERO, |wait| wait.age);
-        self.wait_streak = self.wait_streak.max(oldest_wait);
+        // One caller can starve while others pass it. A batch queues at a gate on purpose, while that moves.
+        let moving = self.gate.map_or(Duration::MAX, |_| self.since_last_return);
+        self.wait_streak = self.wait_streak.max(self.longest_wait().min(moving));
+        for doing in self.doings.values_mut() {
+            doing.unawaited_for = doing.task.and_then(|task| tasks::unawaited_for(task, self.time));
+        }
         self
     }
 }

@@ -1,8 +1,12 @@
 //! What a connection's session keeps from others while its holder does something else.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::{
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
 
 use crate::{
+    clock::Moment,
     host::tasks,
     text::sql::{self, Access},
 };
@@ -27,7 +31,6 @@ pub(crate) struct Session {
 pub(super) struct SessionRecord {
     has_locked: AtomicBool,
     has_written: AtomicBool,
-    has_session_lock: AtomicBool,
     /// The task or job that last ran a statement on it.
     worker: AtomicU64,
 }
@@ -40,11 +43,6 @@ impl SessionRecord {
         };
         add(&self.has_locked, |shape| Access::of(shape) >= Access::Locks);
         add(&self.has_written, sql::writes);
-        if sql::takes_session_lock(shape) {
-            self.has_session_lock.store(true, Relaxed);
-        } else if self.has_session_lock.load(Relaxed) && sql::releases_session_lock(shape) {
-            self.has_session_lock.store(false, Relaxed);
-        }
     }
 
     pub(super) fn note_worker(&self) {
@@ -55,14 +53,45 @@ impl SessionRecord {
         self.worker.load(Relaxed) == tasks::ancestry()[0]
     }
 
-    pub(super) fn read(&self, is_in_transaction: bool) -> Session {
-        let transaction = match is_in_transaction {
+    pub(super) fn read(&self, is_in_transaction: bool) -> Transaction {
+        match is_in_transaction {
             false => Transaction::None,
             true if self.has_written.load(Relaxed) => Transaction::HasWritten,
             true if self.has_locked.load(Relaxed) => Transaction::HasLocked,
             true => Transaction::Open,
-        };
-        Session { transaction, has_lock: self.has_session_lock.load(Relaxed) }
+        }
+    }
+}
+
+/// When the session last took an advisory lock that outlasts transactions, and when it last let go of one.
+#[derive(Default)]
+pub(super) struct SessionLock {
+    taken: AtomicU64,
+    released: AtomicU64,
+}
+
+impl SessionLock {
+    /// A hold goes on for a moment after its unlock.
+    const WINDING_UP: Duration = Duration::from_secs(1);
+
+    /// A statement of this shape begins. Says whether it takes such a lock.
+    pub(super) fn note(&self, shape: &str) -> bool {
+        let takes = sql::takes_session_lock(shape);
+        if takes {
+            self.taken.store(Moment::now().0, Relaxed);
+        } else if self.is_held() && sql::releases_session_lock(shape) {
+            self.released.store(Moment::now().0, Relaxed);
+        }
+        takes
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        self.taken.load(Relaxed) > self.released.load(Relaxed)
+    }
+
+    pub(super) fn is_kept(&self, since: Moment, now: Moment) -> bool {
+        self.taken.load(Relaxed) >= since.0
+            && (self.is_held() || now.since(Moment(self.released.load(Relaxed))) < Self::WINDING_UP)
     }
 }
 

@@ -96,7 +96,7 @@ impl SharedLedger {
     pub(super) fn begin_wait(&self, caller: &Caller) -> usize {
         let ancestry = tasks::ancestry();
         let (key, may_be_nested) = self.striped.in_stripe(|stripe, Ledger { common, .. }| {
-            stripe.sums.traffic.arrivals += 1;
+            stripe.sums.arrivals += 1;
             let key = common.queue.join(caller, ancestry, |waiting| common.is_crowded(waiting));
             (key, common.owners.holds_another(caller))
         });

@@ -1,9 +1,8 @@
 //! A connection's running or last statement, which its driver writes without the pool's lock.
 
 use std::{
-    cell::Cell,
     fmt, mem,
-    panic::{self, RefUnwindSafe, UnwindSafe},
+    panic::{RefUnwindSafe, UnwindSafe},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed},
@@ -15,12 +14,14 @@ use spin::mutex::SpinMutex;
 
 use super::{
     dirty::DirtyReason,
-    session::{Session, SessionRecord},
+    made,
+    session::{Session, SessionLock, SessionRecord},
+    unanswered::{Unanswered, UnansweredRecord},
 };
 use crate::{
     clock::{Moment, millis},
     model::Statement,
-    stack::{Link, Origin},
+    stack::Origin,
     text::sql::{self, Dialect},
 };
 
@@ -49,6 +50,8 @@ struct Record {
     waiting_since: AtomicU64,
     /// Only where holds are followed.
     session: Option<SessionRecord>,
+    session_lock: SessionLock,
+    unanswered: UnansweredRecord,
     in_transaction: AtomicBool,
     server_has_transaction: AtomicBool,
     has_stray_lock: AtomicBool,
@@ -61,6 +64,11 @@ impl Record {
         if sql::takes_session_lock(&self.shape.lock()) {
             self.has_cancelled_lock.store(true, Relaxed);
         }
+    }
+
+    #[cold]
+    fn leave_unanswered(&self) {
+        self.unanswered.set(&self.shape.lock(), self.state.load(Relaxed) == BETWEEN_ROWS);
     }
 
     fn note_unlock(&self, shape: &str) {
@@ -148,7 +156,7 @@ impl Statements {
         if let Some(session) = &record.session {
             session.note(&shape, was_in_transaction);
         }
-        if IS_ON_A_POOL.get() && sql::takes_session_lock(&shape) {
+        if record.session_lock.note(&shape) && made::is_on_a_pool() {
             record.has_stray_lock.store(true, Relaxed);
         }
         record.note_unlock(&shape);
@@ -168,6 +176,7 @@ impl Statements {
     pub fn begin_shape(&self, shape: &str) -> Running {
         let Some(record) = &self.0 else { return Running::default() };
         shape.clone_into(&mut record.shape.lock());
+        record.session_lock.note(shape);
         Running(self.clone(), Some(record.run()))
     }
 
@@ -271,9 +280,37 @@ impl Statements {
 
     pub(crate) fn session(&self) -> Session {
         let read = |record: &Arc<Record>| {
-            Some(record.session.as_ref()?.read(record.in_transaction.load(Relaxed)))
+            let transaction = record.session.as_ref()?.read(record.in_transaction.load(Relaxed));
+            Some(Session { transaction, has_lock: record.session_lock.is_held() })
         };
         self.0.as_ref().and_then(read).unwrap_or_default()
+    }
+
+    /// Whether it took a session's lock after `since` and keeps that, outside any transaction.
+    pub(super) fn keeps_session_lock(&self, since: Moment, now: Moment) -> bool {
+        let is_free = |record: &Record| !record.in_transaction.load(Relaxed);
+        self.0.as_deref().is_some_and(|it| it.session_lock.is_kept(since, now) && is_free(it))
+    }
+
+    /// Nobody waits for the last statement's answer any more, and it has not come.
+    pub fn leave_unanswered(&self) {
+        self.0.iter().for_each(|record| record.leave_unanswered());
+    }
+
+    /// The server has answered something, so no earlier statement occupies the connection.
+    #[inline]
+    pub fn is_in_step(&self) {
+        self.0.iter().for_each(|record| record.unanswered.clear());
+    }
+
+    /// The hold from `origin` ends.
+    #[inline]
+    pub(crate) fn end_hold(&self, origin: Origin) {
+        self.0.iter().for_each(|record| record.unanswered.sign(origin));
+    }
+
+    pub(super) fn unanswered(&self, now: Moment) -> Option<Unanswered> {
+        self.0.as_ref()?.unanswered.read(now)
     }
 
     /// `None` unless it began after `since`.
@@ -307,7 +344,12 @@ impl Running {
         match self.record().filter(|_| !matches!(poll, Poll::Ready(None))) {
             // The clock is read only where the rows at hand run out.
             Some(record) if record.state.load(Relaxed) == state => {}
-            Some(record) => _ = record.enter(state),
+            Some(record) => {
+                record.enter(state);
+                if state == BETWEEN_ROWS {
+                    record.unanswered.clear();
+                }
+            }
             None => mem::take(self).answered(),
         }
         poll
@@ -325,6 +367,7 @@ impl Running {
     pub fn answered(mut self) {
         if let Some(record) = self.record() {
             record.end();
+            record.unanswered.clear();
         }
         self.0 = Statements::default();
     }
@@ -337,49 +380,11 @@ impl Drop for Running {
             if self.1.is_none() && record.state.load(Relaxed) == RUNNING {
                 record.note_cancelled();
             }
+            if self.1.is_none() && record.state.load(Relaxed) != DONE {
+                record.leave_unanswered();
+            }
             record.end();
         }
-    }
-}
-
-thread_local! {
-    static MADE: Cell<Option<Origin>> = const { Cell::new(None) };
-    static IS_ON_A_POOL: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Where a statement was begun straight on a pool. Its checkout is blamed there, whatever polls it.
-#[derive(Debug)]
-pub struct Made(Option<Origin>);
-
-impl Made {
-    /// Takes the current stack, if `is_recorded`.
-    #[inline(always)]
-    #[track_caller]
-    pub fn here(is_recorded: bool) -> Self {
-        Self(if is_recorded { Some(Origin::capture(panic::Location::caller())) } else { None })
-    }
-
-    /// Runs one poll of that statement's stream or future.
-    #[inline]
-    pub fn around<T>(&mut self, poll: impl FnOnce() -> T) -> T {
-        struct Restore(Option<Origin>, bool);
-
-        impl Drop for Restore {
-            #[inline]
-            fn drop(&mut self) {
-                MADE.set(self.0);
-                IS_ON_A_POOL.set(self.1);
-            }
-        }
-
-        let _outer = Restore(MADE.replace(self.0.take()), IS_ON_A_POOL.replace(true));
-        poll()
-    }
-
-    /// For the checkout that this thread is making.
-    #[inline]
-    pub(super) fn link() -> Option<Link<Origin>> {
-        MADE.get().inspect(|_| MADE.set(None)).map(Link::Made)
     }
 }
 
@@ -416,5 +421,21 @@ mod tests {
             statements.queued("SELECT pg_advisory_unlock(7)");
         };
         assert_eq!(after(unlocks), None);
+    }
+
+    #[test]
+    fn the_first_cancelled_statement_is_kept_until_the_server_answers_another() {
+        let statements = Statements::kept();
+        let run = |sql| {
+            let running = statements.guard();
+            statements.start(sql, Dialect::Postgres);
+            running
+        };
+        let left = || statements.unanswered(Moment::now()).map(|it| it.text);
+        drop(run("select slow()"));
+        drop(run("select behind_it()"));
+        assert_eq!(left().unwrap(), "select slow()");
+        run("select 1").answered();
+        assert_eq!(left(), None);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::traffic::{Holds, Totals};
 use crate::{
     clock::Moment,
     model::{Bucket, CloseReason, Histogram},
@@ -56,9 +57,7 @@ impl Durations {
 pub(crate) struct OriginStats {
     /// `None` for the stacks past the limit.
     pub(crate) origin: Option<Origin>,
-    pub(crate) slot_ns: u64,
-    /// The part of that which went on statements.
-    pub(crate) database_ns: u64,
+    pub(crate) totals: Totals,
     pub(crate) hold: Durations,
 }
 
@@ -173,8 +172,8 @@ impl Stats {
                 _ => self.admit(holds.origin),
             };
             let stats = &mut self.origins[usize::from(position) - 1];
-            stats.slot_ns = stats.slot_ns.saturating_add(holds.sum_ns);
-            stats.database_ns = stats.database_ns.saturating_add(holds.database_ns);
+            stats.totals.all =
+                stats.totals.all + Holds::alike(holds.count, holds.sum_ns, holds.database_ns);
             stats.hold.add(holds.bucket as usize, (holds.count, holds.sum_ns), holds.max_ns);
         }
     }

@@ -10,17 +10,9 @@ use crate::{
 /// The stripe in which the holder of the whole ledger works.
 pub(super) const WHOLE: usize = STRIPES;
 
-/// Running sums. The difference of two is the traffic between them.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Traffic {
-    pub(super) arrivals: u64,
-    pub(super) returns: u64,
-    pub(super) held_ns: u64,
-}
-
 #[derive(Default)]
 pub(super) struct Sums {
-    pub(super) traffic: Traffic,
+    pub(super) arrivals: u64,
     /// Counts the entries by phase. They wrap in a stripe, which may see more leave than enter.
     pub(super) in_phase: [usize; Phase::ALL.len()],
     /// When, and which slot.
@@ -32,9 +24,7 @@ pub(super) struct Sums {
 
 impl Sums {
     pub(super) fn add(&mut self, other: &Self) {
-        self.traffic.arrivals += other.traffic.arrivals;
-        self.traffic.returns += other.traffic.returns;
-        self.traffic.held_ns = self.traffic.held_ns.wrapping_add(other.traffic.held_ns);
+        self.arrivals += other.arrivals;
         for (count, more) in self.in_phase.iter_mut().zip(other.in_phase) {
             *count = count.wrapping_add(more);
         }

@@ -1,9 +1,9 @@
 //! What the watchdog asks of a ledger, and does to it, on each tick.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
 use super::{
-    accounts::{CloseWait, Ledger, Marks},
+    accounts::{CloseWait, Ledger},
     review::{BRIEF, DEMAND_WINDOW, brief_wait, is_exhausted},
     view::{Abandoned, Event, Tally},
 };
@@ -15,16 +15,24 @@ use crate::{
 
 /// Of one pool, in one round.
 const MAX_QUESTIONS: usize = 16;
+/// Of a shorter wait nobody needs to know the reason, nor does a viewer of a shorter hold.
+const NOTICEABLE: Duration = Duration::from_millis(200);
+/// Holds that end this soon after a long wait say nothing of ordinary times.
+const AFTERMATH: Duration = Duration::from_secs(1);
 
 impl Ledger {
     /// For the holders that a finding or a viewer is about to need, those of distinct stacks first.
     pub(crate) fn questions(&self, is_viewed: bool, now: Moment) -> Vec<Question> {
-        let is_wanted = is_viewed || self.close_wait.is_some() || self.longest_wait(now) >= BRIEF;
+        let wanted_from = match self.longest_wait(now) {
+            waited if waited >= NOTICEABLE => BRIEF,
+            _ if is_viewed || self.close_wait.is_some() || is_exhausted(&self.counts()) => {
+                NOTICEABLE
+            }
+            _ => Duration::MAX,
+        };
         let held = self.held_slots().map(|slot| &self.entries[slot]);
         let mut held: Vec<_> = held
-            .filter(|entry| {
-                self.is_overdue(entry, now) || is_wanted && now.since(entry.since) >= BRIEF
-            })
+            .filter(|entry| self.is_overdue(entry, now) || now.since(entry.since) >= wanted_from)
             .collect();
         held.sort_by_key(|entry| entry.since);
         let mut ranks = HashMap::new();
@@ -38,7 +46,9 @@ impl Ledger {
     }
 
     /// Follows a [`view`](Self::view) under the same lock. Gives the events since the last call.
-    pub(crate) fn upkeep(&mut self, now: Moment) -> HashMap<Event, Tally> {
+    ///
+    /// The overdue holds count as reported from now on, if this round `reports_holds`.
+    pub(crate) fn upkeep(&mut self, now: Moment, reports_holds: bool) -> HashMap<Event, Tally> {
         for slot in self.held_slots().collect::<Vec<_>>() {
             let entry = &self.entries[slot];
             let is_overdue = self.is_overdue(entry, now);
@@ -46,7 +56,7 @@ impl Ledger {
             if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
                 self.settle_inner(slot, user, now);
             }
-            self.entries[slot].is_flagged |= is_overdue;
+            self.entries[slot].is_flagged |= is_overdue && reports_holds;
         }
         let mut waits = self.common.queue.lock();
         waits.count_long_streak(now);
@@ -69,21 +79,17 @@ impl Ledger {
         if !is_exhausted(&counts) {
             self.total.sums.last_spare = now;
         }
-        let Marks { traffic: [older, newer], .. } = &mut self.marks;
-        if has_spare || now.since(newer.0) >= DEMAND_WINDOW {
-            (*older, *newer) = (*newer, (now, self.total.sums.traffic));
+        let newer = self.marks.window[1];
+        let moves_window = has_spare || now.since(newer.0) >= DEMAND_WINDOW;
+        if moves_window {
+            self.marks.window = [newer, (now, self.total.sums.arrivals)];
         }
+        let was_calm = self.marks.last_long_wait.is_none_or(|then| now.since(then) > AFTERMATH);
+        self.stats.origins.iter_mut().for_each(|it| it.totals.end_round(was_calm, moves_window));
         self.common.untracked = counts.untracked;
-        let unchanged =
-            self.marks.unseen.filter(|&(_, returns)| returns == self.total.sums.traffic.returns);
-        self.marks.unseen =
-            (unseen > 0).then(|| unchanged.unwrap_or((now, self.total.sums.traffic.returns)));
+        let unchanged = self.marks.unseen.filter(|&since| since > self.total.sums.last_return);
+        self.marks.unseen = (unseen > 0).then(|| unchanged.unwrap_or(now));
         std::mem::take(&mut self.events)
-    }
-
-    /// A fault keeps callers waiting, so demand is measured afresh from `now`.
-    pub(crate) fn restart_demand(&mut self, now: Moment) {
-        (self.marks.traffic, self.common.last_fault) = ([(now, self.total.sums.traffic); 2], now);
     }
 
     /// How many events found no room since the last call.
@@ -104,7 +110,7 @@ impl Ledger {
     /// The most waiters at once since the last call.
     pub(crate) fn take_peak_waiting(&mut self) -> usize {
         let waits = &mut *self.common.queue.lock();
-        std::mem::replace(&mut waits.peak, waits.all.len())
+        std::mem::replace(&mut waits.peak, waits.all.len()) + self.waits_at_gate().len()
     }
 
     /// How many runs of waiters have been long, with the one that goes on.

@@ -11,7 +11,7 @@ use std::{
 
 use spin::mutex::SpinMutex;
 
-use super::{caller::OwnerId, statements::Statements, view::Doing};
+use super::{caller::OwnerId, statements::Statements, unanswered::Unanswered, view::Doing};
 use crate::{
     clock::Moment,
     host::tasks::{self, Question, Watch},
@@ -147,21 +147,31 @@ impl Usage {
 
     pub(super) fn question(&self, now: Moment) -> Option<Question> {
         let ties = self.ties.try_lock()?;
-        ties.task.as_ref()?.question(ties.branch.as_ref(), now)
+        ties.task.as_ref()?.or_its_heir().question(ties.branch.as_ref(), now)
+    }
+
+    pub(super) fn unanswered(&self, now: Moment) -> Option<Unanswered> {
+        self.ties.try_lock()?.statements.unanswered(now)
+    }
+
+    pub(super) fn keeps_session_lock(&self, since: Moment, now: Moment) -> bool {
+        self.ties.try_lock().is_some_and(|ties| ties.statements.keeps_session_lock(since, now))
     }
 
     /// Of the hold that began at `since`.
     pub(super) fn doing(&self, since: Moment, now: Moment) -> Option<Doing> {
         let ties = self.ties.try_lock()?;
         let statement = ties.statements.last(since, now);
-        let task = ties.task.as_ref().map(|watch| watch.task);
-        let state = ties.task.as_ref().and_then(|watch| watch.state(since, now));
+        let watch = ties.task.as_ref().map(Watch::or_its_heir);
+        let task = watch.map(|watch| watch.task);
+        let state = watch.and_then(|watch| watch.state(since, now));
         let database_ns = if cfg!(poolscope_woven) { ties.statements.busy_ns(|| now) } else { 0 };
         (statement.is_some() || task.is_some()).then_some(Doing {
             statement,
             database_ns,
             task,
             state,
+            unawaited_for: None,
         })
     }
 

@@ -10,8 +10,11 @@ use std::{
 use super::{
     caller::{AcquireKind, Caller, OwnerId},
     dirty::DirtyReason,
+    traffic::Traffic,
+    unanswered::Unanswered,
 };
 use crate::{
+    clock::Moment,
     host::{
         heartbeat::RuntimeId,
         tasks::{Ancestry, TaskState},
@@ -44,11 +47,14 @@ impl Identity {
 pub(crate) struct PoolView {
     pub(crate) identity: Arc<Identity>,
     pub(crate) name: Arc<str>,
+    pub(crate) time: Moment,
     pub(crate) counts: Counts,
     /// Oldest first, as are `waits` and `transit`.
     pub(crate) holds: Vec<HoldView>,
     pub(crate) waits: Vec<WaitView>,
     pub(crate) transit: Vec<TransitView>,
+    /// The permits of the semaphore in front of it, while every waiter is there.
+    pub(crate) gate: Option<usize>,
     pub(crate) wait_streak: Duration,
     /// How long it has been at its maximum with nothing idle.
     pub(crate) exhausted: Duration,
@@ -60,6 +66,9 @@ pub(crate) struct PoolView {
     pub(crate) last_caller: Option<Caller>,
     /// By the hold's id, for those of which anything is known.
     pub(crate) doings: HashMap<u64, Doing>,
+    /// By slot.
+    pub(crate) unanswered: HashMap<u32, Unanswered>,
+    pub(crate) last_checkout: Option<Moment>,
     pub(crate) since_last_return: Duration,
     /// How long one connection lay idle while callers waited, up to now or to a check that has just begun.
     pub(crate) free_for: Duration,
@@ -78,15 +87,25 @@ pub(crate) struct Doing {
     /// The task that last had the guard, as in an [`Ancestry`].
     pub(crate) task: Option<u64>,
     pub(crate) state: Option<TaskState>,
+    /// How long ago the caller that awaited this task or job stopped doing so.
+    pub(crate) unawaited_for: Option<Duration>,
 }
 
-/// Callers that stopped waiting by a deadline of their own, and the pool as the first of them left it.
+/// Whose deadline ended a wait.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Deadline {
+    Pools,
+    Callers,
+}
+
+/// Callers that stopped waiting, and the pool as the first of them left it.
 #[derive(Debug)]
 pub(crate) struct GaveUp {
     pub(crate) count: u64,
+    pub(crate) deadline: Deadline,
     pub(crate) caller: Caller,
     pub(crate) waited: Duration,
-    /// Unsorted, and with no name.
+    /// The ledger leaves it unsorted, and with no name.
     pub(crate) pool: PoolView,
 }
 
@@ -107,6 +126,8 @@ pub(crate) struct HoldView {
     /// Where, and how long ago.
     pub(crate) last_use: Option<(Location, Duration)>,
     pub(crate) session: Option<i64>,
+    /// It took a session's lock, and was used again well after its checkout.
+    pub(crate) tends_a_lock: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -117,6 +138,7 @@ pub(crate) struct WaitView {
     pub(crate) acquire: AcquireKind,
     pub(crate) runtime: Option<RuntimeId>,
     pub(crate) ancestry: Ancestry,
+    pub(crate) is_at_gate: bool,
     pub(crate) age: Duration,
 }
 
@@ -131,6 +153,7 @@ pub(crate) struct TransitView {
     pub(crate) borrowed_before: Duration,
     /// The application's hook that it is in.
     pub(crate) hook: Option<&'static str>,
+    pub(crate) session: Option<i64>,
 }
 
 /// The failures to connect since the last success.
@@ -150,15 +173,12 @@ pub(crate) struct Lifetimes {
 }
 
 /// Traffic over the last few seconds, or since the pool last had room.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Demand {
     pub(crate) window: Duration,
     pub(crate) arrivals: u64,
-    pub(crate) returns: u64,
-    /// The sum of the returned holds.
-    pub(crate) held: Duration,
-    /// The stack with the most slot time.
-    pub(crate) busiest: Option<Origin>,
+    /// Empty unless the pool is full or has waiters.
+    pub(crate) by_stack: Vec<Traffic>,
 }
 
 /// Something that happened between two looks at the pool. Equal ones are counted together.
@@ -241,6 +261,15 @@ impl PoolView {
         self.doings.get(&hold.id)?.statement.as_ref()
     }
 
+    /// How many slots its waiters could have at once.
+    pub(crate) fn capacity(&self) -> Option<usize> {
+        self.gate.or(self.counts.max)
+    }
+
+    pub(crate) fn longest_wait(&self) -> Duration {
+        self.waits.first().map_or(Duration::ZERO, |wait| wait.age)
+    }
+
     /// Whether the pool could open another connection, or is trying to.
     pub(crate) fn has_room(&self) -> bool {
         let Counts { max, held, returning, closing, untracked, .. } = self.counts;
@@ -253,9 +282,10 @@ impl HoldView {
         self.caller.origin
     }
 
-    /// Its threshold; `None` when code or `POOLSCOPE_IGNORE` says that it is long-lived.
+    /// Its threshold; `None` when it is long-lived, as code or `POOLSCOPE_IGNORE` says, or as a leader is.
     pub(crate) fn limit(&self, lookup: Lookup) -> Option<Duration> {
-        self.threshold.filter(|_| !self.origin().is_ignored(lookup))
+        let is_leader = |limit| self.tends_a_lock && self.last_use.is_some_and(|it| it.1 < limit);
+        self.threshold.filter(|&limit| !is_leader(limit) && !self.origin().is_ignored(lookup))
     }
 
     pub(crate) fn is_overdue(&self, lookup: Lookup) -> bool {

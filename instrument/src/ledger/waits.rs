@@ -1,6 +1,9 @@
 //! The callers that wait. They have an order, so they are the one thing that checkouts share.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{
+    collections::HashMap,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use slab::Slab;
 
@@ -17,6 +20,14 @@ pub(super) struct Wait {
     pub(super) caller: Caller,
     pub(super) was_crowded: bool,
     pub(super) ancestry: Ancestry,
+}
+
+/// A semaphore in front of the pool.
+#[derive(Default)]
+pub(super) struct Gate {
+    pub(super) permits: usize,
+    /// By the address of the future that waits.
+    pub(super) waits: HashMap<usize, Wait>,
 }
 
 #[derive(Default)]
@@ -95,6 +106,10 @@ impl Queue {
 }
 
 impl Waits {
+    pub(super) fn next_id(&mut self) -> u64 {
+        self.ids.next()
+    }
+
     #[inline]
     pub(super) fn break_streak(&mut self, now: Moment) {
         self.count_long_streak(now);

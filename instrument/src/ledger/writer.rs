@@ -95,7 +95,7 @@ impl Writer<'_> {
     #[inline(always)]
     fn lend_on_arrival(&mut self, caller: &Caller, now: Moment) -> bool {
         self.enter(Some(Phase::Held), now);
-        self.stripe.sums.traffic.arrivals += 1;
+        self.stripe.sums.arrivals += 1;
         self.stripe.sums.last_spare = now;
         let id = self.stripe.ids.next();
         self.fill(id, caller, now)
@@ -153,10 +153,6 @@ impl Writer<'_> {
         };
         let (origin, held_ns) = (caller.origin, now.nanos_since(entry.since));
         self.common.owners.remove(caller.owner, slot);
-        if entry.since >= self.common.last_fault {
-            sums.traffic.returns += 1;
-            sums.traffic.held_ns = sums.traffic.held_ns.wrapping_add(held_ns);
-        }
         sums.last_return = now;
         let database_ns = if cfg!(poolscope_woven) { entry.usage.database_ns() } else { 0 };
         self.stripe.durations.record_hold(origin, held_ns, database_ns.min(held_ns));

@@ -49,11 +49,12 @@ impl Counts {
 impl fmt::Display for Counts {
     /// Such as `10 of 10 open: 9 held, 0 idle, 1 connecting; 3 waiting`.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.total)?;
-        if let Some(max) = self.max {
-            write!(f, " of {max}")?;
+        match self.max {
+            Some(max) if max >= self.total => write!(f, "{} of {max} open", self.total)?,
+            Some(max) => write!(f, "{} open, shrinking to {max}", self.total)?,
+            None => write!(f, "{} open", self.total)?,
         }
-        write!(f, " open: {} held, {} idle", self.held, self.idle)?;
+        write!(f, ": {} held, {} idle", self.held, self.idle)?;
         for &phase in Phase::ALL {
             let count = self.in_phase(phase);
             if count > 0 && !matches!(phase, Phase::Held | Phase::Idle) {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Counts, Frame, Kind, LastUse, Owner, Parked, Phase, Severity, Site, Span, Statement,
-    TraceContext, Unparked,
+    Counts, Frame, Kind, LastUse, Owner, Parked, Phase, ServerView, Severity, Site, Span,
+    Statement, TraceContext, Unparked,
 };
 
 /// A problem, the line to blame and what to change. One JSON line in a report file.
@@ -44,9 +44,13 @@ pub struct Finding {
     pub site: Site,
     /// The calls that led to `site`, from that line outwards.
     pub stack: Arc<[Frame]>,
-    /// For a timeout: why, or [`Kind::Unknown`].
+    /// Why callers wait. A timeout always has one, which may be [`Kind::Unknown`].
+    /// `waiting`, `slow-acquire` and `no-idle` have one where it is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cause: Option<Kind>,
+    /// The `id` of an earlier report with the same line and remedy. The log then shows this one briefly.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub explained_by: Option<u64>,
     /// Shared by all reports about one problem at one site, within a process.
     #[serde(default)]
     pub id: u64,
@@ -131,6 +135,9 @@ pub struct Evidence {
     /// What the database server says about the holder's session.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<ServerView>,
+    /// The sessions that it waits for, each blocked by the next. The last is the root blocker.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub blockers: Vec<ServerView>,
     /// The pool's counts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counts: Option<Counts>,
@@ -205,52 +212,4 @@ pub struct Related {
     pub site: Site,
     /// The calls that led to it.
     pub stack: Arc<[Frame]>,
-}
-
-/// A session as the database server sees it.
-///
-/// ```
-/// # use poolscope_instrument as poolscope;
-/// use poolscope::model::{ServerActivity, ServerView};
-///
-/// let mut view = ServerView::default();
-/// (view.session, view.activity, view.since_ms) = (41, ServerActivity::IdleInTransaction, 3_000);
-/// assert_eq!(view.to_string(), "session 41 has been idle in a transaction for 3s");
-/// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct ServerView {
-    /// The server's id of the session: on PostgreSQL, the backend's process id.
-    pub session: i64,
-    /// What the session is doing.
-    pub activity: ServerActivity,
-    /// For how long.
-    pub since_ms: u64,
-    /// The running or last statement, with `?` for each literal.
-    pub statement: String,
-    /// The sessions whose locks it waits for.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub blocked_by: Vec<i64>,
-    /// Where those of them that belong to this pool were checked out.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub blocked_by_sites: Vec<Site>,
-}
-
-named_enum! {
-    /// What a session is doing on the server.
-    ServerActivity {
-        /// Nothing, outside any transaction.
-        Idle = "idle",
-        /// Nothing, inside a transaction.
-        IdleInTransaction = "idle-in-transaction",
-        /// Running a statement.
-        Running = "running",
-        /// Waiting for a lock.
-        Blocked = "blocked",
-        /// The server does not say.
-        #[default]
-        #[serde(other)]
-        Unknown = "unknown",
-    }
 }

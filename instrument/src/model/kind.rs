@@ -82,11 +82,6 @@ impl Kind {
         Self::OutlivesTask,
     ];
 
-    /// Whether it is a fault in the program's structure, which need not have done any harm yet.
-    pub const fn is_hazard(self) -> bool {
-        matches!(self, Self::HeldAcrossWait | Self::LockOrder | Self::OutlivesTask)
-    }
-
     /// The name used in reports, labels and flags, such as `long-hold`.
     pub const fn as_str(self) -> &'static str {
         match self {

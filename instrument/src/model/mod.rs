@@ -44,14 +44,17 @@ mod finding;
 mod histogram;
 mod kind;
 mod place;
+pub(crate) mod policy;
+mod server;
 mod snapshot;
 
 pub use counts::{Counts, Phase};
 pub use doing::{Parked, Statement, Unparked};
-pub use finding::{Evidence, Finding, HolderGroup, Related, ServerActivity, ServerView, Status};
+pub use finding::{Evidence, Finding, HolderGroup, Related, Status};
 pub use histogram::{Bucket, Histogram};
 pub use kind::{Kind, Severity, UnknownKind};
 pub use place::{Frame, FrameRole, LastUse, Owner, Site, Span, StackId, TraceContext};
+pub use server::{ServerActivity, ServerView};
 pub use snapshot::{
     AwaitStats, CloseReason, Dropped, EntryStats, Holder, PastHold, PoolSnapshot, Process, Sample,
     SiteStats, Snapshot, Totals, Transit, Verdict, Waiter,

@@ -2,6 +2,7 @@
 
 mod alive;
 mod at_exit;
+mod descriptors;
 mod file_lock;
 pub(crate) mod fork;
 mod identity;
@@ -14,6 +15,7 @@ mod threads;
 
 pub(crate) use alive::{is_thread_alive, note_thread};
 pub use at_exit::at_exit;
+pub(crate) use descriptors::Descriptors;
 pub(crate) use file_lock::FileLock;
 pub(crate) use identity::{is_part_of_a_build, program, started_ms};
 pub(crate) use mutex::{Mutex, MutexGuard};

@@ -3,11 +3,14 @@
 use std::{
     any::Any,
     fmt::{self, Write},
-    sync::Arc,
+    sync::{Arc, atomic::AtomicU32},
     time::Duration,
 };
 
-use super::spec::{PoolSpec, clean_name, clean_target, name_of_target};
+use super::{
+    gate,
+    spec::{PoolSpec, clean_name, clean_target, name_of_target},
+};
 use crate::{
     clock::{Moment, nanos},
     follow::Hold,
@@ -26,6 +29,7 @@ use crate::{
     model::{CloseReason, Counts, HolderGroup, Phase, ServerView},
     process,
     rules::{self, Diagnosis},
+    server::{Login, Server},
     settings::environment,
     stack::{Location, Lookup, Origin},
     text,
@@ -55,6 +59,8 @@ struct Shared {
     ledger: Arc<SharedLedger>,
     is_listed: bool,
     pool: Arc<Watched>,
+    /// The semaphore that a caller last had a permit of.
+    gate: AtomicU32,
 }
 
 impl Drop for Shared {
@@ -80,13 +86,23 @@ impl Recorder {
         let pool = Arc::new(spec.into_pool(Origin::capture(built_at)));
         pool.ledger.lock().identity = Some(pool.identity.clone());
         registry::add(&pool);
-        Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: true, pool }))
+        Self(Arc::new(Shared {
+            ledger: pool.ledger.clone(),
+            is_listed: true,
+            pool,
+            gate: 0.into(),
+        }))
     }
 
     /// Keeps counts and lines only: no stacks, threads or findings.
     pub fn unlisted(spec: PoolSpec, built_at: Location) -> Self {
         let pool = Arc::new(spec.into_pool(Origin::without_stack(built_at)));
-        Self(Arc::new(Shared { ledger: pool.ledger.clone(), is_listed: false, pool }))
+        Self(Arc::new(Shared {
+            ledger: pool.ledger.clone(),
+            is_listed: false,
+            pool,
+            gate: 0.into(),
+        }))
     }
 
     /// A number that no other pool of the process ever has.
@@ -187,6 +203,11 @@ impl Recorder {
     pub fn caller(&self, location: Location, mode: AcquireMode<'_>) -> Caller {
         if self.0.is_listed {
             lifecycle::ensure_started();
+            if cfg!(poolscope_woven)
+                && let Some(permit) = tasks::Permit::take_from(tasks::current)
+            {
+                gate::note_permit(permit, &self.0.ledger, &self.0.gate);
+            }
             Caller::recorded(location, mode)
         } else {
             Caller::unrecorded(location)
@@ -199,11 +220,10 @@ impl Recorder {
         Ask::new(&self.0.ledger, caller)
     }
 
-    /// `ask` ran out of time. Reports that, and says why as far as is known without symbols.
+    /// As [`Ask::timed_out`], and says why as far as is known without symbols.
     pub fn timed_out(&self, ask: Ask) -> Diagnosis {
-        let now = Moment::now();
-        let diagnosis = self.0.pool.time_out(&ask.caller(), now);
-        ask.count_as_timed_out(now);
+        let diagnosis = self.0.pool.diagnose(&ask.caller());
+        ask.timed_out();
         diagnosis
     }
 
@@ -247,9 +267,25 @@ impl Recorder {
         self.0.ledger.lock().connected(took, runtime);
     }
 
+    /// A driver has opened `session` for this pool. With a `login`, it could open one for us.
+    ///
+    /// By default that is done only under `check`, and if `is_debug_build`.
+    pub fn opened_session(
+        &self,
+        server: Server,
+        session: i64,
+        login: Option<Login>,
+        is_debug_build: bool,
+    ) {
+        let settings = environment::get();
+        let may_ask = settings.probe.unwrap_or(is_debug_build || settings.check_dir.is_some());
+        self.0.pool.probe.connected(server, session, login, may_ask);
+    }
+
     /// An attempt to connect failed.
     pub fn connect_failed(&self, error: &dyn fmt::Display) {
         let error = text::kept(&text::redact_error(&text::displayed(error)), 500).into();
+        self.0.pool.probe.refused();
         self.0.ledger.lock().connect_failed(error, Moment::now());
     }
 

@@ -1,9 +1,11 @@
 //! What a pool calls to say what happened. Nothing here blocks or awaits.
 
+mod gate;
 mod guests;
 mod handle;
 mod spec;
 
+pub use gate::Gate;
 pub use guests::{admit_guest, unlist};
 pub use handle::{Recorder, current_stack, recording};
 pub use spec::PoolSpec;
@@ -14,7 +16,8 @@ pub use crate::{
         caller::{AcquireMode, Caller},
         dirty::DirtyReason,
         guards::{Ask, Checkout, Slot},
-        statements::{Made, Running, Statements},
+        made::Made,
+        statements::{Running, Statements},
         view::{Reclaimed, UpstreamCounts},
     },
     lifecycle::flush_on_panic,

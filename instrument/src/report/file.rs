@@ -9,15 +9,29 @@ use std::{
 use crate::{
     clock::wall_ms,
     model::Finding,
-    process::{FileLock, PerProcess, stderr},
+    process::{FileLock, Mutex, PerProcess, stderr},
     settings::environment,
     watchdog::recent,
 };
 
 static CHECK_FILE: PerProcess<PathBuf> = PerProcess::new();
 
+/// Keeps a descriptor, for a finding about a process that has run out of them.
+fn spare() -> &'static Mutex<Option<File>> {
+    // A forked child may have closed its parent's, and given that number to another file.
+    static SPARE: PerProcess<Mutex<Option<File>>> = PerProcess::new();
+    SPARE.get_or_init(Mutex::default)
+}
+
+fn keep_spare() {
+    *spare().lock() = File::open("/dev/null").ok();
+}
+
 /// Tells `poolscope check` that this process has an instrumented pool.
 pub(crate) fn announce_process() {
+    if environment::get().report.is_some() || environment::get().check_dir.is_some() {
+        keep_spare();
+    }
     let Some(folder) = &environment::get().check_dir else { return };
     let path = folder.join(format!("{}-{}.jsonl", std::process::id(), wall_ms()));
     match append(&path, b"") {
@@ -51,7 +65,13 @@ impl ReportFiles {
         let Ok(mut line) = serde_json::to_vec(finding) else { return };
         line.push(b'\n');
         for ReportFile { variable, path, has_warned } in &mut self.0 {
-            let Err(error) = append(path, &line) else { continue };
+            let with_the_spare = |error| {
+                drop(spare().lock().take().ok_or(error)?);
+                let appended = append(path, &line);
+                keep_spare();
+                appended
+            };
+            let Err(error) = append(path, &line).or_else(with_the_spare) else { continue };
             recent::count_dropped(1);
             if !std::mem::replace(has_warned, true) {
                 stderr::warn(&format!("{variable}: cannot write {path:?}: {error}"));

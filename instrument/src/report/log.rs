@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::{
     host::{self, Level, Line, Log, Logged},
-    model::{Finding, Severity},
+    model::{Finding, Severity, Status},
     panics,
     process::stderr,
     text::printable,
@@ -14,14 +14,14 @@ static WAS_FILTERED: AtomicBool = AtomicBool::new(false);
 
 /// To the log that was current when its pool was built, else to the process's.
 pub(super) fn write(finding: &Finding, of_pool: Option<&Log>) {
-    let site = finding.site.to_string();
+    let (site, text) = (finding.site.to_string(), text(finding));
     let line = Line {
         level: match finding.severity {
             Severity::Info => Level::Info,
             Severity::Warning => Level::Warn,
             Severity::Critical => Level::Error,
         },
-        text: finding,
+        text: &text,
         kind: finding.kind.as_str(),
         pool: &printable(&finding.pool),
         site: &printable(&site),
@@ -56,5 +56,13 @@ pub(super) fn write(finding: &Finding, of_pool: Option<&Log>) {
 }
 
 pub(super) fn to_stderr(finding: &Finding) {
-    stderr::write(&format!("poolscope: {finding}\n\n"));
+    stderr::write(&format!("poolscope: {}\n\n", text(finding)));
+}
+
+/// An explanation is told in full only once.
+fn text(finding: &Finding) -> String {
+    if finding.explained_by.is_none() && finding.status != Status::Ended {
+        return finding.to_string();
+    }
+    format!("{}[{}]: {}", finding.severity, finding.kind, finding.in_brief())
 }

@@ -15,8 +15,9 @@ use std::{
 use super::{file::ReportFiles, log, subscribers};
 use crate::{
     host,
-    model::Finding,
+    model::{Finding, ServerActivity},
     process::{Mutex, sections::Section},
+    rules,
     stack::Lookup,
     text,
     watchdog::{Report, Watched, recent},
@@ -134,6 +135,14 @@ fn add_server_view(pool: &Watched, finding: &mut Finding, session: i64) {
     server.blocked_by_sites =
         blockers.map(|hold| hold.origin().site(Lookup::UnlessHurried)).collect();
     server.statement = text::kept(&server.statement, 300);
+    if server.activity == ServerActivity::Blocked
+        && finding.evidence.statement.as_ref().is_some_and(|it| it.running)
+    {
+        finding.advice = match server.blocked_by_sites.first() {
+            Some(site) => format!("it waits for a lock: end the transaction from {site} sooner"),
+            None => rules::advice_behind_a_lock(None, server.blocked_by.first().copied()),
+        };
+    }
     finding.evidence.server = Some(server);
     recent::amend(finding);
 }

@@ -2,10 +2,18 @@
 
 use std::time::Duration;
 
-use super::parked::Awaited;
+use super::{
+    facts::{Facts, is_much_of},
+    parked::Awaited,
+    tuning::RECENTLY_USED,
+};
 use crate::{
-    ledger::view::{HoldView, TransitView},
-    model::{Evidence, Phase, Statement, Unparked},
+    ledger::{
+        caller::AcquireKind,
+        view::{HoldView, TransitView},
+    },
+    model::{Evidence, Owner, Phase, ServerActivity, ServerView, Unparked},
+    server::Unasked,
     text::sql,
 };
 
@@ -18,92 +26,153 @@ pub(super) const IF_MEANT_TO_LAST: &str = if cfg!(poolscope_woven) {
 
 pub(super) const NESTED: &str = "pass the connection or transaction that is already held down to this call, or drop it before asking again";
 
-const SLOW_STATEMENT: &str = "its statement is what takes the time: make that query faster, or see what it waits for \
-    on the server, and set a statement timeout";
+pub(super) const SEE_HOLDERS: &str =
+    "shorten the holds at the lines that have the most connections";
 
-/// A NAT or a firewall forgets a link only after it has been idle for longer than this.
-const RECENTLY_USED: Duration = Duration::from_secs(30);
+pub(super) const SHARE_THE_RESULT: &str = "if they ask for the same rows, as when a cache entry expires, let one caller run it and share the result";
 
-/// Whether the statement has run, or been over, for long enough to explain the hold.
-pub(super) fn is_much_of(hold: &HoldView, statement: &Statement) -> bool {
-    Duration::from_millis(statement.since_ms) >= (hold.age / 2).min(Duration::from_secs(1))
+pub(super) const ABANDONED_JOB: &str = "a deadline ends only the wait, and the task or blocking job goes on with its connection: \
+    abort the task, or have the job check for cancellation and interrupt its statement, and set a statement timeout";
+
+pub(super) const ABANDONED_STATEMENT: &str = "a command goes on after its caller gave up, and occupies the connection: give it a timeout on \
+    the server that is shorter than the caller's, cancel it there, or close the connection when the call is cancelled";
+
+pub(super) const MUTE_LINK: &str = "the network has lost the link without closing it: give each statement a deadline and close its \
+    connection when that passes, and turn on TCP keep-alive and a user timeout where the driver has them";
+
+pub(super) fn mute_link(view: Option<&ServerView>) -> &'static str {
+    match view {
+        Some(_) => ", waiting for an answer although the server is idle",
+        None => ", waiting for an answer although the server that was asked has no such session",
+    }
 }
 
-pub(super) fn long_hold(hold: &HoldView, evidence: &Evidence) -> String {
-    let statement = evidence.statement.as_ref();
-    let release = match statement {
+pub(super) fn with_lock_timeout(advice: &str) -> String {
+    let remedy =
+        advice.strip_suffix(IF_MEANT_TO_LAST).map_or(advice, |it| it.trim_end_matches("; "));
+    format!("{remedy}; a lock timeout would make the others fail early")
+}
+
+/// `sessions` are those of the holders that are like this one.
+pub(super) fn long_hold(
+    facts: &Facts,
+    hold: &HoldView,
+    doing: &Evidence,
+    sessions: impl Iterator<Item = i64>,
+) -> String {
+    let parked = doing.parked.first();
+    let is_in_no_task = cfg!(poolscope_woven)
+        && matches!((hold.owner, hold.caller.acquire), (Owner::Thread(_), AcquireKind::Waker(_)))
+        && hold.caller.runtime.is_some()
+        && facts.pool.doings.get(&hold.id).is_none_or(|it| it.task.is_none());
+    match (doing.statement.as_ref().filter(|it| is_much_of(hold, it)), parked) {
+        (_, Some(parked)) if doing.unparked == Some(Unparked::SetAside) => format!(
+            "a `buffered` stream or a `select!` runs its futures only while it is awaited: collect their results \
+             before the wait at {}, or spawn each of them; if this one has finished, look for where it stored the guard",
+            parked.site
+        ),
+        (Some(it), _) if it.running => running_statement(&it.text)
+            .map_or_else(|| slow_statement(facts, doing.server.as_ref(), sessions), str::to_owned),
+        (Some(it), _) if it.has_unread_rows => "a stream keeps its connection until its last row is read, and this one is read slowly: \
+            collect the rows first, or fetch them in pages"
+            .to_owned(),
+        (_, Some(parked)) if parked.on == Awaited::Database.in_words() && doing.statement.is_none() => {
+            slow_statement(facts, None, sessions)
+        }
+        (_, Some(parked)) if parked.on == Awaited::Pool.in_words() => NESTED.to_owned(),
+        _ if is_in_no_task => "its future is in no Tokio task, and does not go on while its thread does other work than to poll it: \
+            spawn it, or drop the connection before slow work"
+            .to_owned(),
+        _ => format!("{}; {IF_MEANT_TO_LAST}", for_its_own_code(hold, doing)),
+    }
+}
+
+/// For a holder that does not wait for its server.
+pub(super) fn for_its_own_code(hold: &HoldView, doing: &Evidence) -> String {
+    let release = match &doing.statement {
         Some(statement) if statement.in_transaction => "end the transaction",
         _ => "drop the connection",
     };
     let unused_for = hold.last_use.map_or(Duration::MAX, |(_, ago)| ago);
-    let parked = evidence.parked.first();
-    let is_on = |awaited: Awaited| parked.is_some_and(|it| it.on == awaited.in_words());
-    let remedy = match (statement, evidence.unparked, parked) {
-        (_, Some(Unparked::SetAside), Some(parked)) => {
-            return format!(
-                "a `buffered` stream or a `select!` runs its futures only while it is awaited: collect their results \
-                 before the wait at {}, or spawn each of them; if this one has finished, look for where it stored the guard",
-                parked.site
-            );
-        }
-        (Some(it), ..) if it.running && is_much_of(hold, it) => return running_statement(&it.text).to_owned(),
-        (Some(it), ..) if it.has_unread_rows && is_much_of(hold, it) => {
-            return "a stream keeps its connection until its last row is read, and this one is read slowly: \
-                collect the rows first, or fetch them in pages"
-                .to_owned();
-        }
-        (_, Some(Unparked::MovedOn | Unparked::TaskEnded), _) => {
+    let parked = doing.parked.first().filter(|it| it.on != Awaited::Database.in_words());
+    match (doing.unparked, parked) {
+        (Some(Unparked::MovedOn | Unparked::TaskEnded), _) => {
             "look for where the guard is stored or forgotten, and take a connection for each use instead".to_owned()
         }
-        (_, Some(Unparked::Unwakeable), _) => format!("its task will never go on: {release} before that wait"),
-        (_, Some(Unparked::Busy), _) => format!("{release} before the blocking work, and move that to `spawn_blocking`"),
-        _ if unused_for < hold.age / 4 => "it is still in use: split the work into shorter checkouts".to_owned(),
-        _ if is_on(Awaited::Database) && statement.is_none() => return SLOW_STATEMENT.to_owned(),
-        _ if is_on(Awaited::Pool) => return NESTED.to_owned(),
-        (_, _, Some(parked)) if is_on(Awaited::Lock) => {
+        (Some(Unparked::Unwakeable), _) => format!("its task will never go on: {release} before that wait"),
+        (Some(Unparked::Busy), _) => format!("{release} before the blocking work, and move that to `spawn_blocking`"),
+        (_, Some(parked)) if parked.on == Awaited::Lock.in_words() => {
             format!("take the lock at {} before the connection, or {release} first: its owner may need one", parked.site)
         }
-        (_, _, Some(parked)) if !is_on(Awaited::Database) => format!("{release} before the wait at {}", parked.site),
+        (_, Some(parked)) => format!("{release} before the wait at {}", parked.site),
+        _ if unused_for < hold.age / 4 => "it is still in use: split the work into shorter checkouts".to_owned(),
         _ => format!("{release} before slow work such as a network call, and do not store it"),
-    };
-    format!("{remedy}; {IF_MEANT_TO_LAST}")
+    }
 }
 
 /// Some statements have nothing to make faster.
-fn running_statement(shape: &str) -> &'static str {
+fn running_statement(shape: &str) -> Option<&'static str> {
     let is_alone = !shape.trim_end_matches([';', ' ']).contains(';');
     match sql::opens_transaction(shape).filter(|_| is_alone) {
-        _ if sql::takes_session_lock(shape) => {
+        _ if sql::takes_session_lock(shape) => Some(
             "it waits for a session's lock, which an idle connection keeps if taking it was cancelled or its unlock \
-             skipped: ask the server who has it, and prefer a transaction's lock, such as `pg_advisory_xact_lock`"
-        }
-        Some(false) => {
+             skipped: ask the server who has it, and prefer a transaction's lock, such as `pg_advisory_xact_lock`",
+        ),
+        Some(false) => Some(
             "the end of a transaction is answered only after every earlier row: finish or drop any row stream on \
-             this connection first; with none, see whether the server waits for its disk or a replica"
-        }
-        _ => SLOW_STATEMENT,
+             this connection first; with none, see whether the server waits for its disk or a replica",
+        ),
+        _ => None,
     }
+}
+
+/// A statement is called slow only if the server is seen to work on it.
+fn slow_statement(
+    facts: &Facts,
+    on_server: Option<&ServerView>,
+    sessions: impl Iterator<Item = i64>,
+) -> String {
+    const LEAD: &str = "its statement is what takes the time";
+    const IF_NOTHING: &str =
+        "if it waits for no lock, tune that query, and set a statement timeout";
+    if on_server.is_some_and(|view| view.activity == ServerActivity::Running) {
+        return format!(
+            "{LEAD}, and waits for no lock: make that query faster, and set a statement timeout"
+        );
+    }
+    let Some(query) = facts.around.server.to_paste(sessions) else {
+        return format!("{LEAD}: see what it waits for on the server; {IF_NOTHING}");
+    };
+    let why = match facts.around.server.unasked {
+        Some(Unasked::Silent) => {
+            return "the server does not answer a new connection either: check it and the network, and give each statement a deadline".to_owned();
+        }
+        Some(Unasked::Forbidden) => " (`POOLSCOPE_PROBE=on` would let poolscope ask)",
+        Some(Unasked::Pooler) => " (poolscope does not ask through a pooler)",
+        Some(Unasked::Refused) => " (poolscope does not ask after a refused login)",
+        Some(Unasked::NoLogin) | None => "",
+    };
+    format!("{LEAD}: see what it waits for with `{query}`{why}; {IF_NOTHING}")
+}
+
+/// Whether the error says that the server takes no more connections.
+pub(super) fn is_servers_limit(error: &str) -> bool {
+    #[rustfmt::skip]
+    const WORDS: [&str; 7] = [
+        "too many c", "connection slots", "max_connections", "max_user_connections", "max_client_conn",
+        "max number of clients", "max clients",
+    ];
+    let error = error.to_ascii_lowercase();
+    WORDS.iter().any(|word| error.contains(word))
 }
 
 /// By the words of the error, which is all that every driver has.
 pub(super) fn connect_failing(error: &str) -> &'static str {
-    const BY_WORDS: [(&[&str], &str); 10] = [
+    const BY_WORDS: [(&[&str], &str); 9] = [
         (
             &["database is locked", "database is busy", "table is locked"],
             "a new connection's pragma meets another connection's lock: set `journal_mode` and `auto_vacuum` once, before \
              the pool is built, and `busy_timeout` before any other pragma",
-        ),
-        (
-            &[
-                "too many c",
-                "connection slots",
-                "max_connections",
-                "max_user_connections",
-                "max_client_conn",
-                "max number of clients",
-                "max clients",
-            ],
-            "the server is at its connection limit: lower the maximum of the pools in all its clients, raise the limit, or put a pooler in front",
         ),
         (
             &["after_connect", "on_acquire", "on_connect", "post_create"],
@@ -147,6 +216,9 @@ pub(super) fn connect_failing(error: &str) -> &'static str {
             "nothing answers there: check the host and port, and that the server is up",
         ),
     ];
+    if is_servers_limit(error) {
+        return "the server is at its connection limit: lower the maximum of the pools in all its clients, raise the limit, or put a pooler in front";
+    }
     let error = error.to_ascii_lowercase();
     let known = BY_WORDS.iter().find(|(words, _)| words.iter().any(|word| error.contains(word)));
     known.map_or("check the address, the credentials and that the server is up", |(_, advice)| {
@@ -159,7 +231,19 @@ pub(super) fn is_a_file(target: &str) -> bool {
     [".db", ".db3", ".sqlite", ".sqlite3", ":memory:"].iter().any(|end| target.ends_with(end))
 }
 
-/// What the slot is doing, and the remedy.
+/// For a check or a return that the server is known not to be working on.
+pub(super) fn dead_link(library: &str, phase: Phase) -> String {
+    let remedy = match (library, phase) {
+        ("sqlx", Phase::Returning) => {
+            "sqlx's ping on return has no deadline, so ping under a timeout in `after_release`, \
+            or use `close_on_drop` where a call may be cancelled"
+        }
+        _ => "give health checks a deadline, shorten the idle timeout, and turn on TCP keep-alive",
+    };
+    format!("the network has lost the link without closing it: {remedy}")
+}
+
+/// What the slot is doing, and the remedy where nothing more is known.
 pub(super) fn stuck_slot(slot: &TransitView, target: Option<&str>) -> (String, String) {
     const SILENT_LINK: &str = "the link may have died silently, as behind a NAT or a firewall: turn on \
         TCP keep-alive, shorten the idle timeout and give checks a deadline";
@@ -199,6 +283,7 @@ pub(super) fn stuck_slot(slot: &TransitView, target: Option<&str>) -> (String, S
 #[cfg(test)]
 mod tests {
     use super::{super::fixtures::*, *};
+    use crate::model::Statement;
 
     #[test]
     fn a_connect_error_gets_the_advice_for_its_kind() {
@@ -219,13 +304,13 @@ mod tests {
 
     #[test]
     fn a_statement_that_only_waits_is_not_told_to_be_faster() {
+        assert_eq!(running_statement("UPDATE stock SET n = ?; COMMIT"), None);
         for (shape, advice) in [
             ("SELECT pg_advisory_lock($1)", "idle connection"),
             ("COMMIT", "row stream"),
             ("rollback;", "row stream"),
-            ("UPDATE stock SET n = ?; COMMIT", "faster"),
         ] {
-            assert!(running_statement(shape).contains(advice), "{shape}");
+            assert!(running_statement(shape).unwrap().contains(advice), "{shape}");
         }
     }
 
@@ -246,10 +331,9 @@ mod tests {
                 since_ms: 30_000,
                 ..Statement::default()
             };
-            long_hold(
-                &hold(line(1), 1, 31.0),
-                &Evidence { statement: Some(statement), ..Evidence::default() },
-            )
+            let (pool, around) = (pool(1, &[], &[]), Default::default());
+            let doing = Evidence { statement: Some(statement), ..Evidence::default() };
+            long_hold(&facts(&pool, &around), &hold(line(1), 1, 31.0), &doing, [].into_iter())
         };
         assert!(
             advice(true, false, true).starts_with("its statement")

@@ -164,14 +164,23 @@ impl<'a> Waits<'a> {
         tasks.peek()?;
         // A `JoinSet` does not say which tasks it has, but the holder has spawned them.
         let waiting = |it: &parked::Await| {
-            self.by_task.get(&it.task.unwrap_or(own)).filter(|_| it.on == Awaited::Task)
+            // A guard from a blocking job has that job as its owner, and not the task that asks again.
+            let is_own_gate = |wait: &WaitView| wait.is_at_gate && wait.ancestry[0] == own;
+            let wait = self.by_task.get(&it.task.unwrap_or(own))?;
+            (it.on == Awaited::Task || is_own_gate(wait.0)).then_some(wait)
         };
         let all: Vec<_> = tasks.map(waiting).collect::<Option<_>>()?;
         let &(wait, pool) = all[0];
         // A task that was merely spawned by the awaited one may not hold that up.
-        let is_direct =
-            wait.ancestry[1] == own || awaits.iter().any(|it| it.task == Some(wait.ancestry[0]));
-        Some(Block { hold, wait, pool, is_weak: !is_direct, is_through_a_task: true })
+        let is_direct = wait.ancestry[..2].contains(&own)
+            || awaits.iter().any(|it| it.task == Some(wait.ancestry[0]));
+        Some(Block {
+            hold,
+            wait,
+            pool,
+            is_weak: !is_direct,
+            is_through_a_task: wait.ancestry[0] != own,
+        })
     }
 }
 

@@ -2,21 +2,21 @@
 
 use std::time::Duration;
 
-use super::{problem::Problem, slots::STILL_FAILING};
+use super::{
+    problem::Problem,
+    tuning::{FAILED_CHECKS, STILL_FAILING},
+};
 use crate::{
     clock::{Moment, millis},
     ledger::view::{Lifetimes, PoolView},
     model::Kind,
-    settings::Threshold,
+    settings::Thresholds,
     text::duration,
 };
 
-/// Fewer new connections may have failed by chance, as during a restart of the server.
-const ENOUGH: u64 = 3;
-
 /// One pool's run of connections that broke with no caller served in between.
 #[derive(Debug, Default)]
-pub(crate) struct Checks {
+pub(super) struct Checks {
     began: Moment,
     before: Lifetimes,
     /// Those that were open when it began, which may merely be stale.
@@ -27,8 +27,8 @@ pub(crate) struct Checks {
 
 impl Checks {
     /// Takes each round's view in turn.
-    pub(crate) fn judge(&mut self, pool: &PoolView, now: Moment) -> Option<Problem> {
-        let totals = pool.lifetimes;
+    pub(super) fn judge(&mut self, pool: &PoolView, thresholds: &Thresholds) -> Option<Problem> {
+        let (totals, now) = (pool.lifetimes, pool.time);
         if totals.broken > self.last_broken.1 {
             self.last_broken = (now, totals.broken);
         }
@@ -45,7 +45,10 @@ impl Checks {
         }
         let failed = (totals.broken - self.before.broken).saturating_sub(self.old);
         let failed = failed.min(totals.opened - self.before.opened);
-        (failed >= ENOUGH).then(|| describe(pool, failed, self.last_broken.0.since(self.began)))
+        let lasted = self.last_broken.0.since(self.began);
+        let is_reportable = lasted >= thresholds.connect_failing;
+        (failed >= FAILED_CHECKS)
+            .then(|| Problem { is_reportable, ..describe(pool, failed, lasted) })
     }
 }
 
@@ -60,7 +63,6 @@ fn describe(pool: &PoolView, failed: u64, lasted: Duration) -> Problem {
     problem.evidence.attempts = Some(failed);
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.counts = Some(pool.counts);
-    problem.is_reportable = lasted >= Threshold::ConnectFailing.get();
     problem
 }
 
@@ -73,8 +75,8 @@ mod tests {
         let mut checks = Checks::default();
         let judge = |&(second, count): &(u64, u64)| {
             let lifetimes = Lifetimes { opened: count, broken: count };
-            let pool = PoolView { lifetimes, ..pool.clone() };
-            checks.judge(&pool, Moment(second * 1_000_000_000)).is_some_and(|it| it.is_reportable)
+            let pool = PoolView { lifetimes, time: Moment(second * 1_000_000_000), ..pool.clone() };
+            checks.judge(&pool, &THRESHOLDS).is_some_and(|it| it.is_reportable)
         };
         rounds.iter().map(judge).collect()
     }

@@ -6,12 +6,13 @@ use super::{
     advice,
     blocks::{Block, Waits},
     problem::Problem,
+    tuning,
 };
 use crate::{
     clock::millis,
     ledger::view::PoolView,
     model::{Kind, Owner},
-    settings::Threshold,
+    settings::Thresholds,
     stack::Lookup,
     text::{duration, plural},
 };
@@ -19,10 +20,14 @@ use crate::{
 const MAX_STEPS_SHOWN: usize = 4;
 
 /// The deadlocked pools, by their index in `pools`.
-pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Problem)> {
+pub(crate) fn deadlocks(
+    pools: &[&PoolView],
+    thresholds: &Thresholds,
+    lookup: Lookup,
+) -> Vec<(usize, Problem)> {
     let is_full = |&index: &usize| {
-        let counts = pools[index].counts;
-        counts.held > 0 && counts.max.is_some_and(|max| counts.held >= max)
+        let held = pools[index].counts.held;
+        held > 0 && pools[index].capacity().is_some_and(|max| held >= max)
     };
     let mut suspects: Vec<_> = (0..pools.len()).filter(is_full).collect();
     loop {
@@ -35,7 +40,9 @@ pub(crate) fn deadlocks(pools: &[&PoolView], lookup: Lookup) -> Vec<(usize, Prob
         if dead.len() == suspects.len() {
             return dead
                 .iter()
-                .map(|(index, _)| (*index, describe(pools, *index, &dead, lookup)))
+                .map(|(index, _)| {
+                    (*index, describe(pools, *index, &dead, thresholds.deadlock, lookup))
+                })
                 .collect();
         }
         suspects = dead.iter().map(|(index, _)| *index).collect();
@@ -61,6 +68,7 @@ fn describe(
     pools: &[&PoolView],
     index: usize,
     dead: &[(usize, Vec<Block<'_>>)],
+    threshold: Duration,
     lookup: Lookup,
 ) -> Problem {
     let blocks_of = |pool: usize| dead.iter().filter(move |d| d.0 == pool).flat_map(|d| &d.1);
@@ -134,7 +142,7 @@ fn describe(
     problem.evidence.lasted_ms = Some(millis(lasted));
     problem.evidence.counts = Some(pool.counts);
     problem.is_reportable =
-        lasted >= Threshold::Deadlock.get().saturating_mul(if is_weak { 3 } else { 1 });
+        lasted >= threshold.saturating_mul(if is_weak { tuning::WEAK_DEADLOCK } else { 1 });
     if is_weak && !problem.is_reportable { problem.only_suspected() } else { problem }
 }
 
@@ -146,7 +154,7 @@ mod tests {
         let summary = |(index, problem): (usize, Problem)| {
             (index, problem.origin.site(LOOKUP).line, problem.is_reportable)
         };
-        deadlocks(pools, LOOKUP).into_iter().map(summary).collect()
+        deadlocks(pools, &THRESHOLDS, LOOKUP).into_iter().map(summary).collect()
     }
 
     #[test]

@@ -2,20 +2,41 @@
 
 use std::{panic::Location, sync::Arc, time::Duration};
 
-use super::problem::Problem;
+use super::{
+    facts::{Facts, Surroundings},
+    problem::Problem,
+};
 use crate::{
+    clock::Moment,
     host::heartbeat::RuntimeId,
     ledger::{
         caller::{AcquireKind, Caller, OwnerId},
+        traffic::{Holds, Traffic},
         view::{ConnectTrouble, Demand, HoldView, Identity, PoolView, TransitView, WaitView},
     },
     model::{Counts, Kind, Owner, Phase, Statement},
+    settings::Thresholds,
     stack::{Lookup, Origin},
 };
 
 pub(crate) const LOOKUP: Lookup = Lookup::KnownOnly;
 pub(super) const RUNTIME: RuntimeId = RuntimeId(std::num::NonZeroU64::MIN);
 pub(super) const BUILT_AT: u32 = 100;
+
+pub(super) const NOW: Moment = Moment(1_000 * 1_000_000_000);
+pub(super) const THRESHOLDS: Thresholds = Thresholds {
+    waiting: Duration::from_secs(5),
+    slow_acquire: Duration::from_secs(1),
+    no_idle: Duration::from_secs(60),
+    stuck_slot: Duration::from_secs(4),
+    deadlock: Duration::from_secs(3),
+    blocked_runtime: Duration::from_secs(2),
+    connect_failing: Duration::from_secs(1),
+};
+
+pub(super) fn facts<'a>(pool: &'a PoolView, around: &'a Surroundings) -> Facts<'a> {
+    Facts { pool, around, thresholds: &THRESHOLDS, lookup: LOOKUP }
+}
 
 pub(crate) fn line(line: u32) -> Origin {
     Origin::made_up(&[(line as usize, "shop::pay", "src/shop.rs", line)])
@@ -30,7 +51,7 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
         (OwnerId(task), AcquireKind::Waker(task as usize), Some(RUNTIME));
     HoldView {
         id: task,
-        slot: 0,
+        slot: task as u32,
         caller: Caller {
             origin,
             owner,
@@ -44,19 +65,28 @@ pub(crate) fn hold(origin: Origin, task: u64, age: f64) -> HoldView {
         is_flagged: false,
         waited: Duration::ZERO,
         last_use: None,
-        session: None,
+        session: Some(task as i64),
+        tends_a_lock: false,
     }
 }
 
 pub(crate) fn wait(origin: Origin, task: u64, age: f64) -> WaitView {
     let HoldView { caller: Caller { owner, acquire, runtime, .. }, age, .. } =
         hold(origin, task, age);
-    WaitView { id: task, origin, owner, acquire, runtime, age, ancestry: [0; 3] }
+    WaitView { id: task, origin, owner, acquire, runtime, age, ancestry: [0; 3], is_at_gate: false }
 }
 
 pub(super) fn in_transit(phase: Phase, age: f64) -> TransitView {
     let (age, borrowed_before) = (Duration::from_secs_f64(age), Duration::MAX);
-    TransitView { slot: Some(0), phase, age, borrower: None, borrowed_before, hook: None }
+    TransitView {
+        slot: Some(0),
+        phase,
+        age,
+        borrower: None,
+        borrowed_before,
+        hook: None,
+        session: None,
+    }
 }
 
 pub(crate) fn refused(since_first: f64, since_last: f64) -> ConnectTrouble {
@@ -78,6 +108,10 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
             built_by: std::thread::current().id(),
         }),
         name: "shop".into(),
+        time: NOW,
+        gate: None,
+        unanswered: Default::default(),
+        last_checkout: None,
         counts: Counts { max: Some(max), total: held, held, waiting, ..Counts::default() },
         holds: holds.to_vec(),
         waits: waits.to_vec(),
@@ -98,10 +132,27 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
     view.sorted()
 }
 
-/// Twenty acquires a second, which hold for 200 ms.
-pub(crate) fn turning_over(pool: PoolView) -> PoolView {
-    let (window, held) = (Duration::from_secs(5), Duration::from_secs(10));
-    PoolView { demand: Demand { window, arrivals: 100, returns: 50, held, busiest: None }, ..pool }
+/// `count` holds of `seconds` each, of which that share went on statements.
+pub(super) fn holds(count: u64, seconds: f64, in_database: f64) -> Holds {
+    let slot_ns = count as f64 * seconds * 1e9;
+    Holds::alike(count, slot_ns as u64, (slot_ns * in_database) as u64)
+}
+
+/// Twenty acquires a second, at lines with these recent and usual holds.
+pub(super) fn with_traffic(pool: PoolView, lines: &[(u32, Holds, Holds)]) -> PoolView {
+    let traffic =
+        |&(at, recent, usual): &(_, _, _)| Traffic { origin: Some(line(at)), recent, usual };
+    let demand = Demand {
+        window: Duration::from_secs(5),
+        arrivals: 100,
+        by_stack: lines.iter().map(traffic).collect(),
+    };
+    PoolView { demand, since_last_return: Duration::ZERO, ..pool }
+}
+
+/// They hold for 200 ms at line 8.
+pub(super) fn turning_over(pool: PoolView) -> PoolView {
+    with_traffic(pool, &[(8, holds(50, 0.2, 0.0), Holds::default())])
 }
 
 pub(super) fn runs(pool: &mut PoolView, hold: u64, statement: Statement) {

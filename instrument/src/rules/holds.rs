@@ -1,11 +1,9 @@
-//! `long-hold`, `never-returned` and `dirty-return`: what one holder did.
-
-use std::time::Duration;
+//! `never-returned`, `dirty-return` and a `long-hold` that is over: what one holder did.
 
 use super::{
     advice::{self, IF_MEANT_TO_LAST},
-    groups::by_site,
     problem::Problem,
+    tuning::SURELY_NOT_UNDER_WAY,
 };
 use crate::{
     clock::millis,
@@ -13,59 +11,21 @@ use crate::{
         dirty::DirtyReason,
         view::{Abandoned, HoldView, PoolView},
     },
-    model::{Evidence, Kind, Unparked},
+    model::{Kind, Unparked},
     stack::Lookup,
-    text::{duration, plural},
+    text::duration,
 };
-
-/// `holds` come from one site, oldest first.
-pub(super) fn long_hold(pool: &PoolView, holds: &[&HoldView], lookup: Lookup) -> Problem {
-    let oldest = holds[0];
-    let age = duration(oldest.age);
-    let mut message = match holds.len() {
-        1 => format!("a connection has been held for {age}"),
-        count => {
-            format!("{} from one line have been held for up to {age}", plural(count, "connection"))
-        }
-    };
-    if let Some(threshold) = oldest.threshold.filter(|&threshold| oldest.age >= threshold) {
-        message += &format!(", past the threshold of {}", duration(threshold));
-    }
-    let mut problem = about_long(oldest, message).with_doing(pool, oldest, lookup);
-    problem.advice = advice::long_hold(oldest, &problem.evidence);
-    (problem.session, problem.evidence.counts) = (oldest.session, Some(pool.counts));
-    problem
-}
 
 /// A hold that has come back. `None` if it was long on purpose.
 pub(crate) fn finished_hold(hold: &HoldView, lookup: Lookup) -> Option<Problem> {
     let (age, threshold) = (duration(hold.age), duration(hold.limit(lookup)?));
     let message = format!("a connection was held for {age}, past the threshold of {threshold}");
-    Some(Problem { is_over: true, ..about_long(hold, message) })
-}
-
-fn about_long(hold: &HoldView, message: String) -> Problem {
-    let advice = advice::long_hold(hold, &Evidence::default());
+    let advice =
+        format!("{}; {IF_MEANT_TO_LAST}", advice::for_its_own_code(hold, &Default::default()));
     let mut problem = Problem::new(Kind::LongHold, hold.origin(), message, advice).with_hold(hold);
     problem.evidence.threshold_ms = hold.threshold.map(millis);
-    problem
+    Some(Problem { is_over: true, ..problem })
 }
-
-/// Holds that are meant to last, and that leave too little for the rest.
-pub(super) fn filled_for_good(pool: &PoolView, lookup: Lookup) -> Option<Problem> {
-    let lasting: Vec<_> = pool.holds.iter().filter(|hold| hold.limit(lookup).is_none()).collect();
-    let max = pool.counts.max.filter(|&max| lasting.len() >= max)?;
-    let first = by_site(lasting, lookup).first()?.1[0];
-    let message = format!(
-        "all of its {} are kept for good, as by a listener each",
-        plural(max, "connection")
-    );
-    let advice = "share one listener among all clients, or give long-lived holders a pool or connections of their own";
-    Some(Problem::new(Kind::LongHold, first.origin(), message, advice).with_hold(first))
-}
-
-/// At exit, a younger hold of a thread or task that is still running is ordinary work.
-const SURELY_NOT_UNDER_WAY: Duration = Duration::from_secs(10);
 
 pub(super) fn never_returned(
     pool: &PoolView,

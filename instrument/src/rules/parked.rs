@@ -6,7 +6,7 @@ use super::stacks::{calls_in_task, has_fan_out, is_straight_line};
 use crate::{
     host::tasks::{Branch, TaskState},
     ledger::view::{HoldView, PoolView},
-    model::{Frame, Parked, Site, Unparked},
+    model::{Evidence, Frame, Parked, Site, Unparked},
     stack::{Call, Lookup, Sighting},
 };
 
@@ -243,6 +243,17 @@ pub(crate) fn learn_keepers(pool: &PoolView, lookup: Lookup) {
                 .iter()
                 .for_each(|it| hold.origin().learn_from(it.origin, Sighting::Await, lookup));
         }
+    }
+}
+
+/// Where a holder is parked, and its statement.
+pub(super) fn doing(pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Evidence {
+    let (parked, unparked) = whereabouts(pool, hold, lookup);
+    Evidence {
+        parked,
+        unparked,
+        statement: pool.statement_of(hold).cloned(),
+        ..Evidence::default()
     }
 }
 

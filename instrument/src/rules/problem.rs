@@ -39,10 +39,9 @@ impl Problem {
         message: String,
         advice: impl Into<String>,
     ) -> Self {
-        let is_critical = matches!(kind, Kind::Deadlock | Kind::ConnectFailing | Kind::Timeout);
         Self {
             kind,
-            severity: if is_critical { Severity::Critical } else { Severity::Warning },
+            severity: kind.policy().severity,
             cause: None,
             origin,
             message,
@@ -68,13 +67,6 @@ impl Problem {
     pub(super) fn with_doing(mut self, pool: &PoolView, hold: &HoldView, lookup: Lookup) -> Self {
         (self.evidence.parked, self.evidence.unparked) = parked::whereabouts(pool, hold, lookup);
         self.evidence.statement = pool.statement_of(hold).cloned();
-        self
-    }
-
-    /// Takes over what `cause` knows of its holder.
-    pub(super) fn with_doing_of(mut self, cause: &Self) -> Self {
-        let Evidence { parked, unparked, statement, .. } = cause.evidence.clone();
-        self.evidence = Evidence { parked, unparked, statement, ..self.evidence };
         self
     }
 

@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
-use super::problem::Problem;
+use super::{
+    facts::Facts,
+    problem::Problem,
+    tuning::{JUST_TAKEN, NOTICEABLE_SILENCE as NOTICEABLE},
+};
 use crate::{
-    clock::{Moment, millis},
+    clock::millis,
     host::{
         heartbeat::{RuntimeId, Runtimes},
         tasks::Stuck,
@@ -13,21 +17,34 @@ use crate::{
         caller::AcquireKind,
         view::{HoldView, PoolView, TransitView, WaitView},
     },
-    model::{Counts, Kind, Phase},
-    settings::Threshold,
-    stack::{self, Origin},
+    model::{Counts, Kind, Phase, Severity},
+    settings::Thresholds,
+    stack::{self, Lookup, Origin},
     text::duration,
 };
 
-/// A shorter silence is ordinary scheduling, and explains no timeout.
-const NOTICEABLE: Duration = Duration::from_millis(500);
-
 /// Of several silent runtimes, the one that hurts and has been silent longest.
-pub(crate) fn blocked_runtime(pool: &PoolView, runtimes: &Runtimes) -> Option<Problem> {
+pub(super) fn blocked_runtime(
+    pool: &PoolView,
+    runtimes: &Runtimes,
+    thresholds: &Thresholds,
+) -> Option<(RuntimeId, Problem)> {
     let silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
-    let problems =
-        silent.filter_map(|(&runtime, &silence)| blocked(pool, runtime, silence, &runtimes.stuck));
-    problems.max_by_key(|problem| (problem.severity, problem.evidence.lasted_ms))
+    let problems = silent.filter_map(|(&runtime, &silence)| {
+        let problem = blocked(pool, runtime, silence, &runtimes.stuck)?;
+        Some((runtime, Problem { is_reportable: silence >= thresholds.blocked_runtime, ..problem }))
+    });
+    problems.max_by_key(|(_, problem)| (problem.severity, problem.evidence.lasted_ms))
+}
+
+/// Whether a blocked runtime has this holder's task, or may have its connection's socket while that is in use.
+pub(super) fn holds_up(facts: &Facts, hold: &HoldView) -> bool {
+    let may_need_socket = facts.pool.statement_of(hold).is_none_or(|it| it.running);
+    facts.around.blocked_runtime.as_ref().is_some_and(|(runtime, problem)| {
+        problem.severity > Severity::Info
+            && (hold.caller.runtime == Some(*runtime)
+                || may_need_socket && facts.pool.openers.contains(runtime))
+    })
 }
 
 fn blocked(
@@ -70,7 +87,6 @@ fn blocked(
     let mut problem = Problem::new(Kind::BlockedRuntime, origin, message + culprit, advice);
     problem.evidence.lasted_ms = Some(millis(silence));
     problem.evidence.counts = Some(pool.counts);
-    problem.is_reportable = silence >= Threshold::BlockedRuntime.get();
     Some(if hurts { problem } else { problem.only_suspected() })
 }
 
@@ -88,11 +104,13 @@ fn holds_anyone_up(pool: &PoolView) -> bool {
 ///
 /// Its runtime may be well, as when its task awaits something else, or blocks in `block_on` beside idle workers.
 pub(super) fn unpolled_waiter(pool: &PoolView) -> Option<Problem> {
-    let Counts { waiting, connecting, validating, untracked, .. } = pool.counts;
-    let first = pool.waits.first().filter(|wait| wait.acquire != AcquireKind::Blocking)?;
+    let Counts { connecting, validating, untracked, .. } = pool.counts;
+    let first = pool.waits.iter().find(|wait| !wait.is_at_gate);
+    let first = first.filter(|wait| wait.acquire != AcquireKind::Blocking)?;
+    let waiting = pool.waits.iter().filter(|wait| !wait.is_at_gate).count();
     // One that is polled at last may still take the connection, just before it sees its deadline.
     let is_just_taken = |slot: &&TransitView| {
-        slot.phase == Phase::Validating && slot.hook.is_none() && slot.age < NOTICEABLE / 10
+        slot.phase == Phase::Validating && slot.hook.is_none() && slot.age < JUST_TAKEN
     };
     let just_taken = pool.transit.iter().filter(is_just_taken).count();
     let have_slots = (connecting + validating).saturating_sub(just_taken);
@@ -136,8 +154,12 @@ fn culprit(
         wait.acquire == AcquireKind::Blocking && stuck().any(|poll| poll.task == wait.ancestry[0])
     };
     if let Some(waiter) = pool.waits.iter().find(is_in_get) {
+        // The blocking call is at fault, even in a helper that hands its guard out.
+        let location = waiter.origin.location;
+        let own_line = stack::site_in_application(location)
+            .filter(|line| *line != waiter.origin.site(Lookup::KnownOnly));
         return Some((
-            waiter.origin,
+            own_line.map_or(waiter.origin, |_| Origin::without_stack(location)),
             ": this acquire blocks one of its threads",
             "holders on that runtime cannot finish while callers block it: take and use the connection inside \
              `spawn_blocking`, or use an async pool"
@@ -158,8 +180,8 @@ fn culprit(
 pub(crate) fn runtime_gone(
     pool: &PoolView,
     runtimes: &Runtimes,
-    now: Moment,
 ) -> Option<(Problem, Vec<RuntimeId>)> {
+    let now = pool.time;
     let last_wait = pool.waits.last().map(|wait| (wait.age, wait.origin));
     let last_grant = pool.last_caller.map(|caller| (now.since(caller.time), caller.origin));
     let (asked_ago, asker) = last_wait.or(last_grant)?;
@@ -187,14 +209,16 @@ mod tests {
     use std::sync::Arc;
 
     use super::{super::fixtures::*, *};
-    use crate::{ledger::view::Identity, model::Severity};
+    use crate::ledger::view::Identity;
 
     #[test]
     fn a_silent_runtime_is_a_warning_only_when_someone_waits() {
         let silences = [(RUNTIME, Duration::from_secs(3))].into();
         let runtimes = Runtimes { silences, ..Runtimes::default() };
         let severity = |holds: &[_], waits: &[_]| {
-            blocked_runtime(&pool(1, holds, waits), &runtimes).map(|problem| problem.severity)
+            blocked_runtime(&pool(1, holds, waits), &runtimes, &THRESHOLDS)
+                .map(|it| it.1)
+                .map(|problem| problem.severity)
         };
         let held = [hold(line(5), 1, 3.0)];
         assert_eq!(severity(&[], &[]), None);
@@ -212,7 +236,9 @@ mod tests {
             let identity = Identity { checks_by_itself, ..Arc::into_inner(pool.identity).unwrap() };
             let (identity, openers) = (identity.into(), vec![RUNTIME]);
             let pool = PoolView { identity, openers, transit, is_closing, ..pool };
-            blocked_runtime(&pool, &runtimes).is_some_and(|it| it.severity > Severity::Info)
+            blocked_runtime(&pool, &runtimes, &THRESHOLDS)
+                .map(|it| it.1)
+                .is_some_and(|it| it.severity > Severity::Info)
         };
         assert_eq!([false, true].map(|own| warns(Phase::Validating, own, false)), [true, false]);
         assert_eq!([true, false].map(|close| warns(Phase::Returning, false, close)), [true, false]);
@@ -247,7 +273,12 @@ mod tests {
                 ancestry: [2, 0, 0],
                 ..wait(line(6), 2, 3.0)
             };
-            let problem = blocked_runtime(&pool(1, &[hold(line(5), 1, 3.0)], &[waiter]), &runtimes);
+            let problem = blocked_runtime(
+                &pool(1, &[hold(line(5), 1, 3.0)], &[waiter]),
+                &runtimes,
+                &THRESHOLDS,
+            )
+            .map(|it| it.1);
             problem.unwrap().origin.site(LOOKUP).line
         };
         assert_eq!([2, 3].map(blamed), [6, 5]);
@@ -261,7 +292,8 @@ mod tests {
             |id| (runtime_id(id), Duration::from_millis(if id == 7 { 3_000 } else { 600 }));
         let runtimes = Runtimes { silences: (1..40).map(silence).collect(), ..Runtimes::default() };
         let waits: Vec<_> = (1..40).map(on).collect();
-        let problem = blocked_runtime(&pool(1, &[], &waits), &runtimes).unwrap();
+        let problem =
+            blocked_runtime(&pool(1, &[], &waits), &runtimes, &THRESHOLDS).map(|it| it.1).unwrap();
         assert_eq!((problem.origin.site(LOOKUP).line, problem.is_reportable), (7, true));
     }
 }

@@ -2,20 +2,26 @@
 
 use std::time::Duration;
 
-use super::{advice, problem::Problem};
+use super::{
+    advice,
+    facts::Facts,
+    problem::Problem,
+    sessions::{self, Fate},
+    tuning::STILL_FAILING,
+};
 use crate::{
     clock::millis,
     ledger::view::{HoldView, PoolView, TransitView},
     model::{Kind, Phase},
-    settings::Threshold,
     stack::Origin,
     text::{duration, plural},
 };
 
-/// With nobody waiting, failures older than this say nothing about now.
-pub(super) const STILL_FAILING: Duration = Duration::from_secs(10);
+pub(super) fn is_at_servers_limit(pool: &PoolView) -> bool {
+    pool.has_room() && pool.connect.as_ref().is_some_and(|it| advice::is_servers_limit(&it.error))
+}
 
-pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
+pub(super) fn connect_failing(&Facts { pool, thresholds, .. }: &Facts) -> Option<Problem> {
     let trouble = pool.connect.as_ref().filter(|_| pool.has_room())?;
     let lasted = match pool.counts.waiting {
         0 if trouble.since_last > STILL_FAILING => return None,
@@ -42,7 +48,7 @@ pub(super) fn connect_failing(pool: &PoolView) -> Option<Problem> {
     problem.evidence.lasted_ms = Some(millis(trouble.since_first));
     problem.evidence.counts = Some(pool.counts);
     problem.related.extend(writer_of_the_file(pool));
-    problem.is_reportable = lasted >= Threshold::ConnectFailing.get();
+    problem.is_reportable = lasted >= thresholds.connect_failing;
     Some(problem)
 }
 
@@ -54,26 +60,57 @@ fn writer_of_the_file(pool: &PoolView) -> Option<(String, Origin)> {
     Some(("a transaction that may have the file's lock began".to_owned(), oldest.origin()))
 }
 
-/// The slots that have been in transit for at least `age`, oldest first.
-pub(super) fn stuck(pool: &PoolView, age: Duration) -> Vec<&TransitView> {
+/// The slots that have been in transit for at least `age`, oldest first. For one that is returning, or is
+/// known to be occupied by a statement, `after_a_hold` is enough.
+pub(super) fn stuck(pool: &PoolView, age: Duration, after_a_hold: Duration) -> Vec<&TransitView> {
     // A slot that keeps failing to connect is busy, not stuck.
     let is_retrying = pool.connect.as_ref().is_some_and(|trouble| trouble.since_last < age);
-    let old = pool.transit.iter().filter(|slot| slot.age >= age && slot.phase != Phase::Untracked);
-    old.filter(|slot| !(is_retrying && slot.phase == Phase::Connecting)).collect()
+    let is_stuck = |slot: &&TransitView| match slot.phase {
+        Phase::Untracked => false,
+        Phase::Connecting => slot.age >= age && !is_retrying,
+        Phase::Returning => slot.age >= after_a_hold,
+        _ if slot.slot.is_some_and(|it| pool.unanswered.contains_key(&it)) => {
+            slot.age >= after_a_hold
+        }
+        _ => slot.age >= age,
+    };
+    pool.transit.iter().filter(is_stuck).collect()
 }
 
-pub(super) fn stuck_slot(pool: &PoolView, age: Duration) -> Option<Problem> {
-    let stuck = stuck(pool, age);
-    let oldest = stuck.first()?;
-    let (doing, advice) = advice::stuck_slot(oldest, pool.identity.target());
+pub(super) fn stuck_slot(facts: &Facts, stuck: &[&TransitView]) -> Option<Problem> {
+    let (pool, oldest) = (facts.pool, stuck.first()?);
+    let (doing, mut advice) = advice::stuck_slot(oldest, pool.identity.target());
     let subject = match stuck.len() {
         1 => "a slot has".to_owned(),
         count => format!("{count} slots have"),
     };
-    let message = format!("{subject} been stuck {doing} for {}", duration(oldest.age));
-    let borrower = oldest.borrower.filter(|_| oldest.hook.is_none());
-    let origin = borrower.map_or(pool.identity.built_at, |caller| caller.origin);
+    let mut message = format!("{subject} been stuck {doing} for {}", duration(oldest.age));
+    let earlier = oldest.slot.and_then(|slot| pool.unanswered.get(&slot));
+    let fate = sessions::of_transit(facts, oldest);
+    match (fate, earlier) {
+        (Some(Fate::Mute(view)), _) => {
+            message += advice::mute_link(view);
+            advice = advice::dead_link(pool.identity.library, oldest.phase);
+        }
+        (_, Some(earlier)) if earlier.has_unread_rows => {
+            message += &format!(", behind the unread rows of `{}`", earlier.text);
+            advice = "a stream that is dropped early is still read to its end before the connection can be used: \
+                limit the statement's rows, fetch them in pages, or close the connection instead".to_owned();
+        }
+        (_, Some(earlier)) => {
+            message += &format!(
+                ", behind `{}`, whose caller gave up {} ago",
+                earlier.text,
+                duration(earlier.age)
+            );
+            advice = advice::ABANDONED_STATEMENT.to_owned();
+        }
+        _ => {}
+    }
+    let borrower = oldest.borrower.filter(|_| oldest.hook.is_none()).map(|caller| caller.origin);
+    let origin = earlier.and_then(|it| it.holder).or(borrower).unwrap_or(pool.identity.built_at);
     let mut problem = Problem::new(Kind::StuckSlot, origin, message, advice);
+    problem.evidence.server = fate.and_then(Fate::view).cloned();
     problem.related.extend(writer_of_the_file(pool).filter(|_| oldest.phase == Phase::Connecting));
     problem.evidence.phase = Some(oldest.phase);
     problem.evidence.lasted_ms = Some(millis(oldest.age));
@@ -99,7 +136,7 @@ mod tests {
             };
             let pool =
                 PoolView { identity: identity.into(), connect: Some(refused(5.0, 1.0)), ..pool };
-            connect_failing(&pool).unwrap().related.len()
+            connect_failing(&facts(&pool, &Default::default())).unwrap().related.len()
         };
         assert_eq!(["shop.db", "db:5432/shop"].map(notes), [1, 0]);
     }
@@ -108,7 +145,7 @@ mod tests {
     fn one_failure_is_not_yet_a_finding_and_an_old_one_is_none() {
         let failing = |first, last, waits: &[_]| {
             let pool = PoolView { connect: Some(refused(first, last)), ..pool(2, &[], waits) };
-            connect_failing(&pool).map(|problem| problem.is_reportable)
+            connect_failing(&facts(&pool, &Default::default())).map(|problem| problem.is_reportable)
         };
         assert_eq!(failing(5.0, 5.0, &[]), Some(false));
         assert_eq!(failing(5.0, 5.0, &[wait(line(1), 1, 0.01)]), Some(false));
@@ -122,6 +159,7 @@ mod tests {
         let slot = |phase, seconds, borrower| TransitView {
             borrowed_before: Duration::MAX,
             hook: None,
+            session: None,
             slot: Some(0),
             phase,
             age: Duration::from_secs(seconds),
@@ -133,7 +171,9 @@ mod tests {
             slot(Phase::Validating, 5, Some(hold(line(7), 1, 0.0).caller)),
         ];
         let pool = PoolView { transit, connect: Some(refused(60.0, 0.1)), ..pool(4, &[], &[]) };
-        let problem = stuck_slot(&pool, Duration::from_secs(4)).unwrap();
+        let age = Duration::from_secs(4);
+        let problem =
+            stuck_slot(&facts(&pool, &Default::default()), &stuck(&pool, age, age)).unwrap();
         assert_eq!(problem.message, "a slot has been stuck in a health check for 5s");
         assert_eq!(problem.origin.site(LOOKUP).line, 7);
     }

@@ -1,79 +1,110 @@
-//! How a pool is doing, in one sentence.
+//! How a pool is doing, in one sentence, and whether a condition that has ended is really over.
 
-use std::time::Duration;
-
-use super::{cause, demand, one_pool, problem::Problem};
+use super::{
+    explain::explain, explanation::Explanation, facts::Facts, one_pool, problem::Problem, symptoms,
+    tuning,
+};
 use crate::{
+    clock::Moment,
     ledger::view::PoolView,
-    model::{Finding, Kind, Severity, Verdict},
-    stack::Lookup,
+    model::{Finding, Kind, Severity, Verdict, policy::Pacing},
     text::{duration, plural},
 };
 
-/// A pool is called dry once callers have queued for this long.
-const DRY_AFTER: Duration = Duration::from_millis(500);
-
-/// `active` are the pool's findings that still hold, oldest first.
+/// `explained` is the last round's explanation, with that round's time. `active` are the pool's findings that
+/// still hold, oldest first.
 pub(crate) fn verdict<'a>(
-    pool: &PoolView,
-    outside: &[Problem],
+    facts: Facts,
+    explained: Option<&(Moment, Explanation)>,
+    last_gave_up: Option<Moment>,
     active: impl Iterator<Item = &'a Finding>,
-    lookup: Lookup,
 ) -> Verdict {
-    let of_problem = |problem: Problem| Verdict {
-        severity: Severity::Warning,
+    let pool = facts.pool;
+    let of_problem = |severity, words: &str, problem: Problem| Verdict {
+        severity,
         kind: Some(problem.kind),
-        site: Some(problem.origin.site(lookup)),
-        message: problem.message,
+        site: Some(problem.origin.site(facts.lookup)),
+        message: format!("{words}{}", problem.message),
         advice: problem.advice,
         parked: problem.evidence.parked,
         unparked: problem.evidence.unparked,
         statement: problem.evidence.statement,
     };
-    if pool.wait_streak >= DRY_AFTER && !pool.are_waits_brief {
-        let why = cause::of_waiting(pool, outside, lookup).map_or_else(
-            || Verdict {
-                kind: Some(Kind::Unknown),
-                message: "the cause is not clear yet".to_owned(),
-                advice: demand::SEE_HOLDERS.to_owned(),
-                site: Some(demand::main_holder(pool, lookup).site(lookup)),
-                ..Verdict::default()
-            },
-            of_problem,
-        );
-        let (waiting, streak) = (plural(pool.counts.waiting, "caller"), duration(pool.wait_streak));
-        let message = format!("dry for {streak}, {waiting} waiting: {}", why.message);
-        return Verdict { severity: Severity::Critical, message, ..why };
-    }
-    if let Some(problem) = one_pool::conditions(pool, outside, lookup).into_iter().next() {
-        return of_problem(problem);
-    }
-    // A condition that holds was found above; these are faults in code that will come again.
-    let is_in_code = |finding: &&Finding| {
-        use Kind::*;
-        let kinds = [
-            NestedAcquire,
-            DirtyReturn,
-            NeverReturned,
-            RuntimeGone,
-            DuplicatePools,
-            BlockedRuntime,
-        ];
-        finding.severity > Severity::Info && kinds.contains(&finding.kind)
+    let within = |time| {
+        explained.filter(|(round, _)| pool.time.since(*round) <= time).map(|it| it.1.cause.clone())
     };
-    match active.filter(is_in_code).last() {
-        Some(finding) => Verdict {
+    if pool.wait_streak >= tuning::DRY_AFTER && !pool.are_waits_brief {
+        let known = within(tuning::DRY_AFTER).filter(|cause| cause.kind != Kind::Unknown);
+        let cause = known.unwrap_or_else(|| {
+            explain(facts, pool.wait_streak.min(pool.longest_wait()).max(tuning::AT_ONCE)).cause
+        });
+        let hedge = if cause.kind == Kind::Deadlock && !cause.is_reportable {
+            "this may be a deadlock, as "
+        } else {
+            ""
+        };
+        let (waiting, streak) = (plural(pool.counts.waiting, "caller"), duration(pool.wait_streak));
+        return of_problem(
+            Severity::Critical,
+            &format!("dry for {streak}, {waiting} waiting: {hedge}"),
+            cause,
+        );
+    }
+    if let Some(cause) = last_gave_up
+        .filter(|&it| pool.time.since(it) <= tuning::STILL_DRY)
+        .and_then(|_| within(tuning::STILL_DRY))
+    {
+        return of_problem(Severity::Critical, "callers have just given up: ", cause);
+    }
+    // These will come again, or take more than a view to see.
+    let stays = |finding: &&Finding| {
+        let is_beyond_a_view = matches!(
+            finding.kind,
+            Kind::BlockedRuntime | Kind::DuplicatePools | Kind::ConnectFailing
+        );
+        finding.severity > Severity::Info
+            && (is_beyond_a_view || finding.kind.policy().pacing == Pacing::Fault)
+    };
+    let finding = active.filter(stays).last();
+    let is_blocked = finding.is_some_and(|it| it.kind == Kind::BlockedRuntime);
+    if let Some(problem) =
+        one_pool::conditions(facts).into_iter().find(|it| !is_blocked || it.kind != Kind::StuckSlot)
+    {
+        return of_problem(Severity::Warning, "", problem);
+    }
+    if let Some(stalled) = symptoms::stalled_for(&facts) {
+        return of_problem(
+            Severity::Warning,
+            "full, and held far longer than is usual: ",
+            explain(facts, stalled).cause,
+        );
+    }
+    if let Some(finding) = finding {
+        return Verdict {
             severity: Severity::Warning,
             kind: Some(finding.kind),
             message: finding.message.clone(),
             advice: finding.advice.clone(),
             site: Some(finding.site.clone()),
             ..Verdict::default()
-        },
-        None => {
-            let in_use = pool.counts.held + pool.counts.untracked;
-            let of_max = pool.counts.max.map(|max| format!(" of {max}")).unwrap_or_default();
-            Verdict { message: format!("healthy: {in_use}{of_max} in use"), ..Verdict::default() }
+        };
+    }
+    let in_use = pool.counts.held + pool.counts.untracked;
+    let of_max = pool.counts.max.map(|max| format!(" of {max}")).unwrap_or_default();
+    let is_full =
+        pool.exhausted >= tuning::DRY_AFTER && pool.since_last_return >= tuning::DRY_AFTER;
+    let state = if is_full { "full" } else { "healthy" };
+    Verdict { message: format!("{state}: {in_use}{of_max} in use"), ..Verdict::default() }
+}
+
+/// For a condition that was `last_seen` then. It may also end as nobody asks any more, as at exit.
+pub(crate) fn has_recovered(problem: &Problem, last_seen: Moment, pool: &PoolView) -> bool {
+    let has_served = pool.last_checkout.is_some_and(|time| time >= last_seen);
+    match problem.kind {
+        Kind::ConnectFailing => {
+            pool.connect.is_none() && (has_served || problem.evidence.error.is_some())
         }
+        Kind::Deadlock | Kind::Waiting | Kind::Undersized => has_served,
+        _ => true,
     }
 }

@@ -27,7 +27,7 @@ pub const THRESHOLDS: [(&str, u64); 8] = [
 pub(crate) struct Environment {
     pub(crate) switch: Option<bool>,
     pub(crate) hazards: Option<bool>,
-    pub(crate) may_probe: bool,
+    pub(crate) probe: Option<bool>,
     pub(crate) thresholds: [Duration; 8],
     pub(crate) report: Option<PathBuf>,
     pub(crate) check_dir: Option<PathBuf>,
@@ -150,7 +150,7 @@ impl Environment {
         Self {
             switch,
             hazards,
-            may_probe: probe.unwrap_or(true),
+            probe,
             thresholds,
             report: path(variable("POOLSCOPE_REPORT")),
             check_dir: path(variable("POOLSCOPE_CHECK_DIR")),

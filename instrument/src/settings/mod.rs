@@ -4,4 +4,5 @@ pub(crate) mod environment;
 mod thresholds;
 pub(crate) mod variables;
 
+pub(crate) use thresholds::Thresholds;
 pub use thresholds::{Threshold, set_threshold};

@@ -59,3 +59,29 @@ impl Threshold {
         Duration::from_nanos(self.nanos())
     }
 }
+
+/// The thresholds at one moment, as the rules are given them. Each hold has its own.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Thresholds {
+    pub(crate) waiting: Duration,
+    pub(crate) slow_acquire: Duration,
+    pub(crate) no_idle: Duration,
+    pub(crate) stuck_slot: Duration,
+    pub(crate) deadlock: Duration,
+    pub(crate) blocked_runtime: Duration,
+    pub(crate) connect_failing: Duration,
+}
+
+impl Thresholds {
+    pub(crate) fn now() -> Self {
+        Self {
+            waiting: Threshold::Waiting.get(),
+            slow_acquire: Threshold::SlowAcquire.get(),
+            no_idle: Threshold::NoIdle.get(),
+            stuck_slot: Threshold::StuckSlot.get(),
+            deadlock: Threshold::Deadlock.get(),
+            blocked_runtime: Threshold::BlockedRuntime.get(),
+            connect_failing: Threshold::ConnectFailing.get(),
+        }
+    }
+}

@@ -58,6 +58,31 @@ impl fmt::Display for Finding {
     }
 }
 
+impl Finding {
+    /// One line that refers to an explanation which the reader has seen.
+    #[doc(hidden)]
+    pub fn in_brief(&self) -> String {
+        // Where there is a cause, the message is the symptom, a colon, and then that cause.
+        let symptom = self.message.split_once(": ").filter(|_| self.cause.is_some());
+        let what = symptom.map_or(&*self.message, |(symptom, _)| symptom);
+        let times = (self.count > 1).then(|| format!(" ({} times so far)", self.count));
+        let (times, place) =
+            (times.unwrap_or_default(), format!("{} in pool {}", self.site, self.pool));
+        let cause = self.cause.map(|cause| format!("{cause} ")).unwrap_or_default();
+        printable(&match self.status {
+            Status::Ended => format!("{what} ({place})"),
+            _ => format!("{what}{times}; {cause}at {place}, as explained above"),
+        })
+        .into()
+    }
+
+    /// The first step of its advice, without figures. With its line, that tells one explanation from another.
+    #[doc(hidden)]
+    pub fn remedy(&self) -> String {
+        self.advice.split(';').next().unwrap_or_default().replace(char::is_numeric, "")
+    }
+}
+
 fn note(f: &mut fmt::Formatter<'_>, label: &str, text: &str) -> fmt::Result {
     write!(f, "\n   = {label}: {}", printable(text))
 }
@@ -88,6 +113,9 @@ fn evidence(f: &mut fmt::Formatter<'_>, evidence: &Evidence) -> fmt::Result {
     }
     if let Some(server) = &evidence.server {
         note(f, "server", &server.to_string())?;
+    }
+    for blocker in &evidence.blockers {
+        note(f, "blocker", &blocker.to_string())?;
     }
     for group in &evidence.holders {
         let oldest = in_words(group.oldest_ms);
@@ -153,7 +181,22 @@ impl fmt::Display for ServerView {
             ServerActivity::Blocked => ("blocked on a lock", "statement"),
             ServerActivity::Unknown => ("in an unknown state", "statement"),
         };
-        write!(f, "session {} has been {activity} for {}", self.session, in_words(self.since_ms))?;
+        write!(f, "session {}", self.session)?;
+        if let Some(application) = &self.application {
+            write!(f, " ({})", printable(application))?;
+        }
+        match (self.activity, self.since_ms) {
+            (ServerActivity::Unknown, 0) => {
+                write!(f, " is in a state that the server does not show")?
+            }
+            _ => write!(f, " has been {activity} for {}", in_words(self.since_ms))?,
+        }
+        if let Some(event) = &self.wait_event {
+            write!(f, " ({})", printable(event))?;
+        }
+        if let Some(age) = self.transaction_ms.filter(|&age| age > self.since_ms + 1_000) {
+            write!(f, ", {} into its transaction", in_words(age))?;
+        }
         let blockers: Vec<_> = match &self.blocked_by_sites[..] {
             [] => self.blocked_by.iter().map(|session| format!("session {session}")).collect(),
             sites => sites.iter().map(|site| format!("the holder from {site}")).collect(),

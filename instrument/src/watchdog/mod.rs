@@ -1,7 +1,9 @@
 //! Looks at every pool ten times a second, runs the rules and paces their findings.
 
+mod diagnoses;
 pub(crate) mod guests;
 mod history;
+mod probing;
 mod questions;
 pub(crate) mod recent;
 pub(crate) mod registry;
@@ -10,7 +12,7 @@ mod round;
 mod sample;
 mod sites;
 mod snapshot;
-mod timeouts;
+mod stories;
 mod tracker;
 mod watched;
 

@@ -43,6 +43,7 @@ pub(crate) fn amend(finding: &Finding) {
     let is_this = |other: &&mut Finding| (other.id, other.time_ms) == (finding.id, finding.time_ms);
     if let Some(remembered) = recent().lock().findings.iter_mut().find(is_this) {
         remembered.evidence.server = finding.evidence.server.clone();
+        remembered.advice = finding.advice.clone();
     }
 }
 

@@ -1,11 +1,13 @@
-//! Judges a look at every pool.
+//! Judges a sample of every pool.
 
-use std::{cell::LazyCell, collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use super::{
+    probing::Probing,
     recent,
     sample::{Backlog, Sample, Seen},
-    tracker::Tracker,
+    stories::Stories,
+    tracker::{Ending, Tracker},
     watched::Watched,
 };
 use crate::{
@@ -14,18 +16,16 @@ use crate::{
     host::heartbeat::Runtimes,
     ledger::view::Event,
     model::{Finding, Kind, Severity},
-    process::sections::Section,
-    rules::{self, Checks, Hazards, Hindsight, Problem, Timeouts},
+    process::Descriptors,
+    rules::{self, Hazards, Judge, Observed, Problem},
+    server::ServerFacts,
+    settings::Thresholds,
     stack::Lookup,
 };
 
 const LOOKUP: Lookup = Lookup::UnlessHurried;
-const PROBE_AFTER: Duration = Duration::from_millis(200);
-const PROBE_INTERVAL: Duration = Duration::from_secs(1);
-/// How long a timeout's report waits for a probe to say why connecting fails.
-const PROBE_PATIENCE: Duration = Duration::from_millis(500);
-/// How long the loss of a runtime goes on explaining timeouts.
-const RUNTIME_GONE_MEMORY: Duration = Duration::from_secs(60);
+/// Between the rounds of a flush that waits for a probe.
+const FLUSH_STEP: Duration = Duration::from_millis(20);
 
 /// A finding that is due.
 pub(crate) struct Report {
@@ -37,6 +37,7 @@ pub(crate) struct Report {
 
 pub(crate) struct Watchdog {
     tracker: Tracker<Arc<Watched>>,
+    stories: Stories,
     memories: HashMap<u64, Memory>,
     hazards: Hazards,
     last_round: Moment,
@@ -45,91 +46,83 @@ pub(crate) struct Watchdog {
 /// What is carried from one round to the next, for one pool.
 #[derive(Default)]
 struct Memory {
-    checks: Checks,
-    hindsight: Hindsight,
-    last_probe: Option<Moment>,
-    runtime_gone: Option<(Moment, Problem)>,
-    unjudged: Vec<(Moment, Timeouts)>,
-    /// Keeps a dropped pool in the round until its timeouts are judged.
-    pending: Option<Arc<Watched>>,
-}
-
-impl Memory {
-    fn keep_timeouts(&mut self, seen: &mut Seen) {
-        self.pending = None;
-        for mut batch in seen.timeouts.drain(..) {
-            // The look before it may have been judged only since.
-            if batch.outside_causes.is_empty() {
-                batch.outside_causes = seen.watched.journal.lock().outside_causes.clone();
-            }
-            // Not the look's time: looking up symbols may have used up a probe's patience since.
-            self.unjudged.push((Moment::now(), batch));
-        }
-    }
+    judge: Judge,
+    probing: Probing,
 }
 
 impl Watchdog {
     pub(crate) fn new() -> Self {
-        let (tracker, memories, hazards) = Default::default();
-        Self { tracker, memories, hazards, last_round: Moment::now() }
+        let (tracker, stories, memories, hazards) = Default::default();
+        Self { tracker, stories, memories, hazards, last_round: Moment::now() }
     }
 
     /// A round that holds nothing back. Timeouts so far still get their time to learn a cause.
     pub(crate) fn flush(&mut self, deliver: &mut impl FnMut(Report)) {
-        self.judge_all(self.look(), true, deliver);
+        self.judge_all(self.sample(), true, deliver);
         let asked = Moment::now();
-        let is_waiting = |memory: &Memory| memory.unjudged.iter().any(|(since, _)| *since <= asked);
+        let is_waiting = |memory: &Memory| memory.probing.holds_back(asked);
         if self.memories.values().any(is_waiting) {
             while self.memories.values().any(is_waiting) {
-                std::thread::sleep(PROBE_PATIENCE / 25);
-                self.judge_all(self.look(), false, deliver);
+                std::thread::sleep(FLUSH_STEP);
+                self.judge_all(self.sample(), false, deliver);
             }
-            self.judge_all(self.look(), true, deliver);
+            self.judge_all(self.sample(), true, deliver);
         }
     }
 
-    /// Then judges the looks that it took while it waited for symbols, so that no brief outage is missed.
+    /// Then judges the samples that it took while it waited for symbols, so that no brief outage is missed.
     pub(crate) fn round(&mut self, deliver: &mut impl FnMut(Report)) {
-        let first = self.look();
+        let first = self.sample();
         let later = Backlog::after(first.time);
         self.judge_all(first, false, deliver);
-        later.for_each(|look| self.judge_all(look, false, deliver));
+        later.for_each(|sample| self.judge_all(sample, false, deliver));
     }
 
-    fn look(&self) -> Sample {
-        Sample::take(self.last_round, self.memories.values().filter_map(|it| it.pending.clone()))
+    fn sample(&self) -> Sample {
+        Sample::take(
+            self.last_round,
+            self.memories.values().filter_map(|it| it.probing.pending.clone()),
+        )
     }
 
-    fn judge_all(&mut self, look: Sample, is_flush: bool, deliver: &mut impl FnMut(Report)) {
-        let Sample { time: now, pools: mut all, live_count, runtimes } = look;
+    fn judge_all(&mut self, sample: Sample, is_flush: bool, deliver: &mut impl FnMut(Report)) {
+        let Sample { time: now, pools: mut all, live_count, runtimes } = sample;
+        let thresholds = &Thresholds::now();
         self.last_round = now;
         let pools: Vec<_> = all[..live_count].iter().map(|seen| &seen.pool).collect();
         pools.iter().for_each(|pool| rules::learn_keepers(pool, LOOKUP));
-        let (deadlocks, duplicates) =
-            (rules::deadlocks(&pools, LOOKUP), rules::duplicate_pools(&pools, LOOKUP));
-        for (index, problem) in deadlocks {
-            all[index].outside_causes.push(problem);
-        }
-        for (index, problem) in duplicates {
+        let mut deadlocks: HashMap<_, _> =
+            rules::deadlocks(&pools, thresholds, LOOKUP).into_iter().collect();
+        for (index, problem) in rules::duplicate_pools(&pools, Descriptors::count, LOOKUP) {
             self.note(&all[index], problem, now);
         }
         self.judge_hazards(&all, now);
         let mut memories = HashMap::new();
-        for mut seen in all {
+        for (index, seen) in all.iter_mut().enumerate() {
             let mut memory = self.memories.remove(&seen.pool.identity.id).unwrap_or_default();
-            self.judge_runtimes(&mut seen, &mut memory, &runtimes, now);
-            seen.outside_causes.extend(memory.checks.judge(&seen.pool, seen.time));
-            self.judge(&seen, &mut memory.hindsight, now);
-            memory.keep_timeouts(&mut seen);
-            self.judge_timeouts(&seen, &mut memory, now);
-            seen.watched.journal.lock().outside_causes = seen.outside_causes;
+            self.judge_finished_holds(seen, now);
+            for problem in memory.judge(seen, deadlocks.remove(&index), &runtimes, thresholds) {
+                self.note(seen, problem, now);
+            }
             memories.insert(seen.pool.identity.id, memory);
         }
-        // A look that was kept for later has none of the pools that were pending.
-        memories.extend(self.memories.drain().filter(|(_, memory)| memory.pending.is_some()));
+        // A sample that was kept for later has none of the pools that were pending.
+        memories
+            .extend(self.memories.drain().filter(|(_, memory)| memory.probing.pending.is_some()));
         self.memories = memories;
 
-        for (pool, finding, session) in self.tracker.conclude(now, is_flush, LOOKUP) {
+        let ending = |pool: &Arc<Watched>, problem: &Problem, last_seen| {
+            let place =
+                all[..live_count].binary_search_by_key(&pool.identity.id, |it| it.pool.identity.id);
+            match place.map(|index| rules::has_recovered(problem, last_seen, &all[index].pool)) {
+                Ok(true) => Ending::Recovered,
+                Ok(false) => Ending::NoLongerSeen,
+                Err(_) if problem.kind == Kind::DuplicatePools => Ending::Recovered,
+                Err(_) => Ending::PoolDropped,
+            }
+        };
+        for (pool, mut finding, session) in self.tracker.conclude(now, is_flush, ending, LOOKUP) {
+            self.stories.tell(&mut finding, now);
             recent::remember(&finding);
             deliver(Report { pool, finding, session });
         }
@@ -161,28 +154,8 @@ impl Watchdog {
         }
     }
 
-    fn judge_runtimes(
-        &mut self,
-        seen: &mut Seen,
-        memory: &mut Memory,
-        runtimes: &Runtimes,
-        now: Moment,
-    ) {
-        seen.outside_causes.extend(rules::blocked_runtime(&seen.pool, runtimes));
-        if let Some((problem, gone)) = rules::runtime_gone(&seen.pool, runtimes, seen.time) {
-            seen.watched.ledger.lock().forget_openers(&gone);
-            memory.runtime_gone = Some((now, problem.clone()));
-            self.note(seen, problem, now);
-        } else if seen.pool.counts.total + seen.pool.counts.waiting == 0 {
-            seen.watched.ledger.lock().forget_openers(&seen.pool.openers);
-        }
-        memory.runtime_gone.take_if(|(since, _)| now.since(*since) > RUNTIME_GONE_MEMORY);
-        seen.outside_causes.extend(memory.runtime_gone.iter().map(|(_, problem)| problem.clone()));
-    }
-
-    fn judge(&mut self, seen: &Seen, hindsight: &mut Hindsight, now: Moment) {
-        let Seen { pool, events, outside_causes, .. } = seen;
-        for (event, tally) in events {
+    fn judge_finished_holds(&mut self, seen: &Seen, now: Moment) {
+        for (event, tally) in &seen.events {
             if let Event::LongHoldEnded { was_flagged, .. } = *event
                 && let Some(problem) = rules::finished_hold(&tally.longest, LOOKUP)
             {
@@ -193,52 +166,37 @@ impl Watchdog {
                         now,
                     );
                 }
-                self.tracker.note_return(&pool.name, problem, LOOKUP);
+                self.tracker.note_return(&seen.pool.name, problem, LOOKUP);
             }
-        }
-        let is_due =
-            |problem: &&Problem| problem.is_reportable && problem.kind != Kind::RuntimeGone;
-        let conditions = rules::conditions(pool, outside_causes, LOOKUP);
-        let problems = outside_causes.iter().filter(is_due).cloned().chain(conditions);
-        for problem in problems.chain(rules::happenings(pool, events, hindsight, now, LOOKUP)) {
-            self.note(seen, problem, now);
-        }
-        if hindsight.note(pool, outside_causes, now, LOOKUP) {
-            seen.watched.ledger.lock().restart_demand(seen.time);
         }
     }
+}
 
-    fn judge_timeouts(&mut self, seen: &Seen, memory: &mut Memory, now: Moment) {
-        let Seen { watched, pool, .. } = seen;
-        let upstream = watched.upstream();
-        let is_mystery = |batch: &Timeouts| batch.pool.has_room() && batch.pool.connect.is_none();
-        let waits_despite_room = pool.has_room()
-            && pool.counts.idle == 0
-            && pool.waits.first().is_some_and(|wait| wait.age >= PROBE_AFTER);
-        if let Some(upstream) = &upstream
-            && (waits_despite_room || memory.unjudged.iter().any(|(_, batch)| is_mystery(batch)))
-            && memory.last_probe.is_none_or(|last| now.since(last) >= PROBE_INTERVAL)
-        {
-            memory.last_probe = Some(now);
-            let _stay = Section::Upstream.enter();
-            upstream.probe();
+impl Memory {
+    fn judge(
+        &mut self,
+        seen: &mut Seen,
+        deadlock: Option<Problem>,
+        runtimes: &Runtimes,
+        thresholds: &Thresholds,
+    ) -> Vec<Problem> {
+        let gave_up = &self.probing.round(seen, thresholds);
+        let Seen { watched, pool, events, awaits_server, .. } = &*seen;
+        let (runtime_gone, gone) = rules::runtime_gone(pool, runtimes).unzip();
+        let is_unused = pool.counts.total + pool.counts.waiting == 0;
+        if let Some(gone) = gone.as_ref().or(is_unused.then_some(&pool.openers)) {
+            watched.ledger.lock().forget_openers(gone);
         }
-        // A probe may have answered, and its pool gone, since this round's view.
-        let connect = LazyCell::new(|| watched.view().connect);
-        for (since, mut batch) in std::mem::take(&mut memory.unjudged) {
-            if is_mystery(&batch) {
-                batch.pool.connect = pool.connect.clone().or_else(|| connect.clone());
+        let server = ServerFacts { is_pending: *awaits_server, ..watched.probe.facts(pool.time) };
+        let observed = Observed { pool, events, gave_up, runtimes, server, deadlock, runtime_gone };
+        let (problems, explanation) = self.judge.round(observed, thresholds, LOOKUP);
+        if let Some(explanation) = explanation {
+            let journal = &mut *watched.journal.lock();
+            journal.explanation = Some((pool.time, explanation));
+            if problems.iter().any(|it| it.kind == Kind::Timeout && it.severity > Severity::Info) {
+                journal.last_gave_up = Some(pool.time);
             }
-            if is_mystery(&batch) && upstream.is_some() && now.since(since) < PROBE_PATIENCE {
-                memory.unjudged.push((since, batch));
-                memory.pending = Some(watched.clone());
-                continue;
-            }
-            batch
-                .outside_causes
-                .extend(memory.runtime_gone.iter().map(|(_, problem)| problem.clone()));
-            batch.outside_causes.extend(memory.hindsight.burst_within(batch.waited, now).cloned());
-            self.note(seen, rules::timeout(&batch, LOOKUP), now);
         }
+        problems
     }
 }

@@ -15,9 +15,8 @@ use crate::{
     clock::Moment,
     follow::{Observations, Review},
     host::heartbeat::{self, Runtimes},
-    ledger::view::{Event, PoolView, Tally},
+    ledger::view::{Event, GaveUp, PoolView, Tally},
     process,
-    rules::{Problem, Timeouts},
 };
 
 /// Between two samples that are kept for later. A longer gap than this is taken for a stop of the
@@ -38,11 +37,10 @@ pub(super) struct Seen {
     pub(super) watched: Arc<Watched>,
     pub(super) pool: PoolView,
     pub(super) events: HashMap<Event, Tally>,
-    pub(super) timeouts: Vec<Timeouts>,
+    pub(super) gave_up: Vec<GaveUp>,
     pub(super) observations: Observations,
-    /// When `pool` was taken.
-    pub(super) time: Moment,
-    pub(super) outside_causes: Vec<Problem>,
+    /// Whether new long holds are left for a later round, which will have the server's answer.
+    pub(super) awaits_server: bool,
 }
 
 /// Comes before a sample. It is apart, as an upstream pool's lock may never be let go of.
@@ -86,14 +84,16 @@ impl Sample {
 
 impl Seen {
     fn of(watched: Arc<Watched>) -> Self {
-        let (pool, (events, lost, time)) =
-            watched.view_and(|ledger, now| (ledger.upkeep(now), ledger.take_lost_events(), now));
+        let awaits_server = watched.probe.facts(Moment::now()).is_pending;
+        let (pool, (events, lost)) = watched.view_and(|ledger, now| {
+            (ledger.upkeep(now, !awaits_server), ledger.take_lost_events())
+        });
         recent::count_dropped(lost);
-        let timeouts = watched.take_timeouts();
+        let gave_up = watched.take_gave_up();
         let followed = watched.followed.as_ref().inspect(|pool| pool.review(Review::Round));
         let observations = followed.map(|pool| pool.take_observations()).unwrap_or_default();
         recent::count_dropped(observations.lost);
-        Self { watched, pool, events, timeouts, observations, time, outside_causes: Vec::new() }
+        Self { watched, pool, events, gave_up, observations, awaits_server }
     }
 }
 

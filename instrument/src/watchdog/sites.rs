@@ -77,8 +77,8 @@ fn by_origin(view: &PoolView, stats: &Stats) -> HashMap<Option<Origin>, SiteStat
     let mut by_origin: HashMap<_, SiteStats> = HashMap::new();
     for finished in &stats.origins {
         let site = by_origin.entry(finished.origin).or_default();
-        (site.hold, site.slot_ns) = (finished.hold.histogram(), finished.slot_ns);
-        site.database_ns = Some(finished.database_ns);
+        (site.hold, site.slot_ns) = (finished.hold.histogram(), finished.totals.all.slot_ns);
+        site.database_ns = Some(finished.totals.all.database_ns);
     }
     for hold in &view.holds {
         let site = by_origin.entry(stats.counted_as(hold.origin())).or_default();

@@ -18,7 +18,9 @@ use crate::{
         Dropped, FORMAT_VERSION, Finding, Frame, Histogram, Holder, PastHold, PoolSnapshot,
         Process, Snapshot, StackId, Totals, Transit, Waiter,
     },
-    process, rules,
+    process,
+    rules::{self, Facts, Surroundings},
+    settings::Thresholds,
     stack::{self, Lookup, Origin},
 };
 
@@ -112,7 +114,8 @@ impl Builder<'_> {
                 now: (now, wall_ms()),
             });
         let journal = watched.journal.lock();
-        let (findings, outside) = (journal.findings.clone(), journal.outside_causes.clone());
+        let (findings, explanation) = (journal.findings.clone(), journal.explanation.clone());
+        let last_gave_up = journal.last_gave_up;
         let awaits = journal.awaits.clone();
         let history =
             journal.history.iter().copied().filter(|_| self.detail == Detail::Full).collect();
@@ -120,7 +123,10 @@ impl Builder<'_> {
 
         rules::learn_keepers(&view, LOOKUP);
         let active = self.active.iter().copied().filter(|finding| finding.pool == *view.name);
-        let verdict = rules::verdict(&view, &outside, active, LOOKUP);
+        let (around, thresholds) =
+            (&Surroundings::of_server(watched.probe.facts(view.time)), &Thresholds::now());
+        let facts = Facts { pool: &view, around, thresholds, lookup: LOOKUP };
+        let verdict = rules::verdict(facts, explanation.as_ref(), last_gave_up, active);
         let sites = sites::of(&view, &stats, awaits, |origin| self.stack(origin));
         let mut hold = Histogram::default();
         sites.iter().for_each(|site| hold.merge(&site.hold));

@@ -1,11 +1,15 @@
 //! Groups problems and decides when each is reported: at once, at growing intervals, and at its end.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use super::recent;
 use crate::{
     clock::{Moment, millis},
-    model::{Evidence, Finding, Kind, Severity, Site, Status},
+    model::{Evidence, Finding, Kind, Severity, Site, Status, policy::Pacing},
     rules::Problem,
     stack::Lookup,
     text::duration,
@@ -25,8 +29,8 @@ struct Key {
     pool: Arc<str>,
     kind: Kind,
     severity: Severity,
+    /// Both are `None` for a condition of the whole pool, whose cause and blamed line may vary.
     cause: Option<Kind>,
-    /// `None` for a kind that is about the whole pool, whose blamed line may vary.
     site: Option<Site>,
     /// One line can have several hazards.
     other_lines: Vec<Site>,
@@ -82,34 +86,25 @@ impl<P> Default for Tracker<P> {
     }
 }
 
-/// Whether it is a condition with an end, rather than something that happens.
-fn lasts(kind: Kind) -> bool {
-    use Kind::*;
-    !kind.is_hazard()
-        && !matches!(
-            kind,
-            NeverReturned | NestedAcquire | DirtyReturn | RuntimeGone | SlowAcquire | Timeout
-        )
+/// Why a condition is no longer seen.
+#[derive(Clone, Copy)]
+pub(super) enum Ending {
+    Recovered,
+    /// Nothing shows that it is mended.
+    NoLongerSeen,
+    PoolDropped,
 }
 
-fn recovery(kind: Kind) -> &'static str {
-    match kind {
-        Kind::LongHold => "the hold no longer counts as long",
-        Kind::Deadlock => "the deadlock is broken",
-        Kind::ConnectFailing => "connecting no longer fails",
-        Kind::StuckSlot => "no slot is stuck any more",
-        Kind::BlockedRuntime => "the runtime no longer holds up the pool",
-        Kind::DuplicatePools => "the line has only a few pools again",
-        Kind::NoIdle => "the pool has had a connection to spare",
-        Kind::Waiting => "the wait is over",
-        _ => "callers no longer queue",
-    }
+/// Whether it is a condition with an end, rather than something that happens.
+fn lasts(kind: Kind) -> bool {
+    kind.closing_words().is_some()
 }
 
 fn key(pool: &Arc<str>, problem: &Problem, lookup: Lookup) -> Key {
     let Problem { kind, severity, cause, .. } = *problem;
-    let is_of_a_line = !lasts(kind) || kind == Kind::LongHold;
-    let site = is_of_a_line.then(|| problem.origin.site(lookup));
+    let is_of_a_line = !matches!(kind.policy().pacing, Pacing::PoolCondition(_));
+    let (site, cause) =
+        (is_of_a_line.then(|| problem.origin.site(lookup)), cause.filter(|_| is_of_a_line));
     Key {
         pool: pool.clone(),
         kind,
@@ -170,9 +165,13 @@ impl<P: Clone> Tracker<P> {
         &mut self,
         now: Moment,
         is_flush: bool,
+        ending: impl Fn(&P, &Problem, Moment) -> Ending,
         lookup: Lookup,
     ) -> Vec<(P, Finding, Option<i64>)> {
         let mut reports = Vec::new();
+        let present =
+            self.groups.iter().filter(|(key, group)| key.site.is_none() && group.last_seen == now);
+        let present: HashSet<_> = present.map(|(key, _)| (key.pool.clone(), key.kind)).collect();
         for (key, group) in &mut self.groups {
             let Some(pool) = group.pool.clone() else { continue };
             let is_present = group.last_seen == now;
@@ -181,7 +180,10 @@ impl<P: Clone> Tracker<P> {
                 reports.push((pool.clone(), group.report(&key.pool, now, lookup), session));
             }
             if lasts(key.kind) && (!is_present || group.problem.is_over) {
-                reports.extend(group.close(&key.pool, now, lookup).map(|end| (pool, end, None)));
+                let end = group.close(&key.pool, now, |it, seen| ending(&pool, it, seen), lookup);
+                // It goes on under another severity.
+                let goes_on = present.contains(&(key.pool.clone(), key.kind));
+                reports.extend(end.filter(|_| !goes_on).map(|end| (pool, end, None)));
             }
             if !group.is_open && group.count == group.reported_count {
                 group.pool = None;
@@ -252,7 +254,13 @@ impl<P> Group<P> {
         Finding { id: self.id, status, count: self.count, ..self.problem.finding(pool, lookup) }
     }
 
-    fn close(&mut self, pool: &str, now: Moment, lookup: Lookup) -> Option<Finding> {
+    fn close(
+        &mut self,
+        pool: &str,
+        now: Moment,
+        ending: impl Fn(&Problem, Moment) -> Ending,
+        lookup: Lookup,
+    ) -> Option<Finding> {
         let (began, returned) = (self.began.take(), self.returned.take());
         if !std::mem::take(&mut self.is_open) {
             return None;
@@ -271,7 +279,14 @@ impl<P> Group<P> {
                 let lasted = last.lasted_ms.or(last.held_ms).map(Duration::from_millis);
                 let lasted = lasted.unwrap_or(now.since(began.unwrap_or(now)));
                 evidence.lasted_ms = Some(millis(lasted));
-                format!("{}, after {}", recovery(self.problem.kind), duration(lasted))
+                let words = match ending(&self.problem, self.last_seen) {
+                    Ending::Recovered => self.problem.kind.closing_words().unwrap_or_default(),
+                    Ending::NoLongerSeen => {
+                        "it can no longer be seen, though nothing shows that it is mended"
+                    }
+                    Ending::PoolDropped => "the pool was dropped",
+                };
+                format!("{words}, after {}", duration(lasted))
             }
         };
         self.reported_count = self.count;
@@ -301,7 +316,9 @@ mod tests {
             if let Some(problem) = at(tick) {
                 tracker.note(&(), &"shop".into(), problem, now, LOOKUP);
             }
-            let due = tracker.conclude(now, tick == seconds * 10, LOOKUP).into_iter();
+            let due = tracker
+                .conclude(now, tick == seconds * 10, |_, _, _| Ending::Recovered, LOOKUP)
+                .into_iter();
             reports.extend(due.map(|(_, finding, _)| (tick / 10, finding.status, finding.count)));
         }
         reports
@@ -327,7 +344,12 @@ mod tests {
         let counted: u64 = (0..MAX_GROUPS + 2).map(|pool| note(&mut tracker, pool, 1)).sum();
         assert_eq!(counted, MAX_GROUPS as u64);
         for second in [1, 2] {
-            tracker.conclude(Moment(second * 1_000_000_000), true, LOOKUP);
+            tracker.conclude(
+                Moment(second * 1_000_000_000),
+                true,
+                |_, _, _| Ending::Recovered,
+                LOOKUP,
+            );
         }
         assert_eq!(note(&mut tracker, MAX_GROUPS, 3), 1);
     }

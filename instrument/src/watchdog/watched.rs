@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use super::timeouts::Unreported;
+use super::diagnoses::Diagnoses;
 use crate::{
     clock::Moment,
     follow::FollowedPool,
@@ -19,7 +19,8 @@ use crate::{
     },
     model::{Kind, Sample, ServerView},
     process::{Mutex, sections::Section},
-    rules::{AwaitTimes, Diagnosis, Problem, Timeouts},
+    rules::{AwaitTimes, Diagnosis, Explanation},
+    server::Probe,
 };
 
 /// The real pool behind a drop-in. It must not keep that pool alive.
@@ -33,7 +34,7 @@ pub trait Upstream: Send + Sync + 'static {
 
 pub(crate) type Inspector = Arc<dyn Fn(i64) -> Option<ServerView> + Send + Sync>;
 
-/// Lock order: `timeouts`, then any one of the others.
+/// Lock order: `diagnoses`, then any one of the others.
 pub(crate) struct Watched {
     pub(crate) identity: Arc<Identity>,
     /// The log that was current when the pool was built.
@@ -45,7 +46,8 @@ pub(crate) struct Watched {
     pub(crate) followed: Option<Arc<FollowedPool>>,
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
-    timeouts: Mutex<Unreported>,
+    pub(crate) probe: Arc<Probe>,
+    diagnoses: Mutex<Diagnoses>,
 }
 
 /// The pool's own code. It is cloned out before a call, and never dropped under the lock.
@@ -60,8 +62,9 @@ pub(crate) struct Hooks {
 pub(crate) struct Journal {
     pub(crate) history: VecDeque<Sample>,
     pub(crate) findings: BTreeMap<Kind, u64>,
-    /// Causes that take more than this pool's view to see, as of the last tick.
-    pub(crate) outside_causes: Vec<Problem>,
+    /// The latest, with the time of its round.
+    pub(crate) explanation: Option<(Moment, Explanation)>,
+    pub(crate) last_gave_up: Option<Moment>,
     pub(crate) awaits: AwaitTimes,
 }
 
@@ -81,7 +84,8 @@ impl Watched {
             followed: followed.map(Arc::new),
             hooks: Mutex::default(),
             journal: Mutex::default(),
-            timeouts: Mutex::default(),
+            probe: Arc::default(),
+            diagnoses: Mutex::default(),
         }
     }
 
@@ -118,26 +122,22 @@ impl Watched {
         (view.sorted(), more)
     }
 
-    /// Keeps a timeout for the watchdog, and diagnoses it. The caller still counts as waiting.
-    pub(crate) fn time_out(&self, caller: &Caller, now: Moment) -> Diagnosis {
-        let look = || (self.view(), self.journal.lock().outside_causes.clone());
-        self.timeouts.lock().add(caller, now, look)
+    /// For a caller that has timed out, and still counts as waiting.
+    pub(crate) fn diagnose(&self, caller: &Caller) -> Diagnosis {
+        let last = || self.journal.lock().explanation.clone().map(|(_, it)| it);
+        self.diagnoses.lock().of(caller, || (self.view(), last()))
     }
 
-    pub(crate) fn take_timeouts(&self) -> Vec<Timeouts> {
-        let mut timeouts = self.timeouts.lock().take();
-        let cancelled = self.ledger.lock().take_gave_up();
-        timeouts.extend(cancelled.into_iter().map(|GaveUp { count, caller, waited, pool }| {
-            let pool = PoolView { name: self.name(), ..pool }.sorted();
-            let outside_causes = self.journal.lock().outside_causes.clone();
-            Timeouts { count, caller, waited, pool, outside_causes, were_cancelled: true }
-        }));
-        timeouts
+    pub(super) fn take_gave_up(&self) -> Vec<GaveUp> {
+        let all = self.ledger.lock().take_gave_up();
+        let finish =
+            |it: GaveUp| GaveUp { pool: PoolView { name: self.name(), ..it.pool }.sorted(), ..it };
+        all.into_iter().map(finish).collect()
     }
 
     /// For a forked child, whose parent reports what happened before.
     pub(crate) fn forget_news(&self) {
-        *self.timeouts.lock() = Unreported::default();
+        self.probe.reset();
         self.ledger.lock().forget_events();
         self.followed.iter().for_each(|pool| pool.forget_all());
         // Its threads are the parent's, and one may have held a lock of that runtime's.
@@ -145,9 +145,8 @@ impl Watched {
     }
 
     pub(super) fn has_news(&self) -> bool {
-        let has_timeouts = !self.timeouts.lock().is_empty();
         let has_observations = self.followed.as_ref().is_some_and(|pool| pool.has_observations());
-        has_timeouts || has_observations || self.ledger.lock().has_events()
+        has_observations || self.ledger.lock().has_events()
     }
 }
 

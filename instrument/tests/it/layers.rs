@@ -11,7 +11,7 @@ fn modules_use_only_those_below_them() {
             &["report", "live"],
             &["watchdog"],
             &["rules"],
-            &["follow"],
+            &["follow", "server"],
             &["ledger"],
             &["stack", "host"],
             &["settings", "process", "panics", "sync", "clock", "text", "model"],

@@ -108,7 +108,7 @@ impl<M: ManageConnection> Pool<M> {
             Err(_) => getting.refused(|ask| {
                 // Brings the counts up to date for the diagnosis.
                 observer.recorder.counts();
-                observer.recorder.timed_out(ask);
+                ask.timed_out();
             }),
         }
         result

@@ -158,7 +158,7 @@ impl Attempt {
         // bb8 puts a connection whose check hung back among the idle ones.
         let hung = self.checking_since.get().filter(|_| self.dropped.borrow().is_empty());
         let _evidence = hung.map(|since| recorder.slot_since(Phase::Validating, since));
-        recorder.timed_out(self.take_ask(recorder));
+        self.take_ask(recorder).timed_out();
     }
 
     /// Ends a wait that no checkout came of, and that was not cancelled.

@@ -4,12 +4,14 @@ use std::{
     cell::RefCell,
     fmt, mem,
     pin::Pin,
+    sync::{Arc, Mutex, PoisonError},
     task::{Context, Poll},
 };
 
 use poolscope_instrument::{
     model::Phase,
     recorder::{Moment, Recorder, Slot, Statements},
+    server::{self, Dialogue, Login, Server},
 };
 
 use crate::{
@@ -29,6 +31,23 @@ struct NewConnection {
     pool: u64,
     /// The pool, if it does not know where it connects.
     untargeted: Option<Recorder>,
+    is_debug_build: bool,
+    /// `None` unless a pool is connecting.
+    session: Option<Arc<Mutex<Session>>>,
+}
+
+/// What the driver has told of the session that it is opening.
+#[derive(Default)]
+struct Session {
+    id: Option<(Server, i64)>,
+    is_encrypted: bool,
+    login: Option<Login>,
+}
+
+impl NewConnection {
+    fn with_session<T>(&self, visit: impl FnOnce(&mut Session) -> T) -> Option<T> {
+        Some(visit(&mut self.session.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner)))
+    }
 }
 
 thread_local!(static NEW_CONNECTION: RefCell<NewConnection> = RefCell::default());
@@ -78,6 +97,37 @@ pub fn connects_to(target: impl FnOnce() -> Target) {
     }
 }
 
+/// For a driver that is making a connection: the id that its `server` has given the session.
+pub fn session_is(server: Server, id: i64) {
+    server::announce(id);
+    new_connection().with_session(|session| session.id = Some((server, id)));
+}
+
+/// For a driver that is making a connection: it has begun TLS.
+pub fn link_is_encrypted() {
+    new_connection().with_session(|session| session.is_encrypted = true);
+}
+
+/// Whether a pool is connecting, and nobody has called [`link_is_encrypted`].
+pub fn is_link_plain() -> bool {
+    new_connection().with_session(|session| !session.is_encrypted).unwrap_or(false)
+}
+
+/// For a driver that is making a connection: how to make another like it, with the `settings` of this one.
+///
+/// The first to say so counts.
+pub fn can_log_in<S: Clone + Send + Sync + 'static, F: Future<Output = ()> + 'static>(
+    settings: impl FnOnce() -> S,
+    login: fn(S, Dialogue) -> F,
+) {
+    let new = new_connection();
+    if new.with_session(|session| session.login.is_none()) == Some(true) {
+        let settings = settings();
+        let login: Login = Arc::new(move |dialogue| Box::pin(login(settings.clone(), dialogue)));
+        new.with_session(|session| session.login = Some(login));
+    }
+}
+
 state_auto_traits!(Connecting: Option<(Recorder, Slot)>, NewConnection);
 
 impl Pool {
@@ -89,7 +139,9 @@ impl Pool {
         counted.iter().for_each(|(_, slot)| slot.set_statements(statements.clone()));
         let untargeted = self.recorder().filter(|_| self.is_target_pending).cloned();
         let pool = self.recorder().map_or(0, Recorder::id);
-        Connecting(counted, NewConnection { statements, pool, untargeted })
+        let (session, is_debug_build) =
+            (self.recorder().map(|_| Arc::default()), self.is_debug_build);
+        Connecting(counted, NewConnection { statements, pool, untargeted, is_debug_build, session })
     }
 }
 
@@ -99,6 +151,7 @@ impl Connecting {
         if let Some((recorder, slot)) = &self.0 {
             let hook = slot.hook().map(|hook| format!("`{hook}` failed: ")).unwrap_or_default();
             slot.set_hook(None);
+            let _earlier = self.1.with_session(mem::take);
             recorder.connect_failed(&(hook + &error_text(error)));
         }
     }
@@ -122,6 +175,11 @@ impl Connecting {
     pub fn done(&mut self, phase: Phase) -> Ticket {
         let Some((recorder, mut slot)) = self.0.take() else { return Ticket::default() };
         recorder.connected(Some(Moment::now().since(slot.since())));
+        if let Some(Session { id: Some((server, id)), login, .. }) = self.1.with_session(mem::take)
+        {
+            slot.set_session(id);
+            recorder.opened_session(server, id, login, self.1.is_debug_build);
+        }
         slot.set_hook(None);
         slot.enter(phase);
         Ticket::of(slot, mem::take(&mut self.1).statements)

@@ -5,7 +5,10 @@ use std::{
     task::{Context, Poll, Waker},
 };
 
-use poolscope_instrument::follow::{self, Leaf, Lock};
+use poolscope_instrument::{
+    follow::{self, Leaf, Lock},
+    recorder::Gate,
+};
 
 use crate::attempt::Attempt;
 
@@ -26,29 +29,59 @@ pub fn leaf<T>(
     polled
 }
 
-/// The same for a wait for `permits` of a semaphore.
-#[inline(always)]
-pub fn acquires<E>(
-    lock: &Lock,
-    permits: usize,
-    context: &mut Context<'_>,
-    poll: impl FnOnce(&mut Context<'_>) -> Poll<Result<(), E>>,
-) -> Poll<Result<(), E>> {
-    let polled = poll(context);
-    if follow::is_on() {
-        note(lock.leaf(), 0, context.waker(), polled.is_pending());
-        if matches!(polled, Poll::Ready(Ok(()))) {
-            taken(lock, permits, Some(context.waker()));
-        }
-    }
-    polled
+/// Lives in the semaphore that each of Tokio's locks and bounded channels has inside.
+#[derive(Debug)]
+pub struct Semaphore {
+    lock: Lock,
+    /// It may also be a pool's gate.
+    pub gate: Gate,
 }
 
-/// The current task has got `permits` of a semaphore. It has no `waker` if it only tried.
-#[inline]
-pub fn taken(lock: &Lock, permits: usize, waker: Option<&Waker>) {
-    if follow::is_on() && !is_acquiring() {
-        lock.taken(permits, waker);
+impl Semaphore {
+    /// For one that the caller's caller is making.
+    #[inline]
+    #[track_caller]
+    pub const fn new(permits: usize) -> Self {
+        Self { lock: Lock::new(permits), gate: Gate::new(permits) }
+    }
+
+    /// As [`leaf`], for the `future` at this address, which wants `permits`.
+    #[inline(always)]
+    pub fn acquires<E>(
+        &self,
+        (future, permits): (usize, usize),
+        context: &mut Context<'_>,
+        poll: impl FnOnce(&mut Context<'_>) -> Poll<Result<(), E>>,
+    ) -> Poll<Result<(), E>> {
+        let polled = poll(context);
+        if follow::is_on() {
+            note(self.lock.leaf(), 0, context.waker(), polled.is_pending());
+            if matches!(polled, Poll::Ready(Ok(()))) {
+                self.taken(permits, Some(context.waker()));
+            }
+        }
+        if self.gate.is_watched() && !is_acquiring() {
+            match polled {
+                Poll::Pending => self.gate.waits(future, context.waker()),
+                Poll::Ready(_) => self.gate.passes(future),
+            }
+        }
+        polled
+    }
+
+    /// The current task has got `permits`. It has no `waker` if it only tried.
+    #[inline]
+    pub fn taken(&self, permits: usize, waker: Option<&Waker>) {
+        if follow::is_on() && !is_acquiring() {
+            self.lock.taken(permits, waker);
+        }
+    }
+
+    /// The current task gives permits back.
+    #[inline]
+    pub fn released(&self) {
+        self.lock.released();
+        self.gate.released();
     }
 }
 

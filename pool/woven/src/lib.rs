@@ -19,24 +19,28 @@ pub mod guest;
 mod leaves;
 mod naming;
 mod pool;
+mod reply;
 mod spare;
 mod task;
 mod ticket;
 
 pub use acquire::{Acquiring, Outcome};
 pub use connecting::{
-    Connecting, connects_to, in_this_connect, pool_that_connects, statements_of_new_connection,
+    Connecting, can_log_in, connects_to, in_this_connect, is_link_plain, link_is_encrypted,
+    pool_that_connects, session_is, statements_of_new_connection,
 };
 pub use erased::Erased;
 pub use export::{StartExporters, start_exporters};
-pub use leaves::{ServersOwn, acquires, leaf, taken};
+pub use leaves::{Semaphore, ServersOwn, leaf};
 pub use naming::{Addressed, Target};
 pub use pool::{Pool, Spec};
 pub use poolscope_instrument::{
-    follow::{Leaf, Lock},
+    follow::Leaf,
     host,
     model::{CloseReason, Phase},
     recorder::{Dialect, Made, Running, Statements},
+    server::{Dialogue, Server},
 };
+pub use reply::Reply;
 pub use task::Followed;
 pub use ticket::{Ticket, found_open_transaction};

@@ -23,6 +23,7 @@ pub struct Pool {
     pub(crate) spare: Spare,
     /// Whether a driver is to tell its target.
     pub(crate) is_target_pending: bool,
+    pub(crate) is_debug_build: bool,
 }
 
 state_auto_traits!(Pool: Option<Recorder>, Spare, bool);
@@ -88,6 +89,7 @@ impl Pool {
         if spec.aborts_on_panic {
             recorder::flush_on_panic();
         }
+        let is_debug_build = spec.is_debug_build;
         let is_target_pending = matches!(spec.target, Target::Pending { .. });
         // Their connections to a server rest on the runtime that opened them.
         let has_async_sockets = ["sqlx", "mysql_async"].contains(&spec.library)
@@ -105,7 +107,12 @@ impl Pool {
         };
         let recorder = Recorder::new(spec, Location::caller());
         guest::built(recorder.id());
-        Self { recorder: Some(recorder), spare: Spare::default(), is_target_pending }
+        Self {
+            recorder: Some(recorder),
+            spare: Spare::default(),
+            is_target_pending,
+            is_debug_build,
+        }
     }
 
     #[inline]

@@ -123,6 +123,12 @@ impl Ticket {
         }
     }
 
+    /// The connection has answered a ping.
+    #[inline]
+    pub fn is_in_step(&self) {
+        self.0.iter().for_each(|counted| counted.statements.is_in_step());
+    }
+
     /// Whether the server has last said that a transaction is open. Only some drivers tell.
     #[inline]
     pub fn server_has_transaction(&self) -> bool {
@@ -161,7 +167,7 @@ impl Counted {
     fn give_back(&mut self, phase: Phase) {
         self.state = match mem::take(&mut self.state) {
             State::Held(hold, checkout) => {
-                drop(hold);
+                hold.end(&self.statements);
                 checkout.set_database_time(self.statements.busy_ns(Moment::now));
                 // Closing the connection ends such a wait.
                 let is_ended =

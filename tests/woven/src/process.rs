@@ -19,13 +19,15 @@ pub struct Watched {
 }
 
 impl Watched {
-    /// Starts `command` in a folder of its own, with a hold threshold of one second, and hazards only if it asks.
+    /// Starts `command` in a folder of its own, with a hold threshold of one second and no hazards, unless it sets those.
     pub fn start(command: &mut Command) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = |name| folder.path().join(name);
-        command.current_dir(folder.path()).env("POOLSCOPE_HOLD_THRESHOLD", "1s");
-        if command.get_envs().all(|(name, _)| name != "POOLSCOPE_HAZARDS") {
-            command.env("POOLSCOPE_HAZARDS", "off");
+        command.current_dir(folder.path());
+        for (name, value) in [("POOLSCOPE_HOLD_THRESHOLD", "1s"), ("POOLSCOPE_HAZARDS", "off")] {
+            if command.get_envs().all(|(other, given)| other != name || given.is_none()) {
+                command.env(name, value);
+            }
         }
         command.env("POOLSCOPE_DIR", path("sockets")).env("POOLSCOPE_REPORT", path("report"));
         command.stdout(Stdio::null()).stderr(fs::File::create(path("stderr")).unwrap());

@@ -5,15 +5,6 @@ use std::{collections::BTreeSet, str::FromStr};
 use anyhow::ensure;
 use poolscope_instrument::model::{Finding, Kind, Severity, UnknownKind};
 
-const DENIED_BY_DEFAULT: [Kind; 6] = [
-    Kind::LongHold,
-    Kind::NeverReturned,
-    Kind::NestedAcquire,
-    Kind::Deadlock,
-    Kind::DirtyReturn,
-    Kind::Timeout,
-];
-
 /// A value of `--deny` or `--allow`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Selector {
@@ -49,7 +40,9 @@ impl Policy {
             (true, true) => anyhow::bail!("`all` is given to both --deny and --allow"),
             (true, false) => Kind::ALL.iter().copied().chain([Kind::Unknown]).collect(),
             (false, true) => BTreeSet::new(),
-            (false, false) => BTreeSet::from(DENIED_BY_DEFAULT),
+            (false, false) => {
+                Kind::ALL.iter().copied().filter(|kind| kind.fails_check_by_default()).collect()
+            }
         };
         let hazards = Kind::ALL
             .iter()

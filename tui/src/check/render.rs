@@ -1,6 +1,8 @@
 //! The report as text, JSON or GitHub annotations.
 
 use std::{
+    cmp::Reverse,
+    collections::HashMap,
     env,
     io::{self, Write},
     path::PathBuf,
@@ -62,10 +64,24 @@ pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let mut sources = Sources::default();
     // Errors come last, where the eye lands.
     let mut problems: Vec<_> = report.shown().collect();
-    problems.sort_by_key(|problem| Level::of(problem, report));
-    for problem in problems {
-        writeln!(out)?;
-        diagnostic(out, problem, Level::of(problem, report), &mut sources)?;
+    problems.sort_by_key(|problem| (Level::of(problem, report), !is_symptom(&problem.finding)));
+    let story = |it: &Problem| (it.finding.site.clone(), it.finding.remedy());
+    let leads: HashMap<_, _> =
+        problems.iter().enumerate().map(|(place, it)| (story(it), place)).collect();
+    let lead_of = |place: usize| match is_symptom(&problems[place].finding) {
+        true => leads[&story(problems[place])],
+        false => place,
+    };
+    let mut places: Vec<_> = (0..problems.len()).collect();
+    places.sort_by_cached_key(|&place| (lead_of(place), Reverse(place)));
+    for place in places {
+        let (finding, level) = (&problems[place].finding, Level::of(problems[place], report));
+        if lead_of(place) == place {
+            writeln!(out)?;
+            diagnostic(out, problems[place], level, &mut sources)?;
+        } else {
+            writeln!(out, "{}: {}", label(finding, level), finding.in_brief())?;
+        }
     }
     for Accepted { kind, place, wait } in report.baseline.stale() {
         let label = paint("stale", Color::Blue);
@@ -91,6 +107,16 @@ pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
     }
 }
 
+/// It gets one line, after a finding with the same explanation.
+fn is_symptom(finding: &Finding) -> bool {
+    finding.cause.is_some()
+}
+
+fn label(finding: &Finding, level: Level) -> String {
+    let (word, colour) = level.word_and_colour();
+    paint(&format!("{word}[{}]", finding.kind), colour)
+}
+
 /// The core's diagnostic, under the check's own level and with the source lines put in.
 fn diagnostic(
     out: &mut impl Write,
@@ -98,8 +124,8 @@ fn diagnostic(
     level: Level,
     sources: &mut Sources,
 ) -> io::Result<()> {
-    let (finding, (word, colour)) = (&problem.finding, level.word_and_colour());
-    let label = paint(&format!("{word}[{}]", finding.kind), colour);
+    let (finding, (_, colour)) = (&problem.finding, level.word_and_colour());
+    let label = label(finding, level);
     writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
     let others = finding.evidence.hazard_lines(finding.kind);
     let mut has_source = excerpt(out, &finding.site, finding, colour, sources)?;

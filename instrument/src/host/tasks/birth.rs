@@ -118,6 +118,12 @@ impl Birth {
         }
     }
 
+    /// Only such a job is started with a stack.
+    #[inline]
+    pub(super) fn is_applications_job(&self) -> bool {
+        matches!(self.start, Start::Job(origin) if origin.id().0 != 0)
+    }
+
     #[inline]
     #[cfg(poolscope_woven)]
     pub(super) fn is_block_on(id: std::num::NonZeroU64) -> bool {

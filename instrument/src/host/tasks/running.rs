@@ -11,6 +11,7 @@ use std::{
 
 use super::{
     birth::{Ancestry, Birth, Kind, Spawn},
+    permit::Permit,
     pollers::Turn,
     probe::{self, Probe},
     watch::{Ending, Watch},
@@ -29,6 +30,9 @@ pub(super) struct Whole {
     /// Made with its first checkout.
     watch: Option<Ending>,
     local: Option<Local>,
+    /// For a blocking job: the task that started it, and the permit that this had just taken.
+    starter: Option<Arc<Watch>>,
+    permit: Option<Permit>,
 }
 
 /// What a higher layer keeps for a task. It is dropped after that task's future.
@@ -36,13 +40,30 @@ pub(crate) type Local = Box<dyn Any + Send>;
 
 impl Form {
     pub(super) fn whole(birth: Birth) -> Self {
-        Self::Whole(Box::new(Whole { birth, watch: None, local: None }))
+        let of_a_task = |watch: &Arc<Watch>, _: &Waker| (!watch.is_job()).then(|| watch.clone());
+        let starter =
+            birth.is_applications_job().then(|| with_watch(of_a_task)).flatten().flatten();
+        let permit = starter.as_ref().and_then(|_| Permit::take_from(current));
+        Self::Whole(Box::new(Whole { birth, watch: None, local: None, starter, permit }))
+    }
+
+    fn starter(&self) -> Option<Arc<Watch>> {
+        match self {
+            Self::Short(_) => None,
+            Self::Whole(whole) => whole.starter.clone(),
+        }
     }
 
     fn keep(&mut self, watch: Option<Ending>, local: Option<Local>) {
         match self {
             Self::Short(spawn) => {
-                *self = Self::Whole(Box::new(Whole { birth: spawn.birth(), watch, local }));
+                *self = Self::Whole(Box::new(Whole {
+                    birth: spawn.birth(),
+                    watch,
+                    local,
+                    starter: None,
+                    permit: None,
+                }));
             }
             Self::Whole(whole) => (whole.watch, whole.local) = (watch, local),
         }
@@ -112,6 +133,9 @@ impl<'a> Running<'a> {
         if let Some(spawned) = whole.birth.shares_its_thread() {
             self.turn.begin(self.id, spawned);
         }
+        if let Some(permit) = whole.permit.take() {
+            permit.give_to(self.id);
+        }
         if let Some(watch) = whole.watch.take() {
             *self.probe = Probe::if_asked(&watch.0, self.waker);
             *self.watch = watch.into();
@@ -164,11 +188,24 @@ pub(crate) fn ancestry() -> Ancestry {
     with_running(|task| task.form.with_birth(|birth| birth.ancestry(task.id))).unwrap_or_default()
 }
 
+/// The id of the current task or job, or zero.
+#[inline]
+pub(crate) fn current() -> u64 {
+    ancestry()[0]
+}
+
 /// Gives `visit` the means to ask the current task, and that task's own waker.
 #[inline]
 pub(crate) fn with_watch<T>(visit: impl FnOnce(&Arc<Watch>, &Waker) -> T) -> Option<T> {
     with_running(|task| {
-        let new = || Ending(Arc::new(Watch::new(task.id, task.form.birth().kind(), task.waker)));
+        let new = || {
+            Ending(Arc::new(Watch::new(
+                task.id,
+                task.form.birth().kind(),
+                task.waker,
+                task.form.starter(),
+            )))
+        };
         visit(&task.watch.get_or_init(new).0, task.waker)
     })
 }

@@ -41,6 +41,8 @@ pub(crate) enum TaskState {
 pub(crate) struct Watch {
     pub(crate) task: u64,
     kind: Kind,
+    /// For a blocking job: the task that started it.
+    starter: Option<Arc<Watch>>,
     is_asked: AtomicBool,
     /// Odd during a poll.
     turns: AtomicU64,
@@ -93,9 +95,21 @@ impl Question {
 
 impl Watch {
     /// Made within a poll.
-    pub(super) fn new(task: u64, kind: Kind, waker: &Waker) -> Self {
+    pub(super) fn new(task: u64, kind: Kind, waker: &Waker, starter: Option<Arc<Self>>) -> Self {
         let shared = SpinMutex::new(Shared { waker: Some(waker.clone()), ..Shared::default() });
-        Self { task, kind, is_asked: AtomicBool::new(false), turns: AtomicU64::new(1), shared }
+        let (is_asked, turns) = (AtomicBool::new(false), AtomicU64::new(1));
+        Self { task, kind, starter, is_asked, turns, shared }
+    }
+
+    pub(super) fn is_job(&self) -> bool {
+        self.kind == Kind::Job
+    }
+
+    /// A guard that outlasts a blocking job has gone to the task that started that job.
+    pub(crate) fn or_its_heir(self: &Arc<Self>) -> &Arc<Self> {
+        let has_ended =
+            |_: &&Arc<Self>| self.shared.try_lock().is_some_and(|it| it.waker.is_none());
+        self.starter.as_ref().filter(has_ended).unwrap_or(self)
     }
 
     fn is_in_a_poll(&self) -> bool {

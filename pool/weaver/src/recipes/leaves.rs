@@ -21,6 +21,20 @@ pub(super) fn tokio(version: Version) -> Vec<Section> {
         leaf("ScheduledIo::poll_readiness", "Socket", "self.@"),
         leaf("Readiness::poll", "Socket", "self.scheduled_io.@"),
     ];
+    let may_be_a_gate = before(
+        "Semaphore::acquire|Semaphore::acquire_owned",
+        "self.ll_sem.@.gate.is_a_semaphore();",
+    );
+    let unawaited = before(
+        "JoinHandle::drop",
+        &format!(
+            "let state = self.raw.state().load();
+            if state.is_join_waker_set() && !state.is_complete() && !state.is_cancelled() {{
+                ::@::host::tasks::no_longer_awaited({})
+            }}",
+            host::AWAITED_TASK
+        ),
+    );
     let mut sections = host::tokio_with_tasks(version);
     sections.extend([
         file(&["src/runtime/io/scheduled_io.rs"], sockets),
@@ -42,7 +56,8 @@ pub(super) fn tokio(version: Version) -> Vec<Section> {
                 "RwLock::const_new|RwLock::const_with_max_readers|RwLock::from|RwLock::default",
             )],
         ),
-        file(&["src/sync/semaphore.rs"], [track("Semaphore::const_new")]),
+        file(&["src/sync/semaphore.rs"], [track("Semaphore::const_new"), may_be_a_gate]),
+        file(&["src/runtime/task/join.rs"], [unawaited]),
     ]);
     sections
 }
@@ -51,19 +66,20 @@ pub(super) fn tokio(version: Version) -> Vec<Section> {
 fn semaphore() -> Vec<Edit> {
     const NEW: &str = "Semaphore::new|Semaphore::const_new";
     vec![
-        field("Semaphore", "::@::Lock"),
+        field("Semaphore", "::@::Semaphore"),
         track(NEW),
-        init(NEW, "Semaphore", "::@::Lock::new(permits)"),
-        init("Semaphore::new_closed|Semaphore::const_new_closed", "Semaphore", "::@::Lock::new(0)"),
+        init(NEW, "Semaphore", "::@::Semaphore::new(permits)"),
+        init("Semaphore::new_closed|Semaphore::const_new_closed", "Semaphore", "::@::Semaphore::new(0)"),
         body(
             "Acquire::poll",
-            "let (lock, permits) = (&self.semaphore.@, self.num_permits as usize);
-            ::@::acquires(lock, permits, cx, move |cx| $)",
+            "let (ours, wait) = (&self.semaphore.@, (&*self as *const Self as usize, self.num_permits as usize));
+            ours.acquires(wait, cx, move |cx| $)",
         ),
+        before("Acquire::drop", "self.semaphore.@.gate.gives_up(self as *const Self as usize);"),
         body(
             "Semaphore::try_acquire",
             "let tried: Result<(), TryAcquireError> = (|| $)();
-            if tried.is_ok() { ::@::taken(&self.@, num_permits as usize, None) }
+            if tried.is_ok() { self.@.taken(num_permits as usize, None) }
             tried",
         ),
         before("Semaphore::release", "self.@.released();"),

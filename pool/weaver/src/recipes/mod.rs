@@ -7,6 +7,7 @@ mod diesel;
 mod guest;
 mod host;
 mod leaves;
+mod logins;
 mod mobc;
 mod mysql_async;
 mod r2d2;
@@ -133,7 +134,21 @@ pub(crate) fn of(package: &str, is_local: bool) -> impl Iterator<Item = Recipe> 
     };
     // Many a workspace has a crate of its own called `postgres` or `redis`.
     let is_the_applications = is_local && ["postgres", "redis"].contains(&package);
-    best(package).into_iter().chain(lesser).filter(move |_| !is_the_applications)
+    let with_login = with_login(package).map(|sections| recipe(logins::GIVES, ANY, sections));
+    with_login.into_iter().chain(best(package)).chain(lesser).filter(move |_| !is_the_applications)
+}
+
+/// Each has all the edits of the package's [`best`] recipe too.
+fn with_login(package: &str) -> Option<Sections> {
+    Some(match package {
+        "bb8-postgres" => logins::bb8_postgres,
+        "deadpool-postgres" => logins::deadpool_postgres,
+        "diesel" => logins::diesel,
+        "sqlx-mysql" => logins::sqlx_mysql,
+        "sqlx-postgres" => logins::sqlx_postgres,
+        "tokio-postgres" => logins::tokio_postgres,
+        _ => return None,
+    })
 }
 
 fn best(package: &str) -> Option<Recipe> {

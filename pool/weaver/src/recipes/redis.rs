@@ -1,7 +1,7 @@
 //! The `redis` crate, which knows where it connects and each command.
 
 use super::{Section, Version, addressed, file};
-use crate::edit::{before, field, init, skip_in_patterns};
+use crate::edit::{Expression::Await, around, before, field, init, skip_in_patterns};
 
 const NEW: &str = "::@::statements_of_new_connection()";
 
@@ -22,7 +22,19 @@ pub(super) fn with_commands(version: Version) -> Vec<Section> {
         before(function, &format!("let __running = self.@.begin_command({name});"))
     };
     let pipeline = r#"b"pipeline""#;
+    // After its own timeout, too, the server is still busy with the command.
+    let awaits = |call| {
+        let template = "{
+            let mut reply = ::@::Reply::awaited(&self.@);
+            let answer = $;
+            if answer.is_ok() { reply.polled(::std::task::Poll::Ready(None)) }
+            answer
+        }";
+        around("MultiplexedConnection::send_packed_command|MultiplexedConnection::send_packed_commands", Await(call), template).optional()
+    };
     let multiplexed = [
+        awaits("pipeline.send_recv"),
+        awaits("pipeline.send_single"),
         field("MultiplexedConnection", "::@::Statements"),
         skip_in_patterns("MultiplexedConnection"),
         init(

@@ -106,7 +106,7 @@ fn inner(version: Version) -> Vec<Edit> {
         before("check_idle_conn", "conn.inner.live.@.enter(::@::Phase::Validating);"),
         before(
             "PoolInner::release",
-            "let mut floating = floating; floating.inner.@.enter(::@::Phase::Idle);",
+            "let mut floating = floating; floating.inner.@.enter(::@::Phase::Idle); floating.inner.@.is_in_step();",
         ),
         // By now the ping on return has run, before which a rollback may still be under way.
         before(

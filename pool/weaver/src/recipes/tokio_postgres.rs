@@ -13,13 +13,13 @@ pub(super) fn sections(_: Version) -> Vec<Section> {
     let client = [
         field("InnerClient", "::@::Statements"),
         init("Client::new", "InnerClient", "::@::statements_of_new_connection()"),
-        field("Responses", "::@::Running"),
-        init("InnerClient::send", "Responses", "Default::default()"),
+        field("Responses", "::@::Reply"),
+        init("InnerClient::send", "Responses", "::@::Reply::to(&self.@)"),
         body(
             "Responses::poll_next",
             "use ::std::task::Poll::{Pending, Ready};
             let polled: Poll<Result<Message, Error>> = (|| $)();
-            let _ = self.@.polled(match &polled {
+            self.@.polled(match &polled {
                 Pending => Pending,
                 Ready(Ok(Message::ReadyForQuery(_)) | Err(_)) => Ready(None),
                 Ready(Ok(_)) => Ready(Some(())),
@@ -53,7 +53,7 @@ pub(super) fn sections(_: Version) -> Vec<Section> {
         around(
             "simple_query",
             Call("client.send"),
-            "$.map(|mut it| { it.@ = client.@.begin(query, ::@::Dialect::Postgres); it })",
+            "$.map(|mut it| { it.@.running = client.@.begin(query, ::@::Dialect::Postgres); it })",
         ),
     ];
     let query = [
@@ -62,7 +62,7 @@ pub(super) fn sections(_: Version) -> Vec<Section> {
         around(
             "query|query_typed",
             Literal("RowStream"),
-            "{ let mut rows = $; rows.responses.@ = __running; rows }",
+            "{ let mut rows = $; rows.responses.@.running = __running; rows }",
         ),
     ];
     let target = "let host = self.get_hosts().first().map(|host| match host {

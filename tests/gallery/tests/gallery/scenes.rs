@@ -88,9 +88,10 @@ impl Run {
 
     fn wait_for(&mut self, kind: Kind, cause: Option<Kind>) -> Finding {
         let start = Instant::now();
+        let is_it = |it: &Finding| it.kind == kind && (cause.is_none() || it.cause == cause);
         loop {
             let is_over = self.process.try_wait().unwrap().is_some() || start.elapsed() > PATIENCE;
-            match self.warnings().into_iter().find(|f| (f.kind, f.cause) == (kind, cause)) {
+            match self.warnings().into_iter().find(is_it) {
                 Some(finding) => return finding,
                 None if is_over => {
                     panic!("no {kind} ({cause:?}) on {}:\n{}", self.pool, self.read("log"))

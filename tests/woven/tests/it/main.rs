@@ -2,7 +2,9 @@
 #![cfg(unix)]
 
 mod applications;
+mod asked;
 mod builds;
+mod causes;
 mod compiling;
 mod config;
 mod harmless;
