@@ -7,6 +7,9 @@ impl Ledger {
     pub(crate) fn wait_at_gate(&mut self, future: usize, caller: Caller, permits: usize) {
         let (id, ancestry) = (self.common.queue.lock().next_id(), tasks::ancestry());
         self.gate.permits = permits;
+        if self.gate.waits.is_empty() {
+            self.gate.since = caller.time;
+        }
         self.gate.waits.insert(future, Wait { id, caller, was_crowded: true, ancestry });
     }
 

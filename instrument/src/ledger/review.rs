@@ -142,6 +142,13 @@ impl Ledger {
         });
         let waits: Vec<_> = waits.collect();
         let longest_wait = waits.iter().map(|wait| wait.age).max().unwrap_or_default();
+        // A batch queues at a gate on purpose, for as long as that moves.
+        let at_gate =
+            self.waits_at_gate().next().map(|_| self.gate.since.max(self.total.sums.last_return));
+        // One caller can starve while others pass it.
+        let oldest = queue.all.iter().map(|(_, wait)| wait.caller.time).min();
+        let streak =
+            [queue.streak.map(|(start, _)| start), oldest, at_gate].into_iter().flatten().min();
         let is_in_transit = |phase| !matches!(phase, Phase::Held | Phase::Idle);
         let transit = self.entries.iter().filter_map(|(slot, entry)| {
             let phase = entry.phase.filter(|phase| is_in_transit(*phase))?;
@@ -210,7 +217,7 @@ impl Ledger {
             gate: (queue.all.is_empty() && !waits.is_empty()).then_some(self.gate.permits),
             waits,
             transit: transit.chain(dropped_hook).chain(unseen).collect(),
-            wait_streak: queue.streak.map_or(Duration::ZERO, |(start, _)| now.running_since(start)),
+            wait_streak: streak.map_or(Duration::ZERO, |start| now.running_since(start)),
             exhausted: if is_exhausted(&counts) {
                 now.running_since(self.total.sums.last_spare)
             } else {
@@ -272,9 +279,6 @@ impl PoolView {
         self.holds.sort_by_cached_key(|hold| Reverse(hold.age));
         self.waits.sort_by_cached_key(|wait| wait.id);
         self.transit.sort_by_key(|slot| Reverse(slot.age));
-        // One caller can starve while others pass it. A batch queues at a gate on purpose, while that moves.
-        let moving = self.gate.map_or(Duration::MAX, |_| self.since_last_return);
-        self.wait_streak = self.wait_streak.max(self.longest_wait().min(moving));
         for doing in self.doings.values_mut() {
             doing.unawaited_for = doing.task.and_then(|task| tasks::unawaited_for(task, self.time));
         }

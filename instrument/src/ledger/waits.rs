@@ -26,6 +26,8 @@ pub(super) struct Wait {
 #[derive(Default)]
 pub(super) struct Gate {
     pub(super) permits: usize,
+    /// When its current run of waiters began.
+    pub(super) since: Moment,
     /// By the address of the future that waits.
     pub(super) waits: HashMap<usize, Wait>,
 }

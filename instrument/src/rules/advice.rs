@@ -80,7 +80,7 @@ pub(super) fn long_hold(
             slow_statement(facts, None, sessions)
         }
         (_, Some(parked)) if parked.on == Awaited::Pool.in_words() => NESTED.to_owned(),
-        _ if is_in_no_task => "its future is in no Tokio task, and does not go on while its thread does other work than to poll it: \
+        _ if is_in_no_task => "its future is in no Tokio task, and is not polled while its thread does other work: \
             spawn it, or drop the connection before slow work"
             .to_owned(),
         _ => format!("{}; {IF_MEANT_TO_LAST}", for_its_own_code(hold, doing)),

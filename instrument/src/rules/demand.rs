@@ -200,15 +200,14 @@ impl Load<'_> {
             && each(recent) > each(usual) * tuning::SLOWED_BY_LOAD;
         let share = recent.slot_ns as f64 / self.all.slot_ns as f64;
         let others = self.facts.around.profile.waiters.iter().filter(|it| *it != site).count();
-        let (mut suggested_size, or_else) =
-            (None, format!("otherwise it would take a maximum of {needed}"));
+        let mut suggested_size = None;
         let (why, advice, doing) = match self.elsewhere() {
             Some(doing) => {
                 let remedy = doing.map_or_else(
                     || "drop the connection before the work that does not need it".to_owned(),
                     |it| advice::for_its_own_code(&it.hold, &it.doing),
                 );
-                (", and most of that time is not spent in the database".to_owned(), format!("{remedy}; {or_else}"), doing)
+                (", and most of that time is not spent in the database".to_owned(), format!("{remedy}; otherwise it would take a maximum of {needed}"), doing)
             }
             None if is_slowed => (
                 format!(", and their statements have slowed from {} to {} under this load", duration(each(usual)), duration(each(recent))),
@@ -217,7 +216,7 @@ impl Load<'_> {
             ),
             None if share >= tuning::MOST && others > 0 => (
                 format!(", and this line takes {:.0}% of that and crowds out {}", share * 100.0, plural(others, "other")),
-                format!("limit this line's concurrency to under {max}, as with a semaphore, or give it a pool of its own; {or_else}"),
+                format!("limit this line's concurrency to under {max}, as with a semaphore, or give it a pool of its own"),
                 statement,
             ),
             None => {

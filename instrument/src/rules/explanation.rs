@@ -60,7 +60,7 @@ impl Explanation {
             (_, Unknown) => true,
             // The first to give up may have let go of what the others waited for.
             (Stall { .. } | Cycle, Stall { .. } | Cycle) => {
-                ago < tuning::TOGETHER && earlier.basis > self.basis
+                ago < tuning::TOGETHER && earlier.weight() > self.weight()
             }
             (_, Stall { .. } | Cycle) => false,
             // The backlog that a fault or a burst leaves looks like demand while it drains.
@@ -72,6 +72,12 @@ impl Explanation {
             }
         };
         if stays { earlier.clone() } else { self }
+    }
+
+    /// Of two with as many slots and one kind of root, the one that knows more weighs more.
+    fn weight(&self) -> (&Basis, bool, bool) {
+        let evidence = &self.cause.evidence;
+        (&self.basis, evidence.server.is_some(), evidence.statement.is_some())
     }
 
     /// For the caller that timed out, on whose thread no symbol may be looked up.

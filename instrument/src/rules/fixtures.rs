@@ -116,7 +116,7 @@ pub(crate) fn pool(max: usize, holds: &[HoldView], waits: &[WaitView]) -> PoolVi
         holds: holds.to_vec(),
         waits: waits.to_vec(),
         transit: Vec::new(),
-        wait_streak: Duration::ZERO,
+        wait_streak: waits.iter().map(|wait| wait.age).max().unwrap_or_default(),
         exhausted: Duration::ZERO,
         connect: None,
         demand: Demand::default(),

@@ -46,4 +46,4 @@ pub(crate) use parked::{learn_keepers, whereabouts};
 pub(crate) use problem::Problem;
 pub(crate) use runtime::runtime_gone;
 pub(crate) use sessions::{advice_behind_a_lock, wanted_sessions};
-pub(crate) use verdict::{has_recovered, verdict};
+pub(crate) use verdict::{closing_words, verdict};

@@ -66,7 +66,9 @@ impl Judge {
                 .filter_map(|(event, tally)| happening(&facts, event, tally, explanation.as_ref())),
         );
         if let Some(explanation) = &explanation {
-            problems.extend(gave_up.iter().map(|it| symptoms::timeout(it, explanation)));
+            let refused = problems.iter_mut().filter(|it| it.kind == Kind::ConnectFailing);
+            refused.for_each(|it| symptoms::at_servers_limit(it, pool, explanation));
+            problems.extend(gave_up.iter().map(|it| symptoms::timeout(it, explanation, lookup)));
             problems.extend(symptoms::no_idle(&facts, explanation));
             if symptoms::has_waited_long(&facts) {
                 problems.push(symptoms::waiting(&facts, explanation));
@@ -81,7 +83,12 @@ impl Judge {
     fn look_around(&mut self, observed: Observed, thresholds: &Thresholds) {
         let (pool, around) = (observed.pool, &mut self.around);
         (around.deadlock, around.server) = (observed.deadlock, observed.server);
-        around.blocked_runtime = runtime::blocked_runtime(pool, observed.runtimes, thresholds);
+        around.blocked_runtime = runtime::blocked_runtime(
+            pool,
+            observed.runtimes,
+            thresholds,
+            around.blocked_runtime.as_ref(),
+        );
         around.failing_checks = self.checks.judge(pool, thresholds);
         if observed.runtime_gone.is_some() {
             (around.runtime_gone, self.runtime_gone_at) = (observed.runtime_gone, pool.time);

@@ -23,15 +23,20 @@ use crate::{
     text::duration,
 };
 
-/// Of several silent runtimes, the one that hurts and has been silent longest.
+/// Of several silent runtimes, the one that hurts and has been silent longest. `earlier` is the last round's.
 pub(super) fn blocked_runtime(
     pool: &PoolView,
     runtimes: &Runtimes,
     thresholds: &Thresholds,
+    earlier: Option<&(RuntimeId, Problem)>,
 ) -> Option<(RuntimeId, Problem)> {
     let silent = runtimes.silences.iter().filter(|&(_, &silence)| silence >= NOTICEABLE);
     let problems = silent.filter_map(|(&runtime, &silence)| {
-        let problem = blocked(pool, runtime, silence, &runtimes.stuck)?;
+        let is_this = |it: &&(RuntimeId, Problem)| {
+            it.0 == runtime && it.1.evidence.lasted_ms <= Some(millis(silence))
+        };
+        let earlier = earlier.filter(is_this).map(|(_, problem)| problem);
+        let problem = blocked(pool, runtime, silence, &runtimes.stuck, earlier)?;
         Some((runtime, Problem { is_reportable: silence >= thresholds.blocked_runtime, ..problem }))
     });
     problems.max_by_key(|(_, problem)| (problem.severity, problem.evidence.lasted_ms))
@@ -52,6 +57,7 @@ fn blocked(
     runtime: RuntimeId,
     silence: Duration,
     stuck: &[Stuck],
+    earlier: Option<&Problem>,
 ) -> Option<Problem> {
     let here = Some(runtime);
     let holds = pool.holds.iter().filter(|hold| hold.threshold.is_some()).map(|hold| hold.caller);
@@ -81,7 +87,10 @@ fn blocked(
             ": a task that holds no connection does not yield",
             look("in `main` and the handlers"),
         ),
-        false => (origin, "", look("near this checkout")),
+        // One blocking poll may follow another, with no other task in between.
+        false => earlier.map_or((origin, "", look("near this checkout")), |it| {
+            (it.origin, "", it.advice.clone())
+        }),
     };
     let (origin, culprit, advice) = culprit(pool, silence, stuck).unwrap_or_else(otherwise);
     let mut problem = Problem::new(Kind::BlockedRuntime, origin, message + culprit, advice);
@@ -216,7 +225,7 @@ mod tests {
         let silences = [(RUNTIME, Duration::from_secs(3))].into();
         let runtimes = Runtimes { silences, ..Runtimes::default() };
         let severity = |holds: &[_], waits: &[_]| {
-            blocked_runtime(&pool(1, holds, waits), &runtimes, &THRESHOLDS)
+            blocked_runtime(&pool(1, holds, waits), &runtimes, &THRESHOLDS, None)
                 .map(|it| it.1)
                 .map(|problem| problem.severity)
         };
@@ -236,7 +245,7 @@ mod tests {
             let identity = Identity { checks_by_itself, ..Arc::into_inner(pool.identity).unwrap() };
             let (identity, openers) = (identity.into(), vec![RUNTIME]);
             let pool = PoolView { identity, openers, transit, is_closing, ..pool };
-            blocked_runtime(&pool, &runtimes, &THRESHOLDS)
+            blocked_runtime(&pool, &runtimes, &THRESHOLDS, None)
                 .map(|it| it.1)
                 .is_some_and(|it| it.severity > Severity::Info)
         };
@@ -277,6 +286,7 @@ mod tests {
                 &pool(1, &[hold(line(5), 1, 3.0)], &[waiter]),
                 &runtimes,
                 &THRESHOLDS,
+                None,
             )
             .map(|it| it.1);
             problem.unwrap().origin.site(LOOKUP).line
@@ -292,8 +302,9 @@ mod tests {
             |id| (runtime_id(id), Duration::from_millis(if id == 7 { 3_000 } else { 600 }));
         let runtimes = Runtimes { silences: (1..40).map(silence).collect(), ..Runtimes::default() };
         let waits: Vec<_> = (1..40).map(on).collect();
-        let problem =
-            blocked_runtime(&pool(1, &[], &waits), &runtimes, &THRESHOLDS).map(|it| it.1).unwrap();
+        let problem = blocked_runtime(&pool(1, &[], &waits), &runtimes, &THRESHOLDS, None)
+            .map(|it| it.1)
+            .unwrap();
         assert_eq!((problem.origin.site(LOOKUP).line, problem.is_reportable), (7, true));
     }
 }

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     clock::millis,
     ledger::view::{HoldView, PoolView, TransitView},
-    model::{Kind, Phase},
+    model::{Kind, Phase, Statement},
     stack::Origin,
     text::{duration, plural},
 };
@@ -112,6 +112,13 @@ pub(super) fn stuck_slot(facts: &Facts, stuck: &[&TransitView]) -> Option<Proble
     let mut problem = Problem::new(Kind::StuckSlot, origin, message, advice);
     problem.evidence.server = fate.and_then(Fate::view).cloned();
     problem.related.extend(writer_of_the_file(pool).filter(|_| oldest.phase == Phase::Connecting));
+    problem.evidence.statement = earlier.map(|it| Statement {
+        text: it.text.clone(),
+        running: !it.has_unread_rows,
+        has_unread_rows: it.has_unread_rows,
+        since_ms: millis(it.age),
+        in_transaction: false,
+    });
     problem.evidence.phase = Some(oldest.phase);
     problem.evidence.lasted_ms = Some(millis(oldest.age));
     problem.evidence.counts = Some(pool.counts);
@@ -123,7 +130,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::{super::fixtures::*, *};
-    use crate::{ledger::view::Identity, model::Statement};
+    use crate::ledger::view::Identity;
 
     #[test]
     fn an_open_transaction_is_named_only_where_it_can_keep_a_connect_out() {

@@ -4,18 +4,19 @@ use std::time::Duration;
 
 use super::{
     advice,
-    explanation::Explanation,
+    explanation::{Basis, Explanation},
     facts::{Facts, Line, long_from},
     problem::Problem,
-    tuning,
+    slots, tuning,
 };
 use crate::{
     clock::millis,
     ledger::{
         traffic::Holds,
-        view::{Deadline, GaveUp, HoldView},
+        view::{Deadline, GaveUp, HoldView, PoolView},
     },
-    model::Kind,
+    model::{Evidence, Kind},
+    stack::Lookup,
     text::{duration, plural},
 };
 
@@ -31,14 +32,14 @@ fn symptom(kind: Kind, words: String, explanation: &Explanation) -> Problem {
     }
 }
 
-pub(super) fn timeout(gave_up: &GaveUp, explanation: &Explanation) -> Problem {
+pub(super) fn timeout(gave_up: &GaveUp, explanation: &Explanation, lookup: Lookup) -> Problem {
     let ended = match gave_up.deadline {
         Deadline::Pools => "gave up",
         Deadline::Callers => "was cancelled by its caller",
     };
     let words = format!("an acquire {ended} after {}", duration(gave_up.waited));
     let mut problem = symptom(Kind::Timeout, words, explanation);
-    if problem.origin != gave_up.caller.origin {
+    if problem.origin.site(lookup) != gave_up.caller.origin.site(lookup) {
         problem.related.push(("one of those that gave up asked".to_owned(), gave_up.caller.origin));
     }
     (problem.evidence.waited_ms, problem.occurrences) =
@@ -77,6 +78,19 @@ pub(super) fn slow_acquire(
     problem.evidence.span = acquire.caller.span();
     problem.evidence.trace = acquire.caller.trace.context();
     if was_crowded { problem } else { problem.only_suspected() }
+}
+
+/// Makes `connect-failing` a symptom, where the pool has grown to the server's limit as its holders stalled.
+pub(super) fn at_servers_limit(refused: &mut Problem, pool: &PoolView, explanation: &Explanation) {
+    let is_stall = matches!(explanation.basis, Basis::Stall { .. })
+        && explanation.cause.kind != Kind::ConnectFailing;
+    if is_stall && slots::is_at_servers_limit(pool) {
+        let words = "the pool has grown to the server's connection limit".to_owned();
+        let Evidence { error, attempts, lasted_ms, .. } = std::mem::take(&mut refused.evidence);
+        *refused = symptom(Kind::ConnectFailing, words, explanation);
+        refused.evidence =
+            Evidence { error, attempts, lasted_ms, ..std::mem::take(&mut refused.evidence) };
+    }
 }
 
 pub(super) fn has_waited_long(&Facts { pool, thresholds, .. }: &Facts) -> bool {
@@ -128,7 +142,11 @@ pub(super) fn full_for(facts: &Facts) -> Option<(&'static str, Duration, Duratio
     let is_old = pool.holds.last().is_some_and(|youngest| youngest.age >= thresholds.waiting);
     let stalled = (is_old && pool.counts.waiting == 0 && pool.counts.held > 1)
         .then(|| stalled_for(facts))??;
-    Some(("every connection has been held far longer than is usual,", stalled, thresholds.waiting))
+    Some((
+        "the pool has been full of holds that are far longer than usual",
+        stalled,
+        thresholds.waiting,
+    ))
 }
 
 pub(super) fn no_idle(facts: &Facts, explanation: &Explanation) -> Option<Problem> {

@@ -1,4 +1,4 @@
-//! How a pool is doing, in one sentence, and whether a condition that has ended is really over.
+//! How a pool is doing, in one sentence, and how a condition has ended.
 
 use super::{
     explain::explain, explanation::Explanation, facts::Facts, one_pool, problem::Problem, symptoms,
@@ -75,7 +75,7 @@ pub(crate) fn verdict<'a>(
     if let Some(stalled) = symptoms::stalled_for(&facts) {
         return of_problem(
             Severity::Warning,
-            "full, and held far longer than is usual: ",
+            "full, and held far longer than usual: ",
             explain(facts, stalled).cause,
         );
     }
@@ -97,14 +97,31 @@ pub(crate) fn verdict<'a>(
     Verdict { message: format!("{state}: {in_use}{of_max} in use"), ..Verdict::default() }
 }
 
-/// For a condition that was `last_seen` then. It may also end as nobody asks any more, as at exit.
-pub(crate) fn has_recovered(problem: &Problem, last_seen: Moment, pool: &PoolView) -> bool {
+/// For a condition that was `last_seen` then. It may also have ended as nobody asks any more, as at exit.
+///
+/// `pool` is `None` once it has been dropped.
+pub(crate) fn closing_words(
+    problem: &Problem,
+    last_seen: Moment,
+    pool: Option<&PoolView>,
+) -> &'static str {
+    let recovered = problem.kind.closing_words().unwrap_or_default();
+    let Some(pool) = pool else {
+        return if problem.kind == Kind::DuplicatePools {
+            recovered
+        } else {
+            "the pool was dropped"
+        };
+    };
     let has_served = pool.last_checkout.is_some_and(|time| time >= last_seen);
+    let has_connected = pool.connect.is_none() && (has_served || problem.evidence.error.is_some());
     match problem.kind {
-        Kind::ConnectFailing => {
-            pool.connect.is_none() && (has_served || problem.evidence.error.is_some())
+        Kind::ConnectFailing if !has_connected => {
+            "no connection is being tried any more, and the last one failed"
         }
-        Kind::Deadlock | Kind::Waiting | Kind::Undersized => has_served,
-        _ => true,
+        Kind::Deadlock | Kind::Waiting | Kind::Undersized if !has_served => {
+            "the last waiters left with no connection"
+        }
+        _ => recovered,
     }
 }

@@ -7,7 +7,7 @@ use super::{
     recent,
     sample::{Backlog, Sample, Seen},
     stories::Stories,
-    tracker::{Ending, Tracker},
+    tracker::Tracker,
     watched::Watched,
 };
 use crate::{
@@ -111,17 +111,14 @@ impl Watchdog {
             .extend(self.memories.drain().filter(|(_, memory)| memory.probing.pending.is_some()));
         self.memories = memories;
 
-        let ending = |pool: &Arc<Watched>, problem: &Problem, last_seen| {
+        let closing_words = |pool: &Arc<Watched>, problem: &Problem, last_seen| {
             let place =
                 all[..live_count].binary_search_by_key(&pool.identity.id, |it| it.pool.identity.id);
-            match place.map(|index| rules::has_recovered(problem, last_seen, &all[index].pool)) {
-                Ok(true) => Ending::Recovered,
-                Ok(false) => Ending::NoLongerSeen,
-                Err(_) if problem.kind == Kind::DuplicatePools => Ending::Recovered,
-                Err(_) => Ending::PoolDropped,
-            }
+            rules::closing_words(problem, last_seen, place.ok().map(|index| &all[index].pool))
         };
-        for (pool, mut finding, session) in self.tracker.conclude(now, is_flush, ending, LOOKUP) {
+        for (pool, mut finding, session) in
+            self.tracker.conclude(now, is_flush, closing_words, LOOKUP)
+        {
             self.stories.tell(&mut finding, now);
             recent::remember(&finding);
             deliver(Report { pool, finding, session });

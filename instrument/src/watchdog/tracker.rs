@@ -86,15 +86,6 @@ impl<P> Default for Tracker<P> {
     }
 }
 
-/// Why a condition is no longer seen.
-#[derive(Clone, Copy)]
-pub(super) enum Ending {
-    Recovered,
-    /// Nothing shows that it is mended.
-    NoLongerSeen,
-    PoolDropped,
-}
-
 /// Whether it is a condition with an end, rather than something that happens.
 fn lasts(kind: Kind) -> bool {
     kind.closing_words().is_some()
@@ -165,7 +156,7 @@ impl<P: Clone> Tracker<P> {
         &mut self,
         now: Moment,
         is_flush: bool,
-        ending: impl Fn(&P, &Problem, Moment) -> Ending,
+        closing_words: impl Fn(&P, &Problem, Moment) -> &'static str,
         lookup: Lookup,
     ) -> Vec<(P, Finding, Option<i64>)> {
         let mut reports = Vec::new();
@@ -180,7 +171,8 @@ impl<P: Clone> Tracker<P> {
                 reports.push((pool.clone(), group.report(&key.pool, now, lookup), session));
             }
             if lasts(key.kind) && (!is_present || group.problem.is_over) {
-                let end = group.close(&key.pool, now, |it, seen| ending(&pool, it, seen), lookup);
+                let end =
+                    group.close(&key.pool, now, |it, seen| closing_words(&pool, it, seen), lookup);
                 // It goes on under another severity.
                 let goes_on = present.contains(&(key.pool.clone(), key.kind));
                 reports.extend(end.filter(|_| !goes_on).map(|end| (pool, end, None)));
@@ -258,7 +250,7 @@ impl<P> Group<P> {
         &mut self,
         pool: &str,
         now: Moment,
-        ending: impl Fn(&Problem, Moment) -> Ending,
+        closing_words: impl Fn(&Problem, Moment) -> &'static str,
         lookup: Lookup,
     ) -> Option<Finding> {
         let (began, returned) = (self.began.take(), self.returned.take());
@@ -269,23 +261,14 @@ impl<P> Group<P> {
         let message = match returned.and_then(|hold| hold.evidence.held_ms) {
             Some(held_ms) => {
                 evidence.held_ms = Some(held_ms);
-                format!(
-                    "the connection came back after {}",
-                    duration(Duration::from_millis(held_ms))
-                )
+                format!("the hold ended after {}", duration(Duration::from_millis(held_ms)))
             }
             None => {
                 let last = &self.problem.evidence;
                 let lasted = last.lasted_ms.or(last.held_ms).map(Duration::from_millis);
                 let lasted = lasted.unwrap_or(now.since(began.unwrap_or(now)));
                 evidence.lasted_ms = Some(millis(lasted));
-                let words = match ending(&self.problem, self.last_seen) {
-                    Ending::Recovered => self.problem.kind.closing_words().unwrap_or_default(),
-                    Ending::NoLongerSeen => {
-                        "it can no longer be seen, though nothing shows that it is mended"
-                    }
-                    Ending::PoolDropped => "the pool was dropped",
-                };
+                let words = closing_words(&self.problem, self.last_seen);
                 format!("{words}, after {}", duration(lasted))
             }
         };
@@ -316,9 +299,8 @@ mod tests {
             if let Some(problem) = at(tick) {
                 tracker.note(&(), &"shop".into(), problem, now, LOOKUP);
             }
-            let due = tracker
-                .conclude(now, tick == seconds * 10, |_, _, _| Ending::Recovered, LOOKUP)
-                .into_iter();
+            let due =
+                tracker.conclude(now, tick == seconds * 10, |_, _, _| "over", LOOKUP).into_iter();
             reports.extend(due.map(|(_, finding, _)| (tick / 10, finding.status, finding.count)));
         }
         reports
@@ -344,12 +326,7 @@ mod tests {
         let counted: u64 = (0..MAX_GROUPS + 2).map(|pool| note(&mut tracker, pool, 1)).sum();
         assert_eq!(counted, MAX_GROUPS as u64);
         for second in [1, 2] {
-            tracker.conclude(
-                Moment(second * 1_000_000_000),
-                true,
-                |_, _, _| Ending::Recovered,
-                LOOKUP,
-            );
+            tracker.conclude(Moment(second * 1_000_000_000), true, |_, _, _| "over", LOOKUP);
         }
         assert_eq!(note(&mut tracker, MAX_GROUPS, 3), 1);
     }

@@ -51,7 +51,7 @@ fn a_long_hold_is_raised_while_held_again_later_and_closed_with_its_total() {
     let end = std::iter::repeat_with(next).find(|finding| finding.status == Status::Ended).unwrap();
     assert_eq!((end.id, end.severity), (first.id, Severity::Info));
     assert!(end.evidence.held_ms >= again.evidence.held_ms);
-    assert!(end.message.starts_with("the connection came back after"), "{}", end.message);
+    assert!(end.message.starts_with("the hold ended after"), "{}", end.message);
     let shown = poolscope_instrument::snapshot().findings.into_iter().find(|f| f.id == end.id);
     assert_eq!(shown.unwrap().advice, again.advice);
 }

@@ -34,6 +34,7 @@ impl PgBouncer {
                  auth_file = users\n\
                  pool_mode = {mode}\n\
                  default_pool_size = {sessions}\n\
+                 ignore_startup_parameters = extra_float_digits\n\
                  server_round_robin = 1\n",
                 postgres.port()
             );

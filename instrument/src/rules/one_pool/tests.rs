@@ -2,7 +2,7 @@
 
 use super::{super::fixtures::*, *};
 use crate::{
-    ledger::view::{Deadline, HoldView},
+    ledger::view::{ConnectTrouble, Deadline, HoldView},
     model::Phase,
     stack::Origin,
 };
@@ -93,6 +93,22 @@ fn overdue_holds_are_grouped_by_line_and_only_new_ones_are_counted() {
     assert_eq!(
         problem.message,
         "2 connections from one line have been held for up to 1m 30s, past the threshold of 30s"
+    );
+}
+
+#[test]
+fn the_servers_limit_is_only_a_symptom_of_holders_that_have_stalled() {
+    let refused_by = |age| {
+        let connect =
+            Some(ConnectTrouble { error: "too many clients".into(), ..refused(2.0, 0.1) });
+        let holds = [hold(line(5), 1, age), hold(line(5), 2, age)];
+        let refused =
+            problems(&PoolView { connect, ..pool(9, &holds, &[wait(line(8), 3, 2.0)]) }).remove(0);
+        (refused.kind, refused.origin.site(LOOKUP).line)
+    };
+    assert_eq!(
+        [3.0, 0.1].map(refused_by),
+        [(Kind::ConnectFailing, 5), (Kind::ConnectFailing, BUILT_AT)]
     );
 }
 

@@ -69,7 +69,7 @@ fn a_semaphore_that_does_its_job_is_quiet() {
 #[test]
 #[ignore = "builds many crates"]
 fn a_full_pool_that_has_stalled_is_not_healthy_though_nobody_is_seen_to_wait() {
-    let (program, _) = explained("unseen_waiters", "", NoIdle, "far longer than is usual");
+    let (program, _) = explained("unseen_waiters", "", NoIdle, "far longer than usual");
     assert_eq!(program.snapshot(tools!()).pools[0].verdict.kind, Some(LongHold));
 }
 
