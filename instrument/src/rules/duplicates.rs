@@ -5,7 +5,7 @@ use std::{collections::HashMap, hash::Hash};
 use super::{problem::Problem, slots, tuning};
 use crate::{
     ledger::view::{Identity, PoolView},
-    model::Kind,
+    model::{Kind, Severity},
     process::Descriptors,
     stack::Lookup,
 };
@@ -20,9 +20,15 @@ pub(crate) fn duplicate_pools(
         return Vec::new();
     }
     let mut problems = for_one_target(pools, lookup);
-    let mut piles = piled_up(pools, descriptors(), lookup);
-    piles.retain(|(oldest, _)| problems.iter().all(|(other, _)| other != oldest));
-    problems.append(&mut piles);
+    for (oldest, mut pile) in piled_up(pools, descriptors(), lookup) {
+        if let Some(index) = problems.iter().position(|(other, _)| *other == oldest) {
+            // One address may stand for many logins, whose pools cannot be shared.
+            let (_, duplicates) = problems.swap_remove(index);
+            pile.advice = format!("{}; if they must differ, {}", duplicates.advice, pile.advice);
+            (pile.severity, pile.evidence) = (Severity::Critical, duplicates.evidence);
+        }
+        problems.push((oldest, pile));
+    }
     problems
 }
 
@@ -155,6 +161,18 @@ mod tests {
             duplicate_pools(&Vec::from_iter(&pools), descriptors, LOOKUP).len()
         };
         assert_eq!([found(5, 110), found(7, 150), found(1, 190)], [0, 1, 0]);
+    }
+
+    #[test]
+    fn pools_for_one_target_are_reported_anew_once_they_use_up_the_descriptors() {
+        let mut one = pool(10, &[], &[]);
+        one.counts.total = 8;
+        let descriptors = || Some(Descriptors { used: 170, limit: 200 });
+        let [(_, found)] = &duplicate_pools(&[&one; 20], descriptors, LOOKUP)[..] else { panic!() };
+        assert!(
+            found.message.contains("descriptors") && found.advice.contains("build the pool once")
+        );
+        assert_eq!(found.severity, Severity::Critical);
     }
 
     #[test]

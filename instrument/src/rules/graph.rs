@@ -99,6 +99,10 @@ impl<'a> Graph<'a> {
         holds: impl Iterator<Item = &'a HoldView>,
     ) -> Vec<Cluster<'a>> {
         let mut graph = Self::new(facts);
+        if facts.around.server.has_inspector {
+            // No guess should take the place of the server's answer.
+            graph.in_transactions.clear();
+        }
         holds.for_each(|hold| graph.add_hold(hold, |_| None));
         graph.into_clusters()
     }

@@ -6,6 +6,7 @@ use super::{
     graph::{Cluster, Graph, Root},
     groups::by_site,
     nesting::{self, Relation},
+    parked::Awaited,
     problem::Problem,
     sessions::{self, Fate},
 };
@@ -88,6 +89,13 @@ fn on_their_own(facts: &Facts, cluster: &Cluster, shown: &HoldView, problem: &mu
         let older = facts.pool.holds.iter().take_while(|hold| hold.age > shown.age).find(is_open);
         let label = "an older transaction, whose locks they may wait for, began";
         problem.related.extend(older.map(|hold| (label.to_owned(), hold.origin())));
+    } else if let (Some(parked), None) =
+        (problem.evidence.parked.first(), problem.evidence.unparked)
+        && facts.running(shown).is_none()
+        && cluster.blocked.is_empty()
+        && parked.on != Awaited::Other.in_words()
+    {
+        problem.message += &format!(", waiting on {}", parked.on);
     }
 }
 

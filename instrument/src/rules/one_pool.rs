@@ -68,6 +68,10 @@ impl Judge {
         if let Some(explanation) = &explanation {
             let refused = problems.iter_mut().filter(|it| it.kind == Kind::ConnectFailing);
             refused.for_each(|it| symptoms::at_servers_limit(it, pool, explanation));
+            let of_slots = problems
+                .iter_mut()
+                .filter(|it| matches!(it.kind, Kind::ConnectFailing | Kind::StuckSlot));
+            of_slots.for_each(|it| symptoms::beside_the_main_cause(it, explanation));
             problems.extend(gave_up.iter().map(|it| symptoms::timeout(it, explanation, lookup)));
             problems.extend(symptoms::no_idle(&facts, explanation));
             if symptoms::has_waited_long(&facts) {

@@ -37,7 +37,8 @@ pub(super) fn timeout(gave_up: &GaveUp, explanation: &Explanation, lookup: Looku
         Deadline::Pools => "gave up",
         Deadline::Callers => "was cancelled by its caller",
     };
-    let words = format!("an acquire {ended} after {}", duration(gave_up.waited));
+    let words =
+        format!("an acquire {ended} after {}{}", duration(gave_up.waited), at_gate(&gave_up.pool));
     let mut problem = symptom(Kind::Timeout, words, explanation);
     if problem.origin.site(lookup) != gave_up.caller.origin.site(lookup) {
         problem.related.push(("one of those that gave up asked".to_owned(), gave_up.caller.origin));
@@ -93,14 +94,39 @@ pub(super) fn at_servers_limit(refused: &mut Problem, pool: &PoolView, explanati
     }
 }
 
+/// Lets a fault of a few slots, which may well be reported first, point at the one that has most of them.
+pub(super) fn beside_the_main_cause(
+    fault: &mut Problem,
+    Explanation { cause, basis, .. }: &Explanation,
+) {
+    if matches!(basis, Basis::Stall { .. } | Basis::Cycle)
+        && fault.cause.is_none()
+        && cause.kind != fault.kind
+    {
+        fault.message += &format!("; but callers wait mainly because {}", cause.message);
+        fault.related.push((format!("the main cause is {}", cause.kind), cause.origin));
+    }
+}
+
+/// Where callers wait, if that is not in the pool.
+fn at_gate(pool: &PoolView) -> String {
+    let words = |permits| {
+        format!(" at a semaphore with {} in front of the pool", plural(permits, "permit"))
+    };
+    pool.gate.map(words).unwrap_or_default()
+}
+
 pub(super) fn has_waited_long(&Facts { pool, thresholds, .. }: &Facts) -> bool {
     pool.wait_streak >= thresholds.waiting && !pool.are_waits_brief
 }
 
 pub(super) fn waiting(facts: &Facts, explanation: &Explanation) -> Problem {
     let (streak, waiting) = (facts.pool.wait_streak, plural(facts.pool.counts.waiting, "caller"));
-    let words =
-        format!("the pool has had waiters for {} without a break, {waiting} now", duration(streak));
+    let words = format!(
+        "the pool has had waiters for {} without a break, {waiting} now{}",
+        duration(streak),
+        at_gate(facts.pool)
+    );
     let mut problem = symptom(Kind::Waiting, words, explanation);
     if explanation.cause.kind == Kind::Deadlock && !explanation.cause.is_reportable {
         problem.message = problem.message.replacen(": ", ": this may be a deadlock, as ", 1);

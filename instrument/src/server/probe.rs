@@ -64,6 +64,8 @@ pub(crate) struct ServerFacts {
     pub(crate) unasked: Option<Unasked>,
     /// Whether findings should wait for an answer that is on its way.
     pub(crate) is_pending: bool,
+    /// Whether the pool itself asks about each holder that is reported.
+    pub(crate) has_inspector: bool,
 }
 
 impl ServerFacts {

@@ -184,7 +184,11 @@ impl Memory {
         if let Some(gone) = gone.as_ref().or(is_unused.then_some(&pool.openers)) {
             watched.ledger.lock().forget_openers(gone);
         }
-        let server = ServerFacts { is_pending: *awaits_server, ..watched.probe.facts(pool.time) };
+        let server = ServerFacts {
+            is_pending: *awaits_server,
+            has_inspector: watched.hooks.lock().inspector.is_some(),
+            ..watched.probe.facts(pool.time)
+        };
         let observed = Observed { pool, events, gave_up, runtimes, server, deadlock, runtime_gone };
         let (problems, explanation) = self.judge.round(observed, thresholds, LOOKUP);
         if let Some(explanation) = explanation {

@@ -186,3 +186,20 @@ fn only_a_wait_that_will_be_reported_loads_symbols() {
     };
     assert_eq!([0.6, 1.0].map(loads_symbols), [false, true]);
 }
+
+#[test]
+fn a_few_stuck_slots_point_at_the_cause_that_has_the_rest() {
+    let mut pool = pool(6, &vec![hold(line(3), 1, 9.0); 5], &[wait(line(8), 3, 4.5)]);
+    pool.transit.push(in_transit(Phase::Validating, 9.0));
+    (pool.counts.total, pool.counts.validating, pool.counts.waiting) = (6, 1, 20);
+    let stuck = problems(&pool).into_iter().find(|it| it.kind == Kind::StuckSlot).unwrap();
+    assert!(stuck.message.contains("mainly because 5 connections"), "{}", stuck.message);
+    assert_eq!(stuck.related[0].1.site(LOOKUP).line, 3);
+}
+
+#[test]
+fn callers_that_wait_in_front_of_the_pool_are_said_to() {
+    let pool = pool(9, &vec![hold(line(3), 1, 9.0); 7], &[wait(line(8), 3, 2.0)]);
+    let timeout = timeout_in(&mut Judge::default(), PoolView { gate: Some(7), ..pool });
+    assert!(timeout.message.contains("a semaphore with 7 permits"), "{}", timeout.message);
+}
