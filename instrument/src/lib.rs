@@ -68,6 +68,8 @@ mod watchdog;
 pub use ledger::caller::set_trace_source;
 pub use lifecycle::flush;
 pub use model::{Counts, Finding, Kind, Severity, Snapshot};
+#[doc(hidden)]
+pub use report::figures::{FIGURES_EXTENSION, FIGURES_WANTED};
 pub use report::{Subscription, subscribe};
 pub use settings::{Threshold, set_threshold};
 #[doc(hidden)]

@@ -96,6 +96,8 @@ catalog! {
         "Connections held now, by the line that checked them out.";
     SITE_SLOT_TIME: Counter "poolscope.site.slot_time" in "s" by "poolscope.site",
         "Hold times summed by line, the unfinished ones too.";
+    SITE_DATABASE_TIME: Counter "poolscope.site.database_time" in "s" by "poolscope.site",
+        "The part of each line's slot time that went on statements, where those are seen.";
     DROPPED: Counter "poolscope.dropped" in "{record}" by "poolscope.record",
         "Records that poolscope left out to keep its memory bounded, or that a collector did not take.";
 }

@@ -15,7 +15,7 @@ use poolscope_instrument::{
 
 use super::{
     Sample, Series, Value,
-    catalog::{AGE, DROPPED, SITE_HOLDERS, SITE_SLOT_TIME},
+    catalog::{AGE, DROPPED, SITE_DATABASE_TIME, SITE_HOLDERS, SITE_SLOT_TIME},
     labels::{self, MAX_POOLS, OTHER, SiteLimit},
     tally::{self, Counters, Emit, Sites},
 };
@@ -44,6 +44,7 @@ struct Seen {
     label: Arc<str>,
     counters: Counters,
     slot_ns: HashMap<Site, u64>,
+    database_ns: HashMap<Site, u64>,
 }
 
 impl Collector {
@@ -110,10 +111,16 @@ impl Collector {
         for site in &pool.sites {
             let label = group.label_of(site, &mut self.site_labels);
             let tally = group.sites.entry(label).or_default();
-            let seen_ns = seen.slot_ns.entry(site.site.clone()).or_default();
+            let gained = |seen: &mut HashMap<Site, u64>, now: u64| {
+                let seen = seen.entry(site.site.clone()).or_default();
+                Duration::from_nanos(now.saturating_sub(mem::replace(seen, now.max(*seen))))
+            };
             tally.holders += site.holders;
-            tally.slot_time += Duration::from_nanos(site.slot_ns.saturating_sub(*seen_ns));
-            *seen_ns = site.slot_ns.max(*seen_ns);
+            tally.slot_time += gained(&mut seen.slot_ns, site.slot_ns);
+            if let Some(database_ns) = site.database_ns {
+                *tally.database_time.get_or_insert_default() +=
+                    gained(&mut seen.database_ns, database_ns);
+            }
         }
     }
 }
@@ -137,6 +144,9 @@ impl Group {
         tally::emit_levels(live, emit);
         for (label, site) in &self.sites {
             emit(&SITE_SLOT_TIME, Some(label), site.slot_time.into());
+            if let Some(time) = site.database_time {
+                emit(&SITE_DATABASE_TIME, Some(label), time.into());
+            }
             if !live.is_empty() {
                 emit(&SITE_HOLDERS, Some(label), site.holders.into());
             }

@@ -123,4 +123,5 @@ pub(super) type Sites = BTreeMap<Arc<str>, SiteTally>;
 pub(super) struct SiteTally {
     pub(super) holders: usize,
     pub(super) slot_time: Duration,
+    pub(super) database_time: Option<Duration>,
 }

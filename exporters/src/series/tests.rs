@@ -150,3 +150,17 @@ fn a_replay_gives_each_duration_once_in_its_bucket() {
     assert_eq!(replayed(&[]), []);
     assert_eq!(replayed(&[1000, 1001]), [(1.0, 1), (1.001, 1)]);
 }
+
+#[test]
+fn a_sites_database_time_is_given_only_where_it_is_known_and_outlives_its_pool() {
+    let with_sites = |id| {
+        let mut pool = pool(id, "orders", 0);
+        pool.sites = [1, 2].map(|line| site(line, Duration::from_secs(9))).into();
+        pool.sites[0].database_ns = Some(2_000_000_000);
+        [pool]
+    };
+    let mut collector = Collector::default();
+    let [.., samples] = [1, 1, 2].map(|id| collect(&mut collector, &with_sites(id)));
+    assert_eq!(value(&samples, &SITE_DATABASE_TIME, "src/shop.rs:1"), Some(4.0));
+    assert_eq!(value(&samples, &SITE_DATABASE_TIME, "src/shop.rs:2"), None);
+}

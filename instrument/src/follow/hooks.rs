@@ -69,7 +69,6 @@ impl Hold {
         caller: &Caller,
         statements: &Statements,
     ) -> Self {
-        statements.restart_time();
         let trail = pool.and_then(|pool| {
             let resource = Resource::Connection(pool.clone(), statements.clone());
             let here = Point { origin: caller.origin, acquire: caller.acquire };

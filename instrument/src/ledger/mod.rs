@@ -16,6 +16,7 @@ mod place;
 mod review;
 pub(crate) mod session;
 pub(crate) mod shared;
+pub(crate) mod statement_times;
 pub(crate) mod statements;
 pub(crate) mod stats;
 mod stripe;

@@ -16,6 +16,7 @@ use super::{
     dirty::DirtyReason,
     made,
     session::{Session, SessionLock, SessionRecord},
+    statement_times::{StatementTimer, StatementTimes},
     unanswered::{Unanswered, UnansweredRecord},
 };
 use crate::{
@@ -48,6 +49,7 @@ struct Record {
     /// The time that this hold has waited for the server, less the wait that began at `waiting_since`.
     busy_ns: AtomicU64,
     waiting_since: AtomicU64,
+    timer: StatementTimer,
     /// Only where holds are followed.
     session: Option<SessionRecord>,
     session_lock: SessionLock,
@@ -88,7 +90,9 @@ impl Record {
     #[inline]
     fn enter(&self, state: u8) -> u64 {
         let now = Moment::now();
-        self.busy_ns.store(self.busy_ns(|| now), Relaxed);
+        let (earlier, busy_ns) = (self.busy_ns.load(Relaxed), self.busy_ns(|| now));
+        self.busy_ns.store(busy_ns, Relaxed);
+        self.timer.add(busy_ns.saturating_sub(earlier));
         if state == RUNNING { &self.waiting_since } else { &self.ended }.store(now.0, Relaxed);
         self.state.store(state, Relaxed);
         self.session.iter().for_each(SessionRecord::note_worker);
@@ -101,8 +105,9 @@ impl Record {
     }
 
     /// Gives when it began.
-    fn run(&self) -> u64 {
+    fn run(&self, shape: &str) -> u64 {
         let now = self.enter(RUNNING);
+        self.timer.begin(shape);
         self.began.store(now, Relaxed);
         now
     }
@@ -160,8 +165,7 @@ impl Statements {
             record.has_stray_lock.store(true, Relaxed);
         }
         record.note_unlock(&shape);
-        drop(shape);
-        Some(record.run())
+        Some(record.run(&shape))
     }
 
     /// For a PostgreSQL statement that is sent with the next, and that nobody waits for.
@@ -177,7 +181,7 @@ impl Statements {
         let Some(record) = &self.0 else { return Running::default() };
         shape.clone_into(&mut record.shape.lock());
         record.session_lock.note(shape);
-        Running(self.clone(), Some(record.run()))
+        Running(self.clone(), Some(record.run(shape)))
     }
 
     /// The same for a Redis command. Only its name is kept, and only if that is a plain word.
@@ -248,10 +252,13 @@ impl Statements {
         }
     }
 
-    /// A hold begins.
+    /// A hold from `origin` begins, whose statements count in `times`.
     #[inline]
-    pub(crate) fn restart_time(&self) {
-        self.0.iter().for_each(|record| record.busy_ns.store(0, Relaxed));
+    pub(crate) fn begin_hold(&self, origin: Origin, times: &Arc<StatementTimes>) {
+        if let Some(record) = &self.0 {
+            record.busy_ns.store(0, Relaxed);
+            record.timer.begin_hold(times, origin.id());
+        }
     }
 
     /// How long its holder has waited for the server.
@@ -306,7 +313,10 @@ impl Statements {
     /// The hold from `origin` ends.
     #[inline]
     pub(crate) fn end_hold(&self, origin: Origin) {
-        self.0.iter().for_each(|record| record.unanswered.sign(origin));
+        if let Some(record) = &self.0 {
+            record.unanswered.sign(origin);
+            record.timer.end_hold();
+        }
     }
 
     pub(super) fn unanswered(&self, now: Moment) -> Option<Unanswered> {

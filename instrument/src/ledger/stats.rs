@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::traffic::{Holds, Totals};
 use crate::{
     clock::Moment,
-    model::{Bucket, CloseReason, Histogram},
+    model::{Bucket, CloseReason, Histogram, Throughput},
     stack::Origin,
 };
 
@@ -50,6 +50,17 @@ impl Durations {
         let buckets = filled.map(|(&(count, sum_ns), &le_ns)| Bucket { le_ns, count, sum_ns });
         Histogram { buckets: buckets.collect(), max_ns: self.max_ns }
     }
+
+    /// With as many more of no length as make it `count`.
+    pub(crate) fn histogram_of(&self, count: u64) -> Histogram {
+        let mut all = self.clone();
+        all.add(0, (count.saturating_sub(self.count()), 0), 0);
+        all.histogram()
+    }
+
+    fn count(&self) -> u64 {
+        self.buckets.iter().map(|(count, _)| count).sum()
+    }
 }
 
 /// The finished holds from one stack.
@@ -59,6 +70,8 @@ pub(crate) struct OriginStats {
     pub(crate) origin: Option<Origin>,
     pub(crate) totals: Totals,
     pub(crate) hold: Durations,
+    /// Without the checkouts that were served at once.
+    pub(crate) wait: Durations,
 }
 
 #[derive(Clone, Copy)]
@@ -74,16 +87,21 @@ pub(crate) struct FinishedHold {
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct NewDurations {
-    holds: Vec<NewHolds>,
-    /// By stack id: one more than the index in `holds` of its first, or zero.
-    firsts: Vec<u32>,
+    holds: ByStack,
     /// Checkouts that did not wait.
     at_once: u64,
-    waits: Durations,
+    waits: ByStack,
 }
 
-/// The holds of one stack that fell in one bucket.
-struct NewHolds {
+#[derive(Default)]
+struct ByStack {
+    buckets: Vec<NewBucket>,
+    /// By stack id: one more than the index in `buckets` of its first, or zero.
+    firsts: Vec<u32>,
+}
+
+/// The durations of one stack that fell in one bucket.
+struct NewBucket {
     origin: Origin,
     bucket: u32,
     /// One more than the index of that stack's next, or zero.
@@ -101,23 +119,30 @@ impl NewDurations {
     }
 
     #[inline]
-    pub(super) fn record_wait(&mut self, nanos: u64) {
-        self.waits.record(nanos);
+    pub(super) fn record_wait(&mut self, origin: Origin, nanos: u64) {
+        self.waits.record(origin, nanos, 0);
     }
 
     #[inline(always)]
     pub(super) fn record_hold(&mut self, origin: Origin, nanos: u64, database_ns: u64) {
+        self.holds.record(origin, nanos, database_ns);
+    }
+}
+
+impl ByStack {
+    #[inline(always)]
+    fn record(&mut self, origin: Origin, nanos: u64, database_ns: u64) {
         let bucket = bucket_of(nanos) as u32;
         let mut link = self.firsts.get(origin.id().0 as usize).copied().unwrap_or(0);
-        while let Some(holds) = self.holds.get_mut((link as usize).wrapping_sub(1)) {
-            if holds.bucket == bucket {
-                holds.count += 1;
-                holds.sum_ns = holds.sum_ns.saturating_add(nanos);
-                holds.database_ns = holds.database_ns.saturating_add(database_ns);
-                holds.max_ns = holds.max_ns.max(nanos);
+        while let Some(new) = self.buckets.get_mut((link as usize).wrapping_sub(1)) {
+            if new.bucket == bucket {
+                new.count += 1;
+                new.sum_ns = new.sum_ns.saturating_add(nanos);
+                new.database_ns = new.database_ns.saturating_add(database_ns);
+                new.max_ns = new.max_ns.max(nanos);
                 return;
             }
-            link = holds.next;
+            link = new.next;
         }
         self.record_first(origin, bucket, nanos, database_ns);
     }
@@ -129,7 +154,7 @@ impl NewDurations {
             self.firsts.resize(id + 1, 0);
         }
         let next = self.firsts[id];
-        self.holds.push(NewHolds {
+        self.buckets.push(NewBucket {
             origin,
             bucket,
             next,
@@ -138,7 +163,17 @@ impl NewDurations {
             database_ns,
             max_ns: nanos,
         });
-        self.firsts[id] = self.holds.len() as u32;
+        self.firsts[id] = self.buckets.len() as u32;
+    }
+
+    fn drain(&mut self) -> impl Iterator<Item = NewBucket> {
+        self.buckets.drain(..).inspect(|new| self.firsts[new.origin.id().0 as usize] = 0)
+    }
+}
+
+impl NewBucket {
+    fn add_to(&self, durations: &mut Durations) {
+        durations.add(self.bucket as usize, (self.count, self.sum_ns), self.max_ns);
     }
 }
 
@@ -159,22 +194,35 @@ pub(crate) struct Stats {
 impl Stats {
     /// Leaves `new` empty.
     pub(super) fn gather(&mut self, new: &mut NewDurations) {
-        let max_ns = std::mem::take(&mut new.waits.max_ns);
         self.wait.add(0, (std::mem::take(&mut new.at_once), 0), 0);
-        for (index, bucket) in new.waits.buckets.drain(..).enumerate() {
-            self.wait.add(index, bucket, max_ns);
+        for waits in new.waits.drain() {
+            waits.add_to(&mut self.wait);
+            waits.add_to(&mut self.of(waits.origin).wait);
         }
-        for holds in new.holds.drain(..) {
-            let id = holds.origin.id().0 as usize;
-            new.firsts[id] = 0;
-            let position = match self.positions.get(id) {
-                Some(&position @ 1..) => position,
-                _ => self.admit(holds.origin),
-            };
-            let stats = &mut self.origins[usize::from(position) - 1];
+        for holds in new.holds.drain() {
+            let stats = self.of(holds.origin);
             stats.totals.all =
                 stats.totals.all + Holds::alike(holds.count, holds.sum_ns, holds.database_ns);
-            stats.hold.add(holds.bucket as usize, (holds.count, holds.sum_ns), holds.max_ns);
+            holds.add_to(&mut stats.hold);
+        }
+    }
+
+    fn of(&mut self, origin: Origin) -> &mut OriginStats {
+        let position = match self.positions.get(origin.id().0 as usize) {
+            Some(&position @ 1..) => position,
+            _ => self.admit(origin),
+        };
+        &mut self.origins[usize::from(position) - 1]
+    }
+
+    /// While so many callers are `waiting`.
+    pub(crate) fn throughput(&self, waiting: usize) -> Throughput {
+        let holds = self.origins.iter().fold(Holds::default(), |sum, it| sum + it.totals.all);
+        Throughput {
+            acquires: self.wait.count() + self.timeouts + self.cancelled + waiting as u64,
+            holds: holds.count,
+            slot_us: holds.slot_ns / 1_000,
+            database_us: holds.database_ns / 1_000,
         }
     }
 

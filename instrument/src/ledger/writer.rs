@@ -131,7 +131,7 @@ impl Writer<'_> {
     #[inline]
     fn count_wait(&mut self, caller: &Caller, now: Moment) -> bool {
         let waited = now.nanos_since(caller.time);
-        self.stripe.durations.record_wait(waited);
+        self.stripe.durations.record_wait(caller.origin, waited);
         waited >= Threshold::SlowAcquire.nanos()
     }
 

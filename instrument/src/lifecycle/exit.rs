@@ -9,7 +9,7 @@ use std::{
 
 use super::{flushing::flush_for_good, threads::THREADS};
 use crate::{
-    clock::Moment, follow::Review, ledger::view::Abandoned, live, panics, process,
+    clock::Moment, follow::Review, ledger::view::Abandoned, live, panics, process, report,
     watchdog::registry,
 };
 
@@ -52,6 +52,7 @@ extern "C" fn at_exit() {
             pool.followed.iter().for_each(|pool| pool.review(Review::Exit));
         }
         flush_for_good(threads);
+        report::figures::leave_figures();
         live::remove_socket();
     }));
 }

@@ -35,8 +35,9 @@ fn start() -> Threads {
             registry::all().for_each(|pool| pool.forget_news());
         }
     }
-    let _ = (process::program(), process::started_ms());
+    let _ = (process::program(), process::started_ms(), process::built_ms());
     report::announce_process();
+    report::figures::keep_dropped_pools();
     Threads::start(birth)
 }
 

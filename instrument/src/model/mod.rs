@@ -46,6 +46,7 @@ mod kind;
 mod place;
 pub(crate) mod policy;
 mod server;
+mod sites;
 mod snapshot;
 
 pub use counts::{Counts, Phase};
@@ -55,9 +56,10 @@ pub use histogram::{Bucket, Histogram};
 pub use kind::{Kind, Severity, UnknownKind};
 pub use place::{Frame, FrameRole, LastUse, Owner, Site, Span, StackId, TraceContext};
 pub use server::{ServerActivity, ServerView};
+pub use sites::{AwaitStats, EntryStats, SiteStats, StatementStats};
 pub use snapshot::{
-    AwaitStats, CloseReason, Dropped, EntryStats, Holder, PastHold, PoolSnapshot, Process, Sample,
-    SiteStats, Snapshot, Totals, Transit, Verdict, Waiter,
+    CloseReason, Dropped, Holder, PastHold, PoolSnapshot, Process, Sample, Snapshot, Throughput,
+    Totals, Transit, Verdict, Waiter,
 };
 
 /// The `version` field of findings and snapshots.

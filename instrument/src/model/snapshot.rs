@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Counts, Finding, Frame, Histogram, Kind, LastUse, Owner, Parked, Phase, Severity, Site, Span,
-    StackId, Statement, Unparked,
+    Counts, Finding, Frame, Histogram, Kind, LastUse, Owner, Parked, Phase, Severity, Site,
+    SiteStats, Span, StackId, Statement, Unparked,
 };
 
 /// Every pool of one process, at one moment.
@@ -61,6 +61,9 @@ pub struct Process {
     pub name: String,
     /// When its first pool was built, in milliseconds since the Unix epoch.
     pub started_ms: u64,
+    /// When its executable was written, in milliseconds since the Unix epoch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub built_ms: Option<u64>,
     /// The folder that relative files start from, where it is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source_root: Option<String>,
@@ -259,66 +262,6 @@ pub struct Transit {
     pub age_ms: u64,
 }
 
-/// All checkouts from one line.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct SiteStats {
-    /// The line. Past a pool's limit of stacks, the rest count under the file `other`.
-    pub site: Site,
-    /// Its busiest stack.
-    pub stack: StackId,
-    /// How many checkouts it has made.
-    pub checkouts: u64,
-    /// How many of them are out now.
-    pub holders: usize,
-    /// How many callers wait there now.
-    pub waiting: usize,
-    /// All its hold times summed, the unfinished ones too.
-    pub slot_ns: u64,
-    /// The part of `slot_ns` that went on waiting for statements; the rest was spent elsewhere.
-    /// `None` outside `poolscope run`, and for a driver whose statements are not seen.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub database_ns: Option<u64>,
-    /// The awaits that the time elsewhere went on, the longest first. Known only with hazards on.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub awaits: Vec<AwaitStats>,
-    /// The same figures for each handler or job that it serves, the busiest first.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub entries: Vec<EntryStats>,
-    /// Its finished hold times.
-    pub hold: Histogram,
-}
-
-/// The time that the holders from one line have spent at one `.await`.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct AwaitStats {
-    /// Its line.
-    pub site: Site,
-    /// What it waits on, as in [`Parked::on`].
-    pub on: String,
-    /// All its waits summed.
-    pub waited_ns: u64,
-}
-
-/// The holds from one line that have served one handler or job.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct EntryStats {
-    /// Its function, such as `shop::orders::pay`.
-    pub entry: String,
-    /// How many checkouts it has made there.
-    pub checkouts: u64,
-    /// As [`SiteStats::slot_ns`].
-    pub slot_ns: u64,
-    /// As [`SiteStats::database_ns`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub database_ns: Option<u64>,
-}
-
 /// A pool's counters and distributions since it was built.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -363,6 +306,24 @@ pub struct Sample {
     pub held: u32,
     /// The most waiters at once since the previous sample.
     pub waiting: u32,
+    /// What the pool had served by then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub throughput: Option<Throughput>,
+}
+
+/// Sums since a pool was built. The difference between two is the load in between.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Throughput {
+    /// Acquires that have begun, however they ended.
+    pub acquires: u64,
+    /// Holds that have ended.
+    pub holds: u64,
+    /// Their lengths in microseconds.
+    pub slot_us: u64,
+    /// The part of that which went on statements; zero where those are not seen.
+    pub database_us: u64,
 }
 
 /// A finished hold.

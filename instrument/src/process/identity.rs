@@ -30,3 +30,15 @@ pub(crate) fn started_ms() -> u64 {
     static STARTED: PerProcess<u64> = PerProcess::new();
     *STARTED.get_or_init(wall_ms)
 }
+
+/// When the executable was written. It is first read at the start, as a rebuild may replace the file.
+pub(crate) fn built_ms() -> Option<u64> {
+    static BUILT: PerProcess<Option<u64>> = PerProcess::new();
+    *BUILT.get_or_init(|| {
+        let written =
+            std::env::current_exe().and_then(std::fs::metadata).and_then(|it| it.modified());
+        // Reproducible builds date their files to the start of the epoch.
+        let since_epoch = written.ok()?.duration_since(std::time::UNIX_EPOCH).ok();
+        since_epoch.filter(|it| it.as_secs() > 1).map(crate::clock::millis)
+    })
+}

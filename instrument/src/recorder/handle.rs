@@ -247,6 +247,7 @@ impl Recorder {
     /// Follows the checkout that `caller` has just got, of the connection with these `statements`.
     #[inline]
     pub fn follow(&self, caller: &Caller, statements: &Statements) -> Hold {
+        statements.begin_hold(caller.origin, &self.0.pool.statement_times);
         Hold::new(self.0.pool.followed.as_ref(), caller, statements)
     }
 

@@ -40,6 +40,10 @@ pub(crate) fn announce_process() {
     }
 }
 
+pub(super) fn check_file() -> Option<&'static PathBuf> {
+    CHECK_FILE.get()
+}
+
 pub(super) struct ReportFiles(Vec<ReportFile>);
 
 struct ReportFile {

@@ -1,5 +1,6 @@
 //! Where findings go: report files, the log and subscribers.
 
+pub(crate) mod figures;
 mod file;
 mod log;
 mod queue;

@@ -23,14 +23,17 @@ pub(super) fn sample<'a>(pools: impl Iterator<Item = (&'a Watched, Counts)>, now
     drop(last);
     let time_ms = wall_ms();
     for (watched, counts) in pools {
-        let waiting = watched.ledger.lock().take_peak_waiting();
+        let mut ledger = watched.ledger.lock();
+        let (waiting, throughput) =
+            (ledger.take_peak_waiting(), Some(ledger.stats.throughput(counts.waiting)));
+        drop(ledger);
         let [total, idle, held, waiting] = [counts.total, counts.idle, counts.held, waiting]
             .map(|count| u32::try_from(count).unwrap_or(u32::MAX));
         let history = &mut watched.journal.lock().history;
         if history.len() == LENGTH {
             history.pop_front();
         }
-        history.push_back(Sample { time_ms, total, idle, held, waiting });
+        history.push_back(Sample { time_ms, total, idle, held, waiting, throughput });
     }
 }
 

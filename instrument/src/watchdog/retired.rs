@@ -1,6 +1,9 @@
 //! The last totals of dropped pools, so that exported counters miss nothing.
 
-use super::{registry, snapshot};
+use super::{
+    registry,
+    snapshot::{self, Detail},
+};
 use crate::model::PoolSnapshot;
 
 /// What [`take`] gives.
@@ -19,6 +22,14 @@ pub fn keep() {
 
 /// The pools dropped since the last call. Call it after a snapshot, and no pool is in neither.
 pub fn take() -> Retired {
+    take_with(Detail::Totals)
+}
+
+pub(crate) fn take_in_full() -> Retired {
+    take_with(Detail::Full)
+}
+
+fn take_with(detail: Detail) -> Retired {
     let (pools, lost) = registry::take_retired();
-    Retired { pools: pools.iter().map(|pool| snapshot::totals_of(pool)).collect(), lost }
+    Retired { pools: pools.iter().map(|pool| snapshot::of_dropped(pool, detail)).collect(), lost }
 }

@@ -69,6 +69,7 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
             pid: std::process::id(),
             name: process::program().to_owned(),
             started_ms: process::started_ms(),
+            built_ms: process::built_ms(),
             source_root: stack::source_root().map(str::to_owned),
         },
         findings: if detail == Detail::Full { findings } else { Vec::new() },
@@ -79,8 +80,8 @@ pub fn snapshot_with(detail: Detail) -> Snapshot {
     snapshot
 }
 
-pub(super) fn totals_of(watched: &Watched) -> PoolSnapshot {
-    Builder { detail: Detail::Totals, active: Vec::new(), stacks: BTreeMap::new() }.pool(watched)
+pub(super) fn of_dropped(watched: &Watched, detail: Detail) -> PoolSnapshot {
+    Builder { detail, active: Vec::new(), stacks: BTreeMap::new() }.pool(watched)
 }
 
 /// What a snapshot takes from a ledger besides its view.
@@ -127,7 +128,9 @@ impl Builder<'_> {
             (&Surroundings::of_server(watched.probe.facts(view.time)), &Thresholds::now());
         let facts = Facts { pool: &view, around, thresholds, lookup: LOOKUP };
         let verdict = rules::verdict(facts, explanation.as_ref(), last_gave_up, active);
-        let sites = sites::of(&view, &stats, awaits, |origin| self.stack(origin));
+        let statements =
+            if self.detail == Detail::Full { watched.statement_times.read() } else { Vec::new() };
+        let sites = sites::of(&view, &stats, (awaits, statements), |origin| self.stack(origin));
         let mut hold = Histogram::default();
         sites.iter().for_each(|site| hold.merge(&site.hold));
         let oldest = view.holds.iter().find(|hold| hold.limit(LOOKUP).is_some());

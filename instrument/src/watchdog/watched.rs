@@ -15,6 +15,7 @@ use crate::{
         accounts::Ledger,
         caller::Caller,
         shared::SharedLedger,
+        statement_times::StatementTimes,
         view::{GaveUp, Identity, PoolView, UpstreamCounts},
     },
     model::{Kind, Sample, ServerView},
@@ -47,6 +48,7 @@ pub(crate) struct Watched {
     pub(crate) hooks: Mutex<Hooks>,
     pub(crate) journal: Mutex<Journal>,
     pub(crate) probe: Arc<Probe>,
+    pub(crate) statement_times: Arc<StatementTimes>,
     diagnoses: Mutex<Diagnoses>,
 }
 
@@ -85,6 +87,7 @@ impl Watched {
             hooks: Mutex::default(),
             journal: Mutex::default(),
             probe: Arc::default(),
+            statement_times: Arc::default(),
             diagnoses: Mutex::default(),
         }
     }
