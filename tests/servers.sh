@@ -27,14 +27,14 @@ missing_packages() {
   if command -v apt-get >/dev/null && [ ! -e "$(cc -print-file-name=libpq.so)" ]; then printf 'libpq5 libpq-dev '; fi
 }
 
-# For the check of the dashboards against Grafana's schema. Debian's npm runs only where it is installed.
-need_npm() {
+# For a Debian package that runs only where it is installed, and whose program has its name.
+need() {
   local as_root=()
-  command -v npm >/dev/null && return
+  command -v "$1" >/dev/null && return
   [ "$(id -u)" -eq 0 ] || as_root=(sudo)
-  echo "Installing the missing package npm"
-  if ! { "${as_root[@]}" apt-get -qq update && "${as_root[@]}" apt-get -qq install --yes --no-install-recommends npm; }; then
-    echo "warning: could not install npm, so the one test that needs it will fail" >&2
+  echo "Installing the missing package $1"
+  if ! { "${as_root[@]}" apt-get -qq update && "${as_root[@]}" apt-get -qq install --yes --no-install-recommends "$1"; }; then
+    echo "warning: could not install $1, so the one test that needs it will fail" >&2
   fi
 }
 

@@ -23,7 +23,8 @@ Examples:
   poolscope demo                   see a leak caught, with no set-up
   poolscope snapshot --json        print its pools once
   poolscope check -- cargo test    fail the build on a leak
-  poolscope record outage.jsonl    save what happens, for `poolscope replay`
+  poolscope report                 say who uses each pool, and how large it should be
+  poolscope record outage.zst      save what happens, for `report` and `replay`
 
 Environment:
   POOLSCOPE_DIR     the folder of the live sockets, if the application sets it too
@@ -66,6 +67,8 @@ enum Command {
         #[command(flatten)]
         attach: Attach,
     },
+    /// Say who uses each pool, what happened, how large it should be, and whether a fix worked
+    Report(commands::report::Options),
     /// Run a command, such as a test suite, and fail if it misuses a pool
     Check(check::Options),
     /// Save an application's pools to a file, until it exits or you press Ctrl-C
@@ -101,15 +104,16 @@ enum Command {
 impl Cli {
     /// Whether it names an application for a command that attaches to none.
     fn attaches_in_vain(&self) -> bool {
-        let attaches =
-            matches!(self.command, None | Some(Command::Snapshot { .. } | Command::Record(_)));
+        let attaches = match &self.command {
+            Some(Command::Report(options)) => options.attaches(),
+            other => matches!(other, None | Some(Command::Snapshot { .. } | Command::Record(_))),
+        };
         !attaches && self.attach != Attach::default()
     }
 
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         if self.attaches_in_vain() {
-            let message =
-                "--pid, --connect and --wait are only for the dashboard, `snapshot` and `record`";
+            let message = "--pid, --connect and --wait are only for the dashboard, `snapshot`, `record`, and `report` with no recording";
             Self::command().error(ErrorKind::ArgumentConflict, message).exit();
         }
         match self.command {
@@ -130,6 +134,7 @@ impl Cli {
             Some(Command::Edits(options)) => commands::edits::run(&options)?,
             Some(Command::Check(options)) => return Ok(check::run(&options).into()),
             Some(Command::Record(options)) => commands::record::run(options, self.attach)?,
+            Some(Command::Report(options)) => commands::report::run(options, self.attach)?,
             Some(Command::Replay { file, look }) if has_screen() => {
                 dashboard::replay(&file, &look.or(self.look))?;
             }

@@ -15,6 +15,7 @@ mod interrupt;
 mod launch;
 mod messages;
 mod recording;
+mod report;
 mod source;
 
 #[cfg(test)]

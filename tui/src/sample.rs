@@ -5,7 +5,7 @@ use std::{fs, io::Write, time::Duration};
 use poolscope_instrument::model::{Histogram, Snapshot};
 use serde_json::{Value, json};
 
-use crate::recording::{Recording, Writer};
+use crate::recording::{Packing, Recording, Writer};
 
 pub(crate) const NOW_MS: u64 = 1_750_000_000_000;
 pub(crate) const CONTROLS: [char; 5] = ['\x1b', '\x07', '\r', '\u{9b}', '\u{202e}'];
@@ -130,6 +130,36 @@ pub(crate) fn dry_shop() -> Snapshot {
     parse(&dry_shop_json().to_string())
 }
 
+/// [`dry_shop`], with what only a program that `poolscope run` has built can tell.
+pub(crate) fn woven_shop() -> Snapshot {
+    let mut shop = dry_shop_json();
+    let parked = json!([{"site": site("orders", 43), "on": "a socket"}]);
+    let statement = json!({"text": "update orders set state = ? where id = $1", "since_ms": 41_000, "in_transaction": true});
+    for pointer in ["/pools/1/verdict", "/pools/1/holders/0"] {
+        let holder = shop.pointer_mut(pointer).unwrap();
+        (holder["parked"], holder["statement"]) = (parked.clone(), statement.clone());
+    }
+    shop["findings"][0]["evidence"] = json!({"parked": parked, "statement": statement});
+    let entry = |name: &str, checkouts: u64, slot_ms: u64, database_ms: u64, text: &str| {
+        let (slot_ns, database_ns) = (slot_ms * 1_000_000, database_ms * 1_000_000);
+        let statements = json!([{"text": text, "runs": checkouts, "database_ns": database_ns}]);
+        json!({"entry": name, "checkouts": checkouts, "slot_ns": slot_ns, "database_ns": database_ns, "statements": statements})
+    };
+    let mut pay =
+        entry("shop::orders::pay", 6, 132_300, 30, "update orders set state = ? where id = $1");
+    pay["awaits"] =
+        json!([{"site": site("orders", 43), "on": "a socket", "waited_ns": 132_000_000_000u64}]);
+    let list = "select * from products";
+    let helper = [
+        entry("shop::catalog::browse", 1_000, 2_000, 1_900, list),
+        entry("shop::orders::pay", 222, 420, 400, list),
+    ];
+    let sites = &mut shop["pools"][1]["sites"];
+    (sites[0]["entries"], sites[0]["database_ns"]) = (json!([pay]), json!(30_000_000));
+    (sites[1]["entries"], sites[1]["database_ns"]) = (json!(helper), json!(2_300_000_000u64));
+    parse(&shop.to_string())
+}
+
 /// [`dry_shop`], with [`CONTROLS`] in every text that comes from the application.
 pub(crate) fn with_control_characters() -> Snapshot {
     let controls = serde_json::to_string(&String::from_iter(CONTROLS)).unwrap();
@@ -155,11 +185,17 @@ pub(crate) fn streamed(index: u64) -> Snapshot {
     snapshot
 }
 
-/// The file that `poolscope record` would write from [`streamed`].
+/// The file that `poolscope record --plain` would write from [`streamed`].
 pub(crate) fn recording(records: u64) -> Vec<u8> {
+    packed(records, Packing::Plain)
+}
+
+pub(crate) fn packed(records: u64, packing: Packing) -> Vec<u8> {
     let mut file = Vec::new();
-    let mut writer = Writer::new(&mut file).unwrap();
+    let mut writer = Writer::new(&mut file, packing).unwrap();
     (0..records).for_each(|index| writer.add(streamed(index)).unwrap());
+    writer.end_frame().unwrap();
+    drop(writer);
     file
 }
 

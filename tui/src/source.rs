@@ -4,10 +4,13 @@ use std::{
     collections::HashMap,
     fs,
     path::{self, Path, PathBuf},
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{SystemTime, UNIX_EPOCH},
 };
 
-use poolscope_instrument::{model::Site, text::redact};
+use poolscope_instrument::{
+    model::{Process, Site},
+    text::redact,
+};
 
 use crate::format::safe;
 
@@ -32,11 +35,17 @@ pub(crate) struct Excerpt {
 }
 
 impl Excerpt {
-    /// Whether the file was saved after `time_ms`, so that its lines may have moved.
-    pub(crate) fn changed_since(&self, time_ms: u64) -> bool {
+    /// A warning, if the file was saved after the program was built.
+    pub(crate) fn change_since(&self, built_ms: u64) -> Option<&'static str> {
         let modified = self.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
-        modified > Duration::from_millis(time_ms)
+        (modified.as_millis() > built_ms.into())
+            .then_some("file changed since the build; lines may have moved")
     }
+}
+
+/// As near as the process tells.
+pub(crate) fn built_ms(process: &Process) -> u64 {
+    process.built_ms.unwrap_or(u64::MAX).min(process.started_ms)
 }
 
 impl Sources {

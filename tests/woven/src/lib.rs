@@ -5,6 +5,7 @@ pub mod parked;
 mod process;
 mod project;
 mod pruning;
+pub mod shop;
 
 pub use process::Watched;
 pub use project::{Project, Ran, Tools, marked_line};

@@ -70,9 +70,13 @@ impl Watched {
 
     /// What `poolscope snapshot` sees, which fails unless there is exactly one socket.
     pub fn snapshot(&self, tools: Tools) -> Snapshot {
-        let mut command = tools.command(self.folder.path(), "poolscope snapshot --json");
-        let ran = Ran::of(command.env("POOLSCOPE_DIR", self.folder.path().join("sockets"))).ends(0);
-        serde_json::from_str(&ran.said).unwrap()
+        serde_json::from_str(&self.run(tools, "poolscope snapshot --json").said).unwrap()
+    }
+
+    /// Runs a command that attaches to it, and must succeed.
+    pub fn run(&self, tools: Tools, line: &str) -> Ran {
+        let mut command = tools.command(self.folder.path(), line);
+        Ran::of(command.env("POOLSCOPE_DIR", self.folder.path().join("sockets"))).ends(0)
     }
 }
 

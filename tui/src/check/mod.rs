@@ -3,6 +3,7 @@
 mod baseline;
 mod child;
 mod gather;
+mod page;
 mod policy;
 mod render;
 mod report;
@@ -10,9 +11,9 @@ mod report;
 use std::{
     env,
     io::{self, BufWriter, Write},
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
-    time::Duration,
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use anyhow::{Context, ensure};
@@ -27,6 +28,7 @@ use crate::{
     config::{self, Config},
     launch::{Weaving, Words, project},
     messages::{explain, tell},
+    source::Sources,
 };
 
 const WRONG_USE: u8 = 2;
@@ -43,6 +45,7 @@ duplicate-pools, waiting, slow-acquire, no-idle.
 Examples:
   poolscope check -- cargo test
   poolscope check --deny hazards -- cargo test
+  poolscope check --html pools.html -- cargo test
   poolscope check --accept -- cargo test
   poolscope check --hold-threshold 2s --allow timeout --format github -- cargo test
 
@@ -65,6 +68,12 @@ pub(crate) struct Options {
     /// How to print the findings
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     format: Format,
+    /// Also write the findings, and who used each pool, as a page like that of `report`
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    html: Option<PathBuf>,
+    /// Leave the lines of source code out of that page
+    #[arg(long, requires = "html")]
+    no_source: bool,
     /// The hold time that raises long-hold, where code sets none [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = threshold)]
     hold_threshold: Option<Duration>,
@@ -113,6 +122,11 @@ pub(crate) fn run(options: &Options) -> u8 {
         Ok(folder) => folder,
         Err(error) => return fail(NOT_CHECKED, error),
     };
+    if let Some(Err(error)) = options.html.as_ref().map(|_| page::ask_for_figures(folder.path())) {
+        return fail(NOT_CHECKED, error);
+    }
+    let started_ms =
+        SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
     let command_status = match child::run(options.command(folder.path(), &config)) {
         Ok(status) => status,
         Err(error) => return options.words.cannot_run(&error),
@@ -136,8 +150,13 @@ pub(crate) fn run(options: &Options) -> u8 {
             baseline,
             allows_unseen: options.allow_unseen,
             command_status,
+            started_ms,
         };
         print(&report, options.format).context("cannot print the findings")?;
+        if let Some(path) = &options.html {
+            page::write(path, folder.path(), &report, (!options.no_source).then(Sources::default))
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
         Ok(report.exit_status())
     };
     let unjudged = if command_status == 0 { NOT_CHECKED } else { command_status };

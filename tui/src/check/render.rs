@@ -78,7 +78,7 @@ pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
         let (finding, level) = (&problems[place].finding, Level::of(problems[place], report));
         if lead_of(place) == place {
             writeln!(out)?;
-            diagnostic(out, problems[place], level, &mut sources)?;
+            diagnostic(out, problems[place], level, (&mut sources, report.started_ms))?;
         } else {
             writeln!(out, "{}: {}", label(finding, level), finding.in_brief())?;
         }
@@ -95,10 +95,8 @@ pub(super) fn text(out: &mut impl Write, report: &Report) -> io::Result<()> {
     if report.baseline.may_have_moved() {
         writeln!(out, "   = help: {RENEW_HELP}")?;
     }
-    let result = match report.outcome() {
-        Outcome::Passed => paint("passed", Color::DarkGreen),
-        _ => paint("failed", Color::Red),
-    };
+    let colour = if report.outcome() == Outcome::Passed { Color::DarkGreen } else { Color::Red };
+    let result = paint(report.outcome().in_a_word(), colour);
     writeln!(out, "\npoolscope check {result}: {}", summary(report))?;
     match report.outcome() {
         Outcome::NoPool => writeln!(out, "   = help: {NO_POOL_HELP}"),
@@ -122,16 +120,16 @@ fn diagnostic(
     out: &mut impl Write,
     problem: &Problem,
     level: Level,
-    sources: &mut Sources,
+    (sources, built_ms): (&mut Sources, u64),
 ) -> io::Result<()> {
     let (finding, (_, colour)) = (&problem.finding, level.word_and_colour());
     let label = label(finding, level);
     writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
     let others = finding.evidence.hazard_lines(finding.kind);
-    let mut has_source = excerpt(out, &finding.site, finding, colour, sources)?;
+    let mut has_source = excerpt(out, &finding.site, finding, colour, (sources, built_ms))?;
     for site in others.iter().filter(|site| **site != finding.site) {
         writeln!(out, "  ::: {}", safe(site))?;
-        has_source |= excerpt(out, site, finding, Color::Blue, sources)?;
+        has_source |= excerpt(out, site, finding, Color::Blue, (sources, built_ms))?;
     }
     if has_source && finding.stack.len() > 1 {
         writeln!(out, "   = stack:")?;
@@ -155,12 +153,15 @@ fn excerpt(
     site: &Site,
     finding: &Finding,
     colour: Color,
-    sources: &mut Sources,
+    (sources, built_ms): (&mut Sources, u64),
 ) -> io::Result<bool> {
     let Some(excerpt) = sources.excerpt(site, finding.source_root.as_deref(), (1, 2)) else {
         return Ok(false);
     };
     let digits = (u64::from(site.line) + 2).to_string().len().max(2);
+    if let Some(change) = excerpt.change_since(built_ms) {
+        writeln!(out, "{:digits$} | ({change})", "")?;
+    }
     for (number, line) in excerpt.lines {
         writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
         if number == site.line {
@@ -173,7 +174,7 @@ fn excerpt(
     Ok(true)
 }
 
-fn summary(report: &Report) -> String {
+pub(super) fn summary(report: &Report) -> String {
     let gathered = &report.gathered;
     let mut parts = Vec::new();
     if report.command_status != 0 {

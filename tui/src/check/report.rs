@@ -20,6 +20,12 @@ pub(super) enum Outcome {
     CommandFailed,
 }
 
+impl Outcome {
+    pub(super) fn in_a_word(self) -> &'static str {
+        if self == Self::Passed { "passed" } else { "failed" }
+    }
+}
+
 /// All that there is to print.
 #[derive(Debug)]
 pub(super) struct Report {
@@ -29,6 +35,8 @@ pub(super) struct Report {
     pub(super) allows_unseen: bool,
     /// The command's exit status, as a shell gives it.
     pub(super) command_status: u8,
+    /// When the command, and so any build, began.
+    pub(super) started_ms: u64,
 }
 
 impl Report {

@@ -8,5 +8,6 @@ pub(crate) mod list;
 mod plain_text;
 pub(crate) mod record;
 pub(crate) mod replay;
+pub(crate) mod report;
 pub(crate) mod run;
 pub(crate) mod snapshot;

@@ -1,16 +1,19 @@
 //! A snapshot as plain text.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
 
 use poolscope_instrument::{
-    model::{Holder, PoolSnapshot, Sample, Severity, Snapshot},
+    model::{Holder, Parked, PoolSnapshot, Sample, Severity, Snapshot, Statement, Unparked},
     text::{self, StackLine},
 };
 
-use crate::format::{count, counted, date_time, kind_and_cause, millis, safe};
+use crate::format::{count, counted, date_time, kind_and_cause, latency, millis, safe, sparkline};
 
 const MAX_HOLDERS: usize = 20;
-const HISTORY_COLUMNS: usize = 60;
+const MAX_SITES: usize = 10;
 
 pub(super) fn write_snapshot(out: &mut impl Write, snapshot: &Snapshot) -> io::Result<()> {
     let (name, pid) = (safe(&snapshot.process.name), snapshot.process.pid);
@@ -28,6 +31,8 @@ pub(super) fn write_snapshot(out: &mut impl Write, snapshot: &Snapshot) -> io::R
         let times = counted(finding.count.max(1), "time");
         writeln!(out, "  {} {kind} at {site}, {times}{active}", finding.severity)?;
         writeln!(out, "    {}", safe(&finding.message))?;
+        let evidence = &finding.evidence;
+        write_doing(out, 4, (&evidence.parked, evidence.unparked, &evidence.statement))?;
     }
     let dropped = snapshot.dropped;
     if dropped != Default::default() {
@@ -51,6 +56,7 @@ fn write_pool(out: &mut impl Write, snapshot: &Snapshot, pool: &PoolSnapshot) ->
     if let Some(site) = &verdict.site {
         writeln!(out, "    --> {}", safe(site))?;
     }
+    write_doing(out, 4, (&verdict.parked, verdict.unparked, &verdict.statement))?;
     if !verdict.advice.is_empty() {
         writeln!(out, "    help: {}", safe(&verdict.advice))?;
     }
@@ -61,6 +67,7 @@ fn write_pool(out: &mut impl Write, snapshot: &Snapshot, pool: &PoolSnapshot) ->
     }
     for holder in pool.holders.iter().take(MAX_HOLDERS) {
         writeln!(out, "    {:>8}  {}", millis(holder.held_ms), safe(describe(holder)))?;
+        write_doing(out, 14, (&holder.parked, holder.unparked, &holder.statement))?;
     }
     if pool.counts.held > MAX_HOLDERS {
         writeln!(out, "    and {} more; --json lists them", pool.counts.held - MAX_HOLDERS)?;
@@ -77,6 +84,7 @@ fn write_pool(out: &mut impl Write, snapshot: &Snapshot, pool: &PoolSnapshot) ->
     for site in pool.sites.iter().filter(|site| site.waiting > 0) {
         writeln!(out, "    {:>8}  {}", count(site.waiting as u64), safe(&site.site))?;
     }
+    write_sites(out, pool)?;
 
     let stack = pool.holders.first().and_then(|holder| snapshot.stacks.get(&holder.stack));
     let Some(stack) = stack.filter(|stack| !stack.is_empty()) else { return Ok(()) };
@@ -98,6 +106,43 @@ fn write_pool(out: &mut impl Write, snapshot: &Snapshot, pool: &PoolSnapshot) ->
     Ok(())
 }
 
+/// Where a holder is suspended, and its statement.
+fn write_doing(
+    out: &mut impl Write,
+    indent: usize,
+    (parked, unparked, statement): (&[Parked], Option<Unparked>, &Option<Statement>),
+) -> io::Result<()> {
+    let parked = parked.first().map(|it| format!("parked: {}, on {}", it.site, it.on));
+    let unparked = unparked.map(|why| format!("holder: {}", why.in_words()));
+    let statement = statement.as_ref().map(|it| format!("{}: {it}", it.label()));
+    [parked, unparked, statement]
+        .into_iter()
+        .flatten()
+        .try_for_each(|line| writeln!(out, "{:indent$}{}", "", safe(line)))
+}
+
+fn write_sites(out: &mut impl Write, pool: &PoolSnapshot) -> io::Result<()> {
+    if !pool.sites.is_empty() {
+        writeln!(out, "\n  sites, by slot time")?;
+    }
+    let time = |nanos| latency(Duration::from_nanos(nanos));
+    for site in pool.sites.iter().take(MAX_SITES) {
+        let database = site.database_ns.map(|nanos| format!(", {} in the database", time(nanos)));
+        let (checkouts, database) =
+            (counted(site.checkouts, "checkout"), database.unwrap_or_default());
+        writeln!(
+            out,
+            "    {:>8}  {}  {checkouts}{database}",
+            time(site.slot_ns),
+            safe(&site.site)
+        )?;
+    }
+    if pool.sites.len() > MAX_SITES {
+        writeln!(out, "    and {} more; --json lists them", pool.sites.len() - MAX_SITES)?;
+    }
+    Ok(())
+}
+
 fn describe(holder: &Holder) -> String {
     let mut text = format!("{}  {}", holder.site, holder.owner);
     if let Some(span) = &holder.span {
@@ -114,18 +159,11 @@ fn describe(holder: &Holder) -> String {
 }
 
 fn write_history(out: &mut impl Write, history: &[Sample]) -> io::Result<()> {
-    const LEVELS: &[u8] = b"_.:-=+*#";
     let [first, .., last] = history else { return Ok(()) };
     writeln!(out, "\n  over the last {}", millis(last.time_ms.saturating_sub(first.time_ms)))?;
     let mut strip = |label: &str, value: fn(&Sample) -> u32| {
-        let columns = history.chunks(history.len().div_ceil(HISTORY_COLUMNS));
-        let peak = history.iter().map(value).max().unwrap_or(0);
-        let level = |samples: &[Sample]| {
-            let value = u64::from(samples.iter().map(value).max().unwrap_or(0));
-            let top = LEVELS.len() as u64 - 1;
-            char::from(LEVELS[(value * top).div_ceil(peak.max(1).into()) as usize])
-        };
-        writeln!(out, "    {label:>8}  {}  peak {peak}", columns.map(level).collect::<String>())
+        let values: Vec<_> = history.iter().map(|sample| value(sample).into()).collect();
+        writeln!(out, "    {label:>8}  {}", sparkline(&values))
     };
     strip("total", |sample| sample.total)?;
     strip("idle", |sample| sample.idle)?;
@@ -146,6 +184,18 @@ mod tests {
     #[test]
     fn a_snapshot_reads_as_plain_text() {
         insta::assert_snapshot!("text", text(&sample::dry_shop()));
+    }
+
+    #[test]
+    fn a_holder_has_its_await_and_its_statement() {
+        let text = text(&sample::woven_shop());
+        for part in [
+            "parked: src/orders.rs:43, on a socket",
+            "last statement: update orders",
+            "2.3s in the database",
+        ] {
+            assert!(text.contains(part), "{text}");
+        }
     }
 
     #[test]

@@ -15,7 +15,7 @@ use crate::{
     format::{counted, millis},
     interrupt::Interrupt,
     messages::tell,
-    recording::Writer,
+    recording::{Packing, Writer},
 };
 
 /// How soon a signal or the end of `--duration` is noticed.
@@ -32,6 +32,9 @@ pub(crate) struct Options {
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
+    /// Write JSON Lines as they are, and do not compress them with Zstandard
+    #[arg(long)]
+    plain: bool,
     #[command(flatten)]
     attach: Attach,
 }
@@ -48,7 +51,10 @@ pub(crate) fn run(options: Options, earlier: Attach) -> anyhow::Result<()> {
 
     let interrupt = Interrupt::catch(options.duration)?;
     let cannot_write = || format!("cannot write {path}");
-    let mut writer = create(&options.file).and_then(Writer::new).with_context(cannot_write)?;
+    let packing = if options.plain { Packing::Plain } else { Packing::Zstandard };
+    let mut writer = create(&options.file)
+        .and_then(|file| Writer::new(file, packing))
+        .with_context(cannot_write)?;
     writer.add(first).with_context(cannot_write)?;
     tell(format_args!("recording {application} to {path}; Ctrl-C stops"));
 
@@ -65,8 +71,11 @@ pub(crate) fn run(options: Options, earlier: Attach) -> anyhow::Result<()> {
             }
         }
     }
+    writer.end_frame().with_context(kept)?;
     let (records, length) = (counted(writer.records(), "snapshot"), millis(writer.length_ms()));
-    tell(format_args!("saved {records} over {length}; play them with `poolscope replay {path}`"));
+    tell(format_args!(
+        "saved {records} over {length}; see them with `poolscope report {path}` or `poolscope replay {path}`"
+    ));
     Ok(())
 }
 

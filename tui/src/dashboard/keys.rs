@@ -92,12 +92,12 @@ pub(super) const SECTIONS: &[(&str, &[Binding])] = {
                 (Char('g'), Move(First)), (Char('G'), Move(Last)),
                 (Named(K::Home), Move(First)), (Named(K::End), Move(Last)),
             ]),
-            bind("Tab  1-7", "change the view", &[
+            bind("Tab  1-8", "change the view", &[
                 (Named(K::Tab), TurnView(1)), (Named(K::BackTab), TurnView(-1)),
                 (Char('1'), Show(View::Overview)), (Char('2'), Show(View::Holders)),
                 (Char('3'), Show(View::Waiters)), (Char('4'), Show(View::Sites)),
                 (Char('5'), Show(View::Findings)), (Char('6'), Show(View::Timeline)),
-                (Char('7'), Show(View::Latency)),
+                (Char('7'), Show(View::Latency)), (Char('8'), Show(View::Endpoints)),
             ]),
             bind("Enter", "stack and source", &[(Named(K::Enter), Open)]),
             bind("e", "open $EDITOR there", &[(Char('e'), Edit)]),

@@ -9,10 +9,11 @@ pub(super) enum View {
     Findings,
     Timeline,
     Latency,
+    Endpoints,
 }
 
 impl View {
-    pub(super) const ALL: [(Self, &str); 7] = [
+    pub(super) const ALL: [(Self, &str); 8] = [
         (Self::Overview, "Overview"),
         (Self::Holders, "Holders"),
         (Self::Waiters, "Waiters"),
@@ -20,6 +21,7 @@ impl View {
         (Self::Findings, "Findings"),
         (Self::Timeline, "Timeline"),
         (Self::Latency, "Latency"),
+        (Self::Endpoints, "Endpoints"),
     ];
 
     /// Whether it always shows one pool. The others show all until one is chosen.

@@ -58,6 +58,22 @@ pub(crate) fn count(number: u64) -> String {
     grouped
 }
 
+/// With one decimal, up to a hundred.
+pub(crate) fn decimal(number: f64) -> String {
+    if number < 100.0 { format!("{number:.1}") } else { count(number.round() as u64) }
+}
+
+/// The course of some counts in one line of ASCII, and their peak.
+pub(crate) fn sparkline(values: &[u64]) -> String {
+    const LEVELS: &[u8] = b"_.:-=+*#";
+    const COLUMNS: usize = 60;
+    let highest = |values: &[u64]| values.iter().copied().max().unwrap_or(0);
+    let (peak, top) = (highest(values), LEVELS.len() as u64 - 1);
+    let level = |values| char::from(LEVELS[(highest(values) * top).div_ceil(peak.max(1)) as usize]);
+    let columns = values.chunks(values.len().div_ceil(COLUMNS).max(1));
+    format!("{}  peak {peak}", columns.map(level).collect::<String>())
+}
+
 /// Such as `1 pool` or `2 processes`.
 pub(crate) fn counted(number: u64, noun: &str) -> String {
     let ending = match number {

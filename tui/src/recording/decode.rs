@@ -5,8 +5,12 @@ use std::{
     io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write},
 };
 
+use super::frames::{Frames, MAGIC};
+
 /// Enough to hold the header, however it is encoded.
 const START_BYTES: u64 = 4096;
+/// Nothing of a compressed block can be read before all of it is there.
+const BLOCK_BYTES: u64 = 132 << 10;
 
 /// A file of which only the start has been read.
 pub(super) struct Saved {
@@ -18,6 +22,9 @@ impl Saved {
     pub(super) fn new(mut file: File) -> io::Result<Self> {
         let mut start = Vec::new();
         Read::by_ref(&mut file).take(START_BYTES).read_to_end(&mut start)?;
+        if start.starts_with(&MAGIC) {
+            Read::by_ref(&mut file).take(BLOCK_BYTES).read_to_end(&mut start)?;
+        }
         Ok(Self { file, start })
     }
 
@@ -25,16 +32,44 @@ impl Saved {
         self.start.starts_with(&[0x1f, 0x8b])
     }
 
+    fn is_packed(&self) -> bool {
+        self.start.starts_with(&MAGIC)
+    }
+
     /// Its start as text, without a byte-order mark.
-    pub(super) fn start(&self) -> String {
+    pub(super) fn start(&self) -> io::Result<String> {
         let mut text = Vec::new();
-        // Neither a slice nor a vector can fail.
-        let _ = self.transcode(&self.start[..], &mut text);
-        String::from_utf8_lossy(&text).trim_start_matches('\u{feff}').to_owned()
+        if self.is_packed() {
+            // It is cut off, so this ends in an error.
+            let _ = zstd::Decoder::new(&self.start[..])?.take(START_BYTES).read_to_end(&mut text);
+        } else {
+            self.transcode(&self.start[..], &mut text)?;
+        }
+        Ok(String::from_utf8_lossy(&text).trim_start_matches('\u{feff}').to_owned())
+    }
+
+    /// Unpacked as it is read.
+    pub(super) fn into_stream(self) -> io::Result<Box<dyn Read>> {
+        Ok(if self.is_packed() {
+            Box::new(Frames::new(self.into_file()?)?)
+        } else {
+            Box::new(self.into_file()?)
+        })
+    }
+
+    /// Unpacked into a temporary file.
+    pub(super) fn into_utf8(self) -> io::Result<File> {
+        if !self.is_packed() {
+            return self.into_file();
+        }
+        let mut copy = tempfile::tempfile()?;
+        io::copy(&mut self.into_stream()?, &mut copy)?;
+        copy.rewind()?;
+        Ok(copy)
     }
 
     /// The file itself, or a temporary copy if it is a pipe or in UTF-16.
-    pub(super) fn into_utf8(self) -> io::Result<File> {
+    fn into_file(self) -> io::Result<File> {
         let mut file = if self.utf16_order().is_none() && self.file.metadata()?.is_file() {
             self.file
         } else {

@@ -1,7 +1,7 @@
 use poolscope_instrument::{live::Follower, model::Snapshot};
 
-use super::{lines::MAX_RECORD_BYTES, writer::WHOLE_EVERY};
-use crate::sample::{dry_shop, open, recording, streamed};
+use super::{Packing, frames::MAGIC, lines::MAX_RECORD_BYTES, writer::WHOLE_EVERY};
+use crate::sample::{dry_shop, open, packed, recording, streamed};
 
 fn snapshots(bytes: &[u8]) -> Vec<Snapshot> {
     let mut recording = open(bytes).unwrap();
@@ -123,4 +123,32 @@ fn a_record_over_the_limit_is_refused_with_its_line() {
     let mut bytes = recording(1);
     bytes.resize(bytes.len() + MAX_RECORD_BYTES + 3, b'x');
     assert!(refusal(&bytes).ends_with("line 3 is over the limit of 64 MiB for one record"));
+}
+
+#[test]
+fn a_compressed_recording_has_the_same_snapshots_and_other_programs_unpack_it() {
+    let (plain, packed) = (recording(WHOLE_EVERY + 5), packed(WHOLE_EVERY + 5, Packing::Zstandard));
+    assert!(packed.len() * 5 < plain.len(), "{} of {}", packed.len(), plain.len());
+    assert!(zstd::decode_all(&packed[..]).unwrap() == plain);
+    assert!(snapshots(&packed) == snapshots(&plain));
+    assert_eq!(open(&zstd::encode_all(&plain[..], 3).unwrap()).unwrap().entries().len(), 65);
+}
+
+#[test]
+fn a_compressed_recording_loses_only_what_is_cut_off_or_damaged() {
+    let whole = packed(WHOLE_EVERY + 5, Packing::Zstandard);
+    let records = |bytes: &[u8]| open(bytes).map_or(0, |recording| recording.entries().len());
+    let cuts: Vec<_> = (0..=12).map(|part| records(&whole[..whole.len() * part / 12])).collect();
+    assert!(cuts.is_sorted() && (1..65).contains(&cuts[6]), "{cuts:?}");
+
+    // A frame ends with an empty block and a checksum.
+    let killed = &whole[..whole.len() - 7];
+    assert_eq!((records(killed), open(killed).unwrap().damage()), (65, None));
+    assert_eq!(records(&[killed, &whole].concat()), 130);
+
+    let last_frame = whole.windows(4).rposition(|bytes| bytes == MAGIC).unwrap();
+    let mut damaged = whole.clone();
+    damaged[last_frame - 400..last_frame - 300].fill(0xff);
+    assert!((40..65).contains(&records(&damaged)) && open(&damaged).unwrap().damage().is_some());
+    assert_eq!(snapshots(&damaged).last(), snapshots(&whole).last());
 }

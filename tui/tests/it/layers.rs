@@ -9,7 +9,7 @@ fn modules_use_only_those_below_them() {
         &[
             &["cli"],
             &["check", "commands", "demo"],
-            &["dashboard"],
+            &["dashboard", "report"],
             &["config", "recording"],
             &["attach", "launch", "source"],
             &["environment", "format", "interrupt", "messages"],

@@ -8,4 +8,5 @@ mod dashboard;
 mod layers;
 mod recording;
 mod released;
+mod report;
 mod terminal;

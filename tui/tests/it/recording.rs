@@ -17,7 +17,10 @@ use crate::{
 fn start_recording(machine: &Machine) -> (Child, String) {
     let file = machine.folder().join("outage.jsonl").to_str().unwrap().to_owned();
     let recorder = machine.poolscope(&["record", &file]).stderr(Stdio::piped()).spawn().unwrap();
-    wait_until("three records", || fs::read_to_string(&file).is_ok_and(|t| t.lines().count() > 4));
+    wait_until("three records", || {
+        let replayed = machine.run(&["replay", &file]).out;
+        replayed.split(' ').next().and_then(|records| records.parse().ok()) > Some(3)
+    });
     (recorder, file)
 }
 
@@ -69,5 +72,9 @@ fn an_existing_file_is_replaced_only_by_force_and_only_with_a_recording() {
 
     machine.run(&["record", file, "--force", "--duration", "100ms"]).expect(0, &["saved"]);
     machine.run(&["replay", file]).expect(0, &["pool orders"]);
+    machine
+        .run(&["record", file, "--force", "--plain", "--duration", "100ms"])
+        .expect(0, &["saved"]);
+    assert!(fs::read_to_string(file).unwrap().starts_with(r#"{"format":"poolscope-recording""#));
     machine.run(&["record", &format!("{file}/inside")]).expect(1, &["cannot write"]);
 }

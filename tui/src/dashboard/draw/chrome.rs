@@ -78,24 +78,27 @@ pub(super) fn tabs(canvas: &mut Canvas<'_>, area: Rect, state: &State) {
     let Some(snapshot) = state.snapshot.as_ref().filter(|_| !state.is_picking()) else { return };
     let active = snapshot.findings.iter().filter(|f| snapshot.active_findings.contains(&f.id));
     let alarm = active.map(|finding| finding.severity).max().map(theme::of_severity);
-    let row = |gap: &str, named: &dyn Fn(View) -> bool| {
+    // `space` is around each number, and `gap` between the tabs.
+    let row = |space: &str, gap: &str, are_named: bool| {
         let mut line = Line::default();
-        for (index, (view, name)) in View::ALL.into_iter().enumerate() {
+        for (number, (view, name)) in (1..).zip(View::ALL) {
             let style = alarm.filter(|_| view == View::Findings).unwrap_or(PLAIN);
-            line.extend(match (view == state.view, named(view)) {
-                (true, _) => vec![badge(&format!("{} {name}", index + 1), ACCENT)],
-                (_, true) => {
-                    vec![muted(format!(" {} ", index + 1)), span(format!("{name} "), style)]
-                }
-                (_, false) => vec![span(format!(" {} ", index + 1), MUTED.patch(style))],
+            line.extend(match (view == state.view, are_named) {
+                (true, _) => vec![badge(&format!("{number} {name}"), ACCENT)],
+                (_, true) => vec![
+                    muted(format!("{space}{number}{space}")),
+                    span(format!("{name}{space}"), style),
+                ],
+                (_, false) => vec![span(format!(" {number} "), MUTED.patch(style))],
             });
             line.push_span(gap.to_owned());
         }
         line
     };
     let fits = |line: &Line<'_>| line.width() <= area.width.into();
-    let named = [row(" ", &|_| true), row("", &|_| true)].into_iter().find(fits);
-    canvas.line(area, named.unwrap_or_else(|| row("", &|_| false)));
+    let named =
+        [row(" ", " ", true), row(" ", "", true), row("", " ", true)].into_iter().find(fits);
+    canvas.line(area, named.unwrap_or_else(|| row("", "", false)));
 }
 
 pub(super) fn progress(canvas: &mut Canvas<'_>, area: Rect, playhead: &Playhead) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use poolscope_instrument::{
-    model::{Finding, Frame, FrameRole, Holder, Site, SiteStats, Snapshot, Status},
+    model::{Finding, Frame, FrameRole, Holder, PoolSnapshot, Site, SiteStats, Snapshot, Status},
     text::{StackLine, duration, fold_stack},
 };
 use ratatui::{layout::Rect, text::Line};
@@ -12,11 +12,11 @@ use super::canvas::{Canvas, labelled, muted, paragraph, span, strong};
 use crate::{
     dashboard::{
         state::{Mode, State},
-        table::Item,
+        table::{Item, lines_of},
         theme::{self, ACCENT, MUTED, PLAIN, STRONG, WARNING},
     },
     format::{count, counted, keep_end, keep_path_end, kind_and_cause, millis, safe},
-    source::Sources,
+    source::{Sources, built_ms},
 };
 
 const LABEL_WIDTH: usize = 10;
@@ -69,8 +69,13 @@ fn title(item: Item<'_>) -> Line<'static> {
         Item::Waiter(..) => strong("Waiter"),
         Item::Waiters(_, stats, _) => strong(counted(stats.waiting as u64, "waiter")),
         Item::Site(..) => strong("Call site"),
+        Item::Endpoint(..) => strong("Endpoint"),
     };
     vec![name, muted(format!(" in {}", item.pool_name()))].into()
+}
+
+fn nanos(nanos: u64) -> String {
+    duration(std::time::Duration::from_nanos(nanos))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -110,6 +115,7 @@ impl<'a> Page<'a> {
                 );
             }
             Item::Waiters(_, stats, None) | Item::Site(_, stats) => self.call_site(stats),
+            Item::Endpoint(pool, _, entry) => self.endpoint(pool, &entry.entry),
             Item::Past(_, hold) => {
                 let ago = millis(self.snapshot.time_ms.saturating_sub(hold.ended_ms));
                 self.fact("held", format!("for {}, until {ago} ago", millis(hold.held_ms)));
@@ -169,8 +175,38 @@ impl<'a> Page<'a> {
             "checkouts",
             format!("{checkouts} so far; now {held} held and {waiting} waiting"),
         );
-        let slot_time = duration(std::time::Duration::from_nanos(stats.slot_ns));
+        let slot_time = nanos(stats.slot_ns);
         self.fact("slot time", format!("{slot_time}, with unfinished holds"));
+        if let Some(database_ns) = stats.database_ns {
+            self.fact(
+                "database",
+                format!(
+                    "{}; {} elsewhere",
+                    nanos(database_ns),
+                    nanos(stats.slot_ns.saturating_sub(database_ns))
+                ),
+            );
+        }
+    }
+
+    fn endpoint(&mut self, pool: &PoolSnapshot, name: &str) {
+        self.fact("endpoint", name);
+        let most = if self.depth == Depth::Full { usize::MAX } else { 1 };
+        for (site, entry) in lines_of(pool, name).take(most.saturating_mul(2)) {
+            self.fact("line", format!("{} at {}", nanos(entry.slot_ns), site.site));
+            for wait in entry.awaits.iter().take(most) {
+                self.fact(
+                    "await",
+                    format!("{} at {}, on {}", nanos(wait.waited_ns), wait.site, wait.on),
+                );
+            }
+            for statement in entry.statements.iter().take(most) {
+                self.fact(
+                    "statement",
+                    format!("{} for {}", nanos(statement.database_ns), statement.text),
+                );
+            }
+        }
     }
 
     fn finding(&mut self, finding: &Finding) {
@@ -211,10 +247,13 @@ impl<'a> Page<'a> {
         let mut heading = Line::from(vec![span("--> ", ACCENT), span(place, ACCENT.patch(STRONG))]);
         match &excerpt {
             None => heading.push_span(muted("  source not found; see --source-root")),
-            Some(found) if found.changed_since(process.started_ms) => {
-                heading.push_span(span("  saved since the application started", WARNING));
+            Some(found) => {
+                heading.extend(
+                    found
+                        .change_since(built_ms(process))
+                        .map(|it| span(format!("  {it}"), WARNING)),
+                );
             }
-            Some(_) => {}
         }
         self.lines.push(heading);
         for (number, text) in excerpt.into_iter().flat_map(|found| found.lines) {

@@ -14,10 +14,10 @@ use super::{
 use crate::{
     dashboard::{
         state::State,
-        theme::{self, ACCENT, MUTED, PLAIN, STRONG},
+        theme::{self, ACCENT, MUTED, PLAIN, STRONG, WARNING},
     },
     format::{counted, keep_end, latency, safe},
-    source::Sources,
+    source::{Sources, built_ms},
 };
 
 pub(super) fn draw(canvas: &mut Canvas<'_>, area: Rect, state: &mut State) {
@@ -92,7 +92,10 @@ fn draw_verdict(
         let mut line =
             Line::from(vec![span(label, tone), span(place, tone.patch(STRONG)), muted(after)]);
         let excerpt = sources.excerpt(site, snapshot.process.source_root.as_deref(), (0, 0));
-        line.extend(excerpt.map(|found| span(format!("  {}", found.lines[0].1), PLAIN)));
+        line.extend(excerpt.map(|found| match found.change_since(built_ms(&snapshot.process)) {
+            Some(change) => span(format!("  ({change})"), WARNING),
+            None => span(format!("  {}", found.lines[0].1), PLAIN),
+        }));
         line
     };
     let mut facts: Vec<_> =
@@ -108,11 +111,15 @@ fn draw_verdict(
     };
     facts.extend(verdict.unparked.into_iter().flat_map(|why| one_line("holder", why.in_words())));
     facts.extend(verdict.statement.iter().flat_map(|it| one_line(it.label(), &it.to_string())));
-    facts.truncate(height.saturating_sub(1).max(1));
-    let mut lines =
-        at_most(paragraph(&verdict.message, STRONG, width), height.saturating_sub(facts.len()));
+    let help = |advice| labelled(span("help: ", ACCENT), advice, PLAIN, width);
+    // The first step of the advice counts for more than all but the message's start and the line.
+    let room =
+        height.saturating_sub(help(verdict.advice.split(';').next().unwrap_or_default()).len());
+    let (message, room) = (paragraph(&verdict.message, STRONG, width), room.max(2).min(height));
+    facts.truncate(room.saturating_sub(message.len().min(room / 2).max(1)).max(1));
+    let mut lines = at_most(message, room.saturating_sub(facts.len()));
     lines.extend(facts);
-    let advice = labelled(span("help: ", ACCENT), &verdict.advice, PLAIN, width);
+    let advice = help(&verdict.advice);
     lines.extend(at_most(advice, height.saturating_sub(lines.len())));
     let figures = paragraph(&figures(pool), MUTED, width);
     if lines.len() + figures.len() <= height {

@@ -94,6 +94,7 @@ fn heading(list: &List, scope: Scope<'_>, width: u16) -> (Line<'static>, Line<'s
         Table::Holders | Table::HoldersBySite => "Holders",
         Table::Waiters | Table::WaitersBySite => "Waiters",
         Table::Sites => "Call sites",
+        Table::Endpoints => "Endpoints and jobs",
         Table::Findings | Table::Latest => "Findings",
         Table::Slots => "Slots",
     }));
@@ -140,7 +141,7 @@ fn when_empty(list: &List) -> &'static str {
         Table::Pools => "The application has no live pool.",
         Table::Oldest | Table::Holders | Table::HoldersBySite => "No connection is checked out.",
         Table::Waiters | Table::WaitersBySite => "Nobody is waiting.",
-        Table::Sites | Table::Slots => "Nothing has been checked out yet.",
+        Table::Sites | Table::Endpoints | Table::Slots => "Nothing has been checked out yet.",
         Table::Findings | Table::Latest => "No findings so far.",
     }
 }
@@ -151,7 +152,11 @@ fn fit(list: &List, scope: Scope<'_>, room: usize) -> Vec<(Column, usize)> {
     let all = list.table.columns().iter().copied().zip(list.widths.iter().copied());
     let mut columns: Vec<_> = all
         .filter(|(column, _)| column.field != Field::Pool || has_pool)
-        .filter(|&(column, widest)| widest > 0 || !column.field.is_text())
+        .filter(|&(column, widest)| {
+            widest > 0
+                || !(column.field.is_text()
+                    || matches!(column.field, Field::Database | Field::Elsewhere))
+        })
         .map(|(column, widest)| {
             let title = column.title.len() + usize::from(list.sort == Some(column.field));
             let (least, most) = match column.field {
@@ -193,6 +198,7 @@ fn widths(field: Field, widest: usize, room: usize) -> (usize, usize) {
         Field::Site => (widest.min(36), widest),
         Field::Pool => (widest.min(16), widest.min(40)),
         Field::Function | Field::Span => (widest.min(14), widest.min(60)),
+        Field::Endpoint => (widest.min(26), widest.min(60)),
         Field::Message => (widest.min(24), widest),
         _ => (widest, widest),
     }
@@ -215,12 +221,12 @@ fn header(list: &List, columns: &[(Column, usize)]) -> Line<'static> {
 fn cell(item: Item<'_>, field: Field, value: Value<'_>, width: usize) -> Line<'static> {
     let text = match field {
         Field::Site => keep_end(&safe(value), width),
-        Field::Function => keep_path_end(&safe(value), width),
+        Field::Function | Field::Endpoint => keep_path_end(&safe(value), width),
         _ => keep_start(&safe(value), width),
     };
     let content = match (field, item, value) {
         (Field::Slots, Item::Pool(pool), _) => slots::bar(pool, width),
-        (_, _, Value::Share(_, share)) if width > 7 => {
+        (Field::Share, _, Value::Share(_, share)) if width > 7 => {
             let bar = canvas::bar(f64::from(share) / 1000.0, width - 7);
             vec![span(format!("{text:>6} "), PLAIN), span(bar, ACCENT)].into()
         }

@@ -171,6 +171,7 @@ impl State {
             (View::Waiters, Grouping::Single) => Table::Waiters,
             (View::Waiters, Grouping::BySite) => Table::WaitersBySite,
             (View::Sites, _) => Table::Sites,
+            (View::Endpoints, _) => Table::Endpoints,
             (View::Findings, _) => Table::Findings,
             (View::Timeline, _) => Table::Slots,
         };

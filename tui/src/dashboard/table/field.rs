@@ -3,10 +3,11 @@
 use std::{fmt, time::Duration};
 
 use poolscope_instrument::model::{
-    Finding, FrameRole, Holder, Owner, PoolSnapshot, Severity, Site, SiteStats, Snapshot, Status,
+    EntryStats, Finding, FrameRole, Histogram, Holder, Owner, PoolSnapshot, Severity, Site,
+    SiteStats, Snapshot, Status,
 };
 
-use super::Item;
+use super::{Item, lines_of};
 use crate::format;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +15,7 @@ pub(crate) enum Field {
     Pool,
     Site,
     Function,
+    Endpoint,
     Owner,
     Span,
     Age,
@@ -31,6 +33,8 @@ pub(crate) enum Field {
     Tail,
     Longest,
     Share,
+    Database,
+    Elsewhere,
     Kind,
     Count,
     Message,
@@ -77,7 +81,7 @@ impl Field {
     /// Whether it holds words, which a filter searches and which sort from A.
     pub(crate) fn is_text(self) -> bool {
         use Field::*;
-        matches!(self, Pool | Site | Function | Owner | Span | State | Kind | Message)
+        matches!(self, Pool | Site | Function | Endpoint | Owner | Span | State | Kind | Message)
     }
 
     pub(crate) fn of<'a>(self, item: Item<'a>, snapshot: &'a Snapshot) -> Value<'a> {
@@ -102,6 +106,7 @@ impl Field {
             (_, Item::Waiters(pool, stats, _) | Item::Site(pool, stats)) => {
                 self.of_site(pool, stats)
             }
+            (_, Item::Endpoint(pool, _, entry)) => self.of_endpoint(pool, &entry.entry),
             (_, Item::Finding(finding)) => self.of_finding(finding, snapshot),
             _ => None,
         };
@@ -158,13 +163,45 @@ impl Field {
                     finished.max(oldest.map(|holder| Duration::from_millis(holder.held_ms)))?,
                 )
             }
-            Self::Share => {
-                let all: f64 = pool.sites.iter().map(|site| site.slot_ns as f64).sum();
-                Value::Share(
-                    stats.slot_ns,
-                    (stats.slot_ns as f64 / all.max(1.0) * 1000.0).round() as u16,
-                )
-            }
+            _ => return self.of_slot_time(pool, stats.slot_ns, stats.database_ns),
+        })
+    }
+
+    fn of_endpoint<'a>(self, pool: &PoolSnapshot, name: &'a str) -> Option<Value<'a>> {
+        let entries = || lines_of(pool, name).map(|(_, entry)| entry);
+        let sum = |of: fn(&EntryStats) -> Option<u64>| {
+            entries().filter_map(of).reduce(u64::saturating_add)
+        };
+        let hold = |rank| {
+            let mut holds = Histogram::default();
+            entries().for_each(|entry| holds.merge(&entry.hold));
+            holds.quantile(rank).map(Value::Latency)
+        };
+        match self {
+            Self::Endpoint => Some(Value::Text(name)),
+            Self::Checkouts => sum(|it| Some(it.checkouts)).map(Value::Count),
+            Self::Median => hold(0.5),
+            Self::Tail => hold(0.99),
+            _ => self.of_slot_time(pool, sum(|it| Some(it.slot_ns))?, sum(|it| it.database_ns)),
+        }
+    }
+
+    fn of_slot_time<'a>(
+        self,
+        pool: &PoolSnapshot,
+        slot_ns: u64,
+        database_ns: Option<u64>,
+    ) -> Option<Value<'a>> {
+        let share = |part: u64, all: f64| (part as f64 / all.max(1.0) * 1000.0).round() as u16;
+        let of_own =
+            |part| Value::Share(share(part, slot_ns as f64).into(), share(part, slot_ns as f64));
+        Some(match self {
+            Self::Share => Value::Share(
+                slot_ns,
+                share(slot_ns, pool.sites.iter().map(|it| it.slot_ns as f64).sum()),
+            ),
+            Self::Database => of_own(database_ns?),
+            Self::Elsewhere => of_own(slot_ns.saturating_sub(database_ns?)),
             _ => return None,
         })
     }

@@ -1,7 +1,8 @@
 //! The things that a row can stand for.
 
 use poolscope_instrument::model::{
-    Finding, Frame, Holder, PastHold, PoolSnapshot, Site, SiteStats, Snapshot, Transit, Waiter,
+    EntryStats, Finding, Frame, Holder, PastHold, PoolSnapshot, Site, SiteStats, Snapshot, Transit,
+    Waiter,
 };
 
 /// A place in one snapshot: the index of a pool, and one within it.
@@ -16,6 +17,8 @@ pub(crate) enum Row {
     /// A site with waiters, and the oldest of them if it is listed.
     Waiters(usize, usize, Option<usize>),
     Site(usize, usize),
+    /// An entry of a site, which stands for all the entries of that name.
+    Endpoint(usize, usize, usize),
     Slot(usize, u32, Occupant),
     Finding(usize),
 }
@@ -45,6 +48,7 @@ pub(crate) enum Item<'a> {
     Waiter(&'a PoolSnapshot, &'a Waiter),
     Waiters(&'a PoolSnapshot, &'a SiteStats, Option<&'a Waiter>),
     Site(&'a PoolSnapshot, &'a SiteStats),
+    Endpoint(&'a PoolSnapshot, &'a SiteStats, &'a EntryStats),
     Past(&'a PoolSnapshot, &'a PastHold),
     Unused(&'a PoolSnapshot, u32),
     Finding(&'a Finding),
@@ -56,6 +60,7 @@ pub(crate) enum Key {
     Pool(u64),
     Caller(u64, u64),
     Site(u64, Site),
+    Endpoint(u64, String),
     Slot(u64, u32),
     Finding(u64),
 }
@@ -78,6 +83,9 @@ impl Row {
                 Item::Waiters(pool(p), &pool(p).sites[i], oldest.map(|w| &pool(p).waiters[w]))
             }
             Self::Site(p, i) => Item::Site(pool(p), &pool(p).sites[i]),
+            Self::Endpoint(p, s, e) => {
+                Item::Endpoint(pool(p), &pool(p).sites[s], &pool(p).sites[s].entries[e])
+            }
             Self::Slot(p, _, Occupant::Past(i)) => Item::Past(pool(p), &pool(p).timeline[i]),
             Self::Slot(p, slot, Occupant::Nobody) => Item::Unused(pool(p), slot),
             Self::Finding(i) => Item::Finding(&snapshot.findings[i]),
@@ -93,6 +101,9 @@ impl Row {
             Self::Holders(p, i, _) => Key::Site(pool(p).id, pool(p).holders[i].site.clone()),
             Self::Waiters(p, i, _) | Self::Site(p, i) => {
                 Key::Site(pool(p).id, pool(p).sites[i].site.clone())
+            }
+            Self::Endpoint(p, s, e) => {
+                Key::Endpoint(pool(p).id, pool(p).sites[s].entries[e].entry.clone())
             }
             Self::Transit(p, i) => Key::Slot(pool(p).id, pool(p).transit[i].slot),
             Self::Slot(p, slot, _) => Key::Slot(pool(p).id, slot),
@@ -110,6 +121,7 @@ impl<'a> Item<'a> {
             | Self::Waiter(pool, _)
             | Self::Waiters(pool, ..)
             | Self::Site(pool, _)
+            | Self::Endpoint(pool, ..)
             | Self::Past(pool, _)
             | Self::Unused(pool, _) => &pool.name,
             Self::Finding(finding) => &finding.pool,
@@ -122,7 +134,9 @@ impl<'a> Item<'a> {
             Self::Pool(pool) => Some(pool.verdict.site.as_ref().unwrap_or(&pool.built_at)),
             Self::Holder(_, holder, _) => Some(&holder.site),
             Self::Waiter(_, waiter) => Some(&waiter.site),
-            Self::Waiters(_, stats, _) | Self::Site(_, stats) => Some(&stats.site),
+            Self::Waiters(_, stats, _) | Self::Site(_, stats) | Self::Endpoint(_, stats, _) => {
+                Some(&stats.site)
+            }
             Self::Past(_, hold) => Some(&hold.site),
             Self::Finding(finding) => Some(&finding.site),
             Self::Transit(..) | Self::Unused(..) => None,
@@ -137,8 +151,22 @@ impl<'a> Item<'a> {
             Self::Waiters(_, stats, None) | Self::Site(_, stats) => stats.stack,
             Self::Past(_, hold) => hold.stack,
             Self::Finding(finding) => return &finding.stack,
-            Self::Pool(_) | Self::Transit(..) | Self::Unused(..) => return &[],
+            // A site's stack may be that of another endpoint.
+            Self::Endpoint(_, stats, _) if stats.entries.len() == 1 => stats.stack,
+            Self::Pool(_) | Self::Transit(..) | Self::Unused(..) | Self::Endpoint(..) => {
+                return &[];
+            }
         };
         snapshot.stacks.get(&id).map_or(&[], |stack| stack)
     }
+}
+
+/// The sites at which the endpoint of that name takes connections, each with its figures there.
+pub(crate) fn lines_of<'a>(
+    pool: &'a PoolSnapshot,
+    name: &str,
+) -> impl Iterator<Item = (&'a SiteStats, &'a EntryStats)> {
+    pool.sites
+        .iter()
+        .filter_map(move |site| Some((site, site.entries.iter().find(|it| it.entry == name)?)))
 }

@@ -22,6 +22,7 @@ pub(crate) enum Table {
     Waiters,
     WaitersBySite,
     Sites,
+    Endpoints,
     Findings,
     /// One pool's findings, in the overview.
     Latest,
@@ -68,7 +69,11 @@ impl Table {
             Self::Sites => columns![
                 "SHARE" Share 0, "POOL" Pool 5, "SITE" Site 0, "CHECKOUTS" Checkouts 2,
                 "P50" Median 4, "P99" Tail 1, "MAX" Longest 3, "HELD" Held 6, "WAIT" Waiting 7,
-                "FUNCTION" Function 8
+                "DATABASE" Database 3, "FUNCTION" Function 8
+            ],
+            Self::Endpoints => columns![
+                "SHARE" Share 0, "POOL" Pool 3, "ENDPOINT" Endpoint 0, "DATABASE" Database 2, "ELSEWHERE" Elsewhere 1,
+                "CHECKOUTS" Checkouts 4, "P50" Median 6, "P99" Tail 5, "BUSIEST SITE" Site 7
             ],
             Self::Findings | Self::Latest => columns![
                 "STATE" State 1, "KIND" Kind 0, "WHEN" Age 2, "TIMES" Count 4, "POOL" Pool 3,
@@ -113,12 +118,25 @@ impl Table {
                 Self::Waiters => rows.extend((0..pool.waiters.len()).map(|i| Row::Waiter(p, i))),
                 Self::WaitersBySite => rows.extend(waiters_by_site(p, pool)),
                 Self::Sites => rows.extend((0..pool.sites.len()).map(|i| Row::Site(p, i))),
+                Self::Endpoints => rows.extend(endpoints(p, pool)),
                 Self::Slots => rows.extend(slots(p, pool)),
                 Self::Findings | Self::Latest => {}
             }
         }
         rows
     }
+}
+
+/// Each with its busiest site.
+fn endpoints(p: usize, pool: &PoolSnapshot) -> impl Iterator<Item = Row> {
+    let mut busiest = BTreeMap::new();
+    for (s, site) in pool.sites.iter().enumerate() {
+        for (e, entry) in site.entries.iter().enumerate() {
+            let best = busiest.entry(&entry.entry).or_default();
+            *best = (entry.slot_ns, s, e).max(*best);
+        }
+    }
+    busiest.into_values().map(move |(_, s, e)| Row::Endpoint(p, s, e))
 }
 
 fn holders_by_site(p: usize, pool: &PoolSnapshot) -> impl Iterator<Item = Row> {

@@ -10,7 +10,7 @@ use poolscope_instrument::model::Snapshot;
 
 pub(super) use self::{
     field::{Field, Value},
-    item::{Item, Key, Row},
+    item::{Item, Key, Row, lines_of},
     layout::{Column, Table},
 };
 use super::keys::Motion;

@@ -131,3 +131,34 @@ fn nothing_is_drawn_again_until_something_changes() {
     let mut dashboard = Dashboard::showing(sample::dry_shop());
     assert!(!dashboard.state.update(Update { link: Link::Live, ..Update::default() }));
 }
+
+#[test]
+fn the_first_step_of_the_advice_is_whole_on_a_usual_screen() {
+    let mut shop = sample::woven_shop();
+    let verdict = &mut shop.pools[1].verdict;
+    verdict.message = verdict.message.repeat(3);
+    verdict.advice =
+        "end the transaction before the wait at crates/storefront/src/routes/orders.rs:43; or else"
+            .into();
+    let frame = Dashboard::showing(shop).frame(80, 24);
+    for part in ["routes/orders.rs:43", "--> src/orders.rs:41", "3 callers wait", "8Endpoints"] {
+        assert!(frame.contains(part), "{frame}");
+    }
+}
+
+#[test]
+fn a_helper_is_split_among_its_endpoints_and_their_time_into_the_database_and_elsewhere() {
+    let mut dashboard = Dashboard::showing(sample::woven_shop());
+    dashboard.press("8");
+    insta::assert_snapshot!("endpoints", dashboard.frame(100, 24));
+}
+
+#[test]
+fn source_that_was_saved_after_the_build_is_not_shown_as_the_blamed_line() {
+    let mut dashboard = Dashboard::showing(sample::dry_shop());
+    let file = std::fs::File::options()
+        .append(true)
+        .open(dashboard.source_root.path().join("src/orders.rs"));
+    file.unwrap().set_modified(std::time::SystemTime::now()).unwrap();
+    dashboard.assert_shows("--> src/orders.rs:41  (file changed since the build");
+}

@@ -100,3 +100,21 @@ fn every_field_of_a_recording_survives_and_it_replays_without_damage() {
         assert_eq!(ran.expect(0, &texts).err, "");
     }
 }
+
+#[test]
+fn a_recording_gives_a_report_of_what_it_has() {
+    for release in RELEASES {
+        let (machine, file) = (Machine::new(), fixture(release, "recording.jsonl"));
+        let report = machine.run(&["report", "--format", "json", &file]).expect(0, &[]).json();
+        let entry = &report["pools"][0]["entries"][0];
+        assert!(
+            entry["checkouts"].as_u64() > Some(0) && entry["slot_ms"]["database"].is_null(),
+            "{report}"
+        );
+        for format in ["text", "html"] {
+            machine
+                .run(&["report", "--format", format, &file])
+                .expect(0, &[entry["lines"][0]["site"]["file"].as_str().unwrap()]);
+        }
+    }
+}
