@@ -91,7 +91,7 @@ async fn with_cache(outage: Outage) -> anyhow::Result<()> {
 /// Sends a request every `millis`, whether or not the earlier ones were answered.
 async fn every<S: Clone, F>(millis: u64, state: S, handler: impl Fn(S, i64) -> F)
 where
-    F: Future<Output: Send> + Send + 'static,
+    F: Future<Output: Send + 'static> + Send + 'static,
 {
     let mut ticks = interval(Duration::from_millis(millis));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
@@ -102,6 +102,6 @@ where
 }
 
 /// A failed request would get its status 500; poolscope's findings say the rest.
-fn serve(request: impl Future<Output: Send> + Send + 'static) {
-    tokio::spawn(async { drop(request.await) });
+fn serve(request: impl Future<Output: Send + 'static> + Send + 'static) {
+    tokio::spawn(request);
 }

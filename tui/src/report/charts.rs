@@ -110,7 +110,7 @@ pub(super) fn slots(pool: &Pool) -> Option<Chart> {
     let rank = |site| {
         sites.iter().position(|(other, _)| *other == site).unwrap_or(0).min(COLOURS.len() - 1)
     };
-    let svg = svg((lanes.len() as u32 * 14 + 48).clamp(110, 420), |area| {
+    let svg = svg((lanes.len() as u32 * 14 + 48).clamp(150, 420), |area| {
         let bars = holds().filter(|hold| hold.ended_ms > from_ms).filter_map(|hold| {
             let lane = lanes.binary_search(&hold.lane).ok()? as f64;
             let (end, colour) = (hold.ended_ms - from_ms, COLOURS[rank(&hold.site)]);

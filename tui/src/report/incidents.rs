@@ -79,8 +79,11 @@ impl Incident {
             None if self.timeline.len() < MAX_EVENTS => {}
             _ => return,
         }
-        let symptom = finding.message.split_once(": ").filter(|_| finding.cause.is_some());
-        let message = symptom.map_or(&*finding.message, |(symptom, _)| symptom).to_owned();
+        // What follows is the explanation again.
+        let separator = if is_ended { "; " } else { ": " };
+        let news =
+            finding.message.split_once(separator).filter(|_| is_ended || finding.cause.is_some());
+        let message = news.map_or(&*finding.message, |(news, _)| news).to_owned();
         self.timeline.push(Event {
             time_ms: finding.time_ms,
             kind: finding.kind,

@@ -155,9 +155,10 @@ impl<'a> Outline<'a> {
             let Incident { from_ms, to_ms, finding, counts, .. } = incident;
             let cause =
                 finding.cause.filter(|&cause| cause != Kind::Unknown).unwrap_or(finding.kind);
-            let lasted = (to_ms > from_ms)
-                .then(|| format!(" for {}", millis(to_ms - from_ms)))
-                .unwrap_or_default();
+            let lasted = match to_ms - from_ms {
+                0 => String::new(),
+                ms => format!(" for {}", millis(ms)),
+            };
             self.say(
                 Block::Heading,
                 format!(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use poolscope_instrument::model::{Histogram, Kind, ServerActivity, Unparked};
+use poolscope_instrument::model::{Histogram, Kind, ServerActivity, Site, Unparked};
 
 use super::{
     demand::{Demand, ENOUGH_HOLDS, Load},
@@ -52,8 +52,8 @@ impl Queue {
 impl Sizing {
     pub(super) fn of(pool: &Pool, demand: &Demand, outages: &[Incident]) -> Self {
         let refuse = |verdict, summary| Self { verdict, summary: vec![summary], ..Self::default() };
-        let mut outages = outages.iter().filter(|outage| outage.finding.pool == pool.name);
-        if let Some(reason) = outages.find_map(beyond_size).or_else(|| slowdown(demand)) {
+        let outages = || outages.iter().filter(|outage| outage.finding.pool == pool.name);
+        if let Some(reason) = outages().find_map(beyond_size).or_else(|| slowdown(demand)) {
             return refuse(
                 Verdict::LargerWillNotHelp,
                 format!("A larger pool will not help: {reason}."),
@@ -95,9 +95,14 @@ impl Sizing {
         };
         let has = pool.max.map_or("It has no limit".to_owned(), |max| format!("It has {max}"));
         let but = if verdict == Verdict::TooSmall { "" } else { ", which is enough" };
-        let mut conclusion = format!(
-            "A size of {size} would keep waits short, with 19 of 20 callers served at once. {has}{but}."
-        );
+        let lead = match outages().find_map(stall).filter(|_| verdict == Verdict::TooSmall) {
+            Some(site) => format!(
+                "Shorten the holds from {site} before you enlarge the pool. As they were, it would take a size of {size} to"
+            ),
+            None => format!("A size of {size} would"),
+        };
+        let mut conclusion =
+            format!("{lead} keep waits short, with 19 of 20 callers served at once. {has}{but}.");
         conclusion.extend(
             shorter.map(|(size, how)| {
                 format!(" A size of {size} would do if connections were {how}.")
@@ -176,6 +181,12 @@ fn beyond_size(outage: &Incident) -> Option<String> {
     }
 }
 
+/// The line whose holders stood still.
+fn stall(Incident { finding, .. }: &Incident) -> Option<&Site> {
+    matches!(finding.cause.unwrap_or(finding.kind), Kind::LongHold | Kind::NestedAcquire)
+        .then_some(&finding.site)
+}
+
 fn slowdown(demand: &Demand) -> Option<String> {
     let (quiet, crowded) = demand.quiet_and_crowded()?;
     let is_slowed = crowded.database_ms_per_hold() >= SLOWED_DOWN * quiet.database_ms_per_hold();
@@ -200,7 +211,7 @@ fn grounds(load: Load, demand: &Demand) -> String {
     let kept = (demand.long_lived > 0)
         .then(|| format!(" Long-lived holders keep {} more.", demand.long_lived));
     format!(
-        "{when}, {} callers a second asked for a connection and kept it for {}. That keeps {} busy.{}",
+        "{when}, {} callers a second asked for a connection and kept it for {}. That keeps {} busy on average, and it takes more to meet the peaks.{}",
         decimal(load.acquires_per_second()),
         in_words(load.mean_hold_ms()),
         decimal(load.connections()),

@@ -237,7 +237,8 @@ impl PoolTally {
     ) -> Pool {
         let Self { library, target, maxima, counters, demand, series } = self;
         let mut by_entry = BTreeMap::<String, Vec<Line>>::new();
-        for ((entry, site), usage) in counters.lines {
+        for ((entry, site), mut usage) in counters.lines {
+            usage.fit_awaits();
             by_entry.entry(entry).or_default().push(Line {
                 function: functions.get(&site).cloned(),
                 site,

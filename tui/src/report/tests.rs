@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use poolscope_instrument::model::{Histogram, Site, Snapshot};
+use poolscope_instrument::model::{Histogram, Kind, Site, Snapshot};
 use serde_json::{Value, json};
 
 use super::*;
@@ -138,6 +138,20 @@ fn a_larger_pool_is_not_advised_where_statements_slow_down_or_little_was_seen() 
     assert_eq!(verdict(Phase { per_second: 450, database_ms: 11, ..quiet }), "too-small");
     assert_eq!(verdict(Phase { per_second: 60, ..quiet }), "large-enough");
     assert_eq!(sizing(&[Phase { per_second: 2, ..quiet }])["verdict"], "too-little-data");
+}
+
+#[test]
+fn an_outage_is_to_be_mended_before_the_pool_is_enlarged() {
+    let conclusion = |cause| {
+        let (mut snapshots, mut timeout) =
+            (service(1, &[STEADY]), sample::dry_shop().findings.remove(1));
+        (timeout.pool, timeout.cause) = ("shop".into(), Some(cause));
+        snapshots[5].findings.push(timeout);
+        tally(snapshots).pools.remove(0).sizing.unwrap().summary.remove(0)
+    };
+    assert!(conclusion(Kind::LongHold).starts_with("Shorten the holds from src/orders.rs:41"));
+    assert!(conclusion(Kind::Deadlock).starts_with("A larger pool will not help"));
+    assert!(conclusion(Kind::Undersized).starts_with("A size of 9"));
 }
 
 #[test]

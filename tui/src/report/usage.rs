@@ -85,6 +85,13 @@ impl Usage {
         Some((database_ns, self.slot_ns - database_ns))
     }
 
+    /// Waits that run side by side have each counted in full. This makes them share the time elsewhere.
+    pub(super) fn fit_awaits(&mut self) {
+        let elsewhere = self.split().map_or(self.slot_ns, |(_, elsewhere)| elsewhere);
+        let scale = (elsewhere as f64 / self.awaited_ns().max(1) as f64).min(1.0);
+        self.awaits.values_mut().for_each(|nanos| *nanos = (*nanos as f64 * scale) as u64);
+    }
+
     pub(super) fn awaited_ns(&self) -> u64 {
         self.awaits.values().copied().fold(0, u64::saturating_add)
     }

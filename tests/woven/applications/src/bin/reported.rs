@@ -42,7 +42,7 @@ async fn signed_in(pool: &PgPool, part: usize) -> Option<()> {
 }
 
 async fn charge_card() {
-    sleep(Duration::from_millis(90)).await; // gateway
+    sleep(Duration::from_millis(90)).await;
 }
 
 mod faulty {
@@ -53,7 +53,7 @@ mod faulty {
         let mut connection = connect(&pool).await.map_err(drop)?;
         let order = sqlx::query("select pg_sleep(0.01) as price");
         timed(0, order.execute(&mut *connection)).await.map_err(drop)?;
-        timed(1, charge_card()).await;
+        timed(1, charge_card()).await; // gateway
         Ok(())
     }
 }
