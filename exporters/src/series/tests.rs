@@ -101,6 +101,7 @@ fn no_metric_reaches_two_thousand_series() {
     let crowded = |id| {
         let mut pool = pool(id, &format!("p{id}"), 0);
         pool.sites = (1..=200).map(|line| site(line, Duration::from_secs(9))).collect();
+        pool.sites.iter_mut().for_each(|site| site.database_ns = Some(1));
         pool
     };
     let samples = collect(&mut Collector::default(), &(0..150).map(crowded).collect::<Vec<_>>());

@@ -4,6 +4,7 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use super::{
     accounts::Ledger,
+    unanswered::Unanswered,
     view::{ConnectTrouble, Demand, Identity, Lifetimes, PoolView, TransitView, WaitView},
     waits::Wait,
 };
@@ -200,7 +201,8 @@ impl Ledger {
         let busy = self.entries.iter().filter(|(_, entry)| entry.phase.is_some_and(is_busy));
         let unanswered = busy
             .filter(|(_, entry)| cfg!(poolscope_woven) && now.since(entry.since) >= BRIEF)
-            .filter_map(|(slot, entry)| Some((slot, entry.usage.unanswered(now)?)));
+            .filter_map(|(slot, entry)| Some((slot, entry.usage.unanswered(now)?)))
+            .chain(self.behind_dropped_check(now));
         let (window_start, earlier_arrivals) = self.marks.window[0];
         let stacks = self.stats.origins.iter().take(match counts.waiting {
             0 if !is_exhausted(&counts) => 0,
@@ -250,6 +252,18 @@ impl Ledger {
                 && longest_wait < brief_wait(),
             is_closing: self.close_wait.is_some(),
         }
+    }
+
+    /// bb8 puts a connection back when an acquire times out in its check, and a slot that was never lent stands for
+    /// that check. Gives that slot, and what occupies the connection that has just come back.
+    fn behind_dropped_check(&self, now: Moment) -> Option<(u32, Unanswered)> {
+        let in_phase =
+            |phase| self.entries.iter().filter(move |(_, entry)| entry.phase == Some(phase));
+        let checks = self.count_in(|phase| cfg!(poolscope_woven) && phase == Phase::Validating);
+        let (slot, _) =
+            in_phase(Phase::Validating).take(checks).find(|(_, it)| it.borrower.is_none())?;
+        let (_, last) = in_phase(Phase::Idle).max_by_key(|(_, entry)| entry.since)?;
+        Some((slot, last.usage.unanswered(now)?))
     }
 
     pub(super) fn longest_wait(&self, now: Moment) -> Duration {

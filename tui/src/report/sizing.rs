@@ -94,7 +94,13 @@ impl Sizing {
             Verdict::LargeEnough
         };
         let has = pool.max.map_or("It has no limit".to_owned(), |max| format!("It has {max}"));
-        let but = if verdict == Verdict::TooSmall { "" } else { ", which is enough" };
+        let but = match (verdict, outages().next()) {
+            (Verdict::TooSmall, _) => "",
+            (_, None) => ", which is enough",
+            (_, Some(_)) => {
+                ", which is enough for steady load, so the outage came from a burst or a stall"
+            }
+        };
         let lead = match outages().find_map(stall).filter(|_| verdict == Verdict::TooSmall) {
             Some(site) => format!(
                 "Shorten the holds from {site} before you enlarge the pool. As they were, it would take a size of {size} to"
@@ -165,6 +171,10 @@ fn beyond_size(outage: &Incident) -> Option<String> {
         evidence.server.as_ref().is_some_and(|it| it.activity == ServerActivity::Blocked);
     match finding.cause.unwrap_or(finding.kind) {
         _ if is_blocked => Some(format!("the statements from {} wait for a lock", finding.site)),
+        // The rules have seen more than a report can.
+        Kind::Undersized if finding.advice.contains("a larger pool will not help") => {
+            Some(format!("the statements from {} slow down under load", finding.site))
+        }
         cause @ (Kind::NeverReturned
         | Kind::Deadlock
         | Kind::ConnectFailing

@@ -142,16 +142,17 @@ fn a_larger_pool_is_not_advised_where_statements_slow_down_or_little_was_seen() 
 
 #[test]
 fn an_outage_is_to_be_mended_before_the_pool_is_enlarged() {
-    let conclusion = |cause| {
+    let conclusion = |cause, advice: &str| {
         let (mut snapshots, mut timeout) =
             (service(1, &[STEADY]), sample::dry_shop().findings.remove(1));
-        (timeout.pool, timeout.cause) = ("shop".into(), Some(cause));
+        (timeout.pool, timeout.cause, timeout.advice) = ("shop".into(), Some(cause), advice.into());
         snapshots[5].findings.push(timeout);
         tally(snapshots).pools.remove(0).sizing.unwrap().summary.remove(0)
     };
-    assert!(conclusion(Kind::LongHold).starts_with("Shorten the holds from src/orders.rs:41"));
-    assert!(conclusion(Kind::Deadlock).starts_with("A larger pool will not help"));
-    assert!(conclusion(Kind::Undersized).starts_with("A size of 9"));
+    assert!(conclusion(Kind::LongHold, "").starts_with("Shorten the holds from src/orders.rs:41"));
+    assert!(conclusion(Kind::Deadlock, "").starts_with("A larger pool will not help"));
+    assert!(conclusion(Kind::Undersized, "").starts_with("A size of 9"));
+    assert!(conclusion(Kind::Undersized, "so a larger pool will not help").contains("slow down"));
 }
 
 #[test]
