@@ -30,7 +30,8 @@ fn tells_each_scene<S>(pool: &str, fresh: impl Fn() -> (S, String)) {
         let (_server, url) = fresh();
         told(&mut start(pool, scene, &url, &[]), words)
     };
-    let foreign = play("foreign", "blocked by a lock of session");
+    // Either victim may come first in the lock's queue, so the chain has one step or two.
+    let foreign = play("foreign", "blocked by");
     let root = foreign.evidence.blockers.last().unwrap();
     assert!(root.activity == IdleInTransaction && root.application.is_some(), "{foreign}");
     assert!(foreign.advice.contains(&root.session.to_string()), "{foreign}");
