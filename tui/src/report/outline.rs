@@ -126,7 +126,7 @@ impl<'a> Outline<'a> {
                     "Slot time is the time that connections are checked out. It is spent waiting for the database, or elsewhere:"
                 }
                 None => {
-                    "Slot time is the time that connections are checked out. Only a program that `poolscope run` has built can tell how much of it goes on statements."
+                    "Slot time is the time that connections are checked out. How much of it goes on statements is known only under `poolscope run`, for the drivers that it supports."
                 }
             };
             self.table(introduction, tables::entries(pool));
