@@ -111,6 +111,17 @@ pub(crate) fn kind_and_cause(finding: &Finding) -> String {
     }
 }
 
+/// A finding's evidence as labels and texts, without its advice.
+///
+/// The core words them, so that they read the same everywhere as in a log.
+pub(crate) fn notes(finding: &Finding) -> Vec<(String, String)> {
+    let diagnostic = finding.to_string();
+    let all = diagnostic.lines().filter_map(|line| line.strip_prefix("   = ")?.split_once(": "));
+    all.filter(|(label, _)| *label != "help")
+        .map(|(label, text)| (label.to_owned(), text.to_owned()))
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,7 +1,5 @@
 //! Sets a run beside an earlier one. Lines are matched by what they do, since a fix moves them.
 
-use std::collections::BTreeSet;
-
 use super::{
     model::{Change, Comparison, Entry, EntryChange, Line, LineChange, Pool, PoolChange, Report},
     usage::Usage,
@@ -74,7 +72,7 @@ fn of_pools(pools: &Pair<'_, Pool>) -> PoolChange {
     PoolChange {
         name: pools.latest().map(|pool| pool.name.clone()).unwrap_or_default(),
         seconds: pools.map(|pool| Some(pool.seconds)),
-        gave_up: pools.map(|pool| Some(pool.timeouts.saturating_add(pool.cancelled))),
+        gave_up: pools.map(|pool| Some(pool.gave_up())),
         size_needed: pools.map(|pool| pool.sizing.as_ref()?.size),
         usage: pools.map(|pool| Some(pool.usage.clone())),
         entries: entries.iter().map(of_entries).collect(),
@@ -113,6 +111,5 @@ fn of_entries(entries: &Pair<'_, Entry>) -> EntryChange {
 }
 
 fn run_the_same(a: &Usage, b: &Usage) -> bool {
-    !a.statements.is_empty()
-        && BTreeSet::from_iter(a.statements.keys()) == BTreeSet::from_iter(b.statements.keys())
+    !a.statements.is_empty() && a.statements.keys().eq(b.statements.keys())
 }

@@ -57,6 +57,11 @@ impl Incident {
             .any(|kind| matches!(kind, Timeout | Waiting | SlowAcquire | NoIdle | Deadlock))
     }
 
+    /// Where none is known, the kind of the report itself.
+    pub(super) fn cause(&self) -> Kind {
+        self.finding.cause.filter(|&cause| cause != Kind::Unknown).unwrap_or(self.finding.kind)
+    }
+
     fn add(&mut self, finding: &Finding, occurrences: u64) {
         let weight = |it: &Finding| {
             (it.status != Status::Ended, !it.evidence.parked.is_empty(), it.severity)

@@ -60,6 +60,13 @@ pub(super) struct Pool {
     pub(super) series: Series,
 }
 
+impl Pool {
+    /// The acquires that timed out or were cancelled.
+    pub(super) fn gave_up(&self) -> u64 {
+        self.timeouts.saturating_add(self.cancelled)
+    }
+}
+
 /// An endpoint or a job.
 #[derive(Debug, Serialize)]
 pub(super) struct Entry {

@@ -9,7 +9,7 @@ use super::{
     tables,
 };
 use crate::{
-    format::{counted, date_time, latency, millis, safe, time_of_day},
+    format::{counted, date_time, latency, millis, notes, safe, time_of_day},
     source::Sources,
 };
 
@@ -153,8 +153,7 @@ impl<'a> Outline<'a> {
             outages.iter().map(|it| ("Outage", it)).chain(warnings.iter().map(|it| ("Warning", it)))
         {
             let Incident { from_ms, to_ms, finding, counts, .. } = incident;
-            let cause =
-                finding.cause.filter(|&cause| cause != Kind::Unknown).unwrap_or(finding.kind);
+            let cause = incident.cause();
             let lasted = match to_ms - from_ms {
                 0 => String::new(),
                 ms => format!(" for {}", millis(ms)),
@@ -209,14 +208,9 @@ impl<'a> Outline<'a> {
                 self.source(site, role, finding);
             }
         }
-        // The core words the evidence, so that it reads the same here as in a log.
-        let diagnostic = finding.to_string();
-        let facts =
-            diagnostic.lines().filter_map(|line| line.strip_prefix("   = ")?.split_once(": "));
-        let facts = facts.filter(|(label, _)| !["help", "seen", "cause", "owner"].contains(label));
-        self.blocks.push(Block::Facts(
-            facts.map(|(label, text)| (label.to_owned(), text.to_owned())).collect(),
-        ));
+        let mut facts = notes(finding);
+        facts.retain(|(label, _)| !["seen", "cause", "owner"].contains(&label.as_str()));
+        self.blocks.push(Block::Facts(facts));
         if !finding.advice.is_empty() {
             self.say(Block::Advice, sentence(&finding.advice));
         }
@@ -305,7 +299,7 @@ fn about(pool: &Pool, report: &Report) -> String {
         "This {} pool{target}, {size}, had {}. Callers that gave up: {}.{}",
         pool.library,
         counted(pool.usage.checkouts, "checkout"),
-        pool.timeouts.saturating_add(pool.cancelled),
+        pool.gave_up(),
         waits.unwrap_or_default(),
     )
 }

@@ -142,7 +142,7 @@ fn average(pool: &Pool) -> Load {
     let (usage, replicas) = (&pool.usage, pool.replicas as f64);
     Load {
         ms: (pool.seconds * replicas * 1e3) as u64,
-        acquires: usage.checkouts.saturating_add(pool.timeouts).saturating_add(pool.cancelled),
+        acquires: usage.checkouts.saturating_add(pool.gave_up()),
         holds: usage.hold.count(),
         slot_us: usage.hold.sum().as_micros() as u64,
         database_us: usage.database_ns.unwrap_or(0) / 1_000,
@@ -169,7 +169,7 @@ fn beyond_size(outage: &Incident) -> Option<String> {
     let (finding, evidence) = (&outage.finding, &outage.finding.evidence);
     let is_blocked =
         evidence.server.as_ref().is_some_and(|it| it.activity == ServerActivity::Blocked);
-    match finding.cause.unwrap_or(finding.kind) {
+    match outage.cause() {
         _ if is_blocked => Some(format!("the statements from {} wait for a lock", finding.site)),
         // The rules have seen more than a report can.
         Kind::Undersized if finding.advice.contains("a larger pool will not help") => {
@@ -192,9 +192,8 @@ fn beyond_size(outage: &Incident) -> Option<String> {
 }
 
 /// The line whose holders stood still.
-fn stall(Incident { finding, .. }: &Incident) -> Option<&Site> {
-    matches!(finding.cause.unwrap_or(finding.kind), Kind::LongHold | Kind::NestedAcquire)
-        .then_some(&finding.site)
+fn stall(outage: &Incident) -> Option<&Site> {
+    matches!(outage.cause(), Kind::LongHold | Kind::NestedAcquire).then_some(&outage.finding.site)
 }
 
 fn slowdown(demand: &Demand) -> Option<String> {

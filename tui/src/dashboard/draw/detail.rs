@@ -15,7 +15,7 @@ use crate::{
         table::{Item, lines_of},
         theme::{self, ACCENT, MUTED, PLAIN, STRONG, WARNING},
     },
-    format::{count, counted, keep_end, keep_path_end, kind_and_cause, millis, safe},
+    format::{count, counted, keep_end, keep_path_end, kind_and_cause, millis, notes, safe},
     source::{Sources, built_ms},
 };
 
@@ -211,17 +211,13 @@ impl<'a> Page<'a> {
 
     fn finding(&mut self, finding: &Finding) {
         self.lines.extend(paragraph(&finding.message, STRONG, self.area.width));
-        // The core words the evidence, so that it reads the same here as in a log.
-        let diagnostic = finding.to_string();
-        let notes =
-            diagnostic.lines().filter_map(|line| line.strip_prefix("   = ")?.split_once(": "));
-        let notes: Vec<_> = notes.filter(|(label, _)| *label != "help").collect();
+        let notes = notes(finding);
         let advice = labelled(span("help: ", ACCENT), &finding.advice, PLAIN, self.area.width);
         self.source(&finding.site, advice.len() + notes.len());
         self.gap();
         self.lines.extend(advice);
         self.gap();
-        notes.into_iter().for_each(|(label, text)| self.fact(label, text));
+        notes.into_iter().for_each(|(label, text)| self.fact(&label, text));
         self.stack("stack", &finding.stack);
         for related in &finding.evidence.related {
             self.gap();
