@@ -55,9 +55,7 @@ pub(crate) fn of<L: Logger>(finding: &Finding, logger: &L) -> L::LogRecord {
     record.add_attribute("poolscope.id", finding.id as i64);
     record.add_attribute("poolscope.count", finding.count as i64);
     record.add_attribute("poolscope.status", finding.status.as_str());
-    if let Ok(evidence) = serde_json::to_string(&finding.evidence) {
-        record.add_attribute("poolscope.evidence", evidence);
-    }
+    record.add_attribute("poolscope.evidence", finding.evidence.to_json());
     record
 }
 

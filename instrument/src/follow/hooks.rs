@@ -86,9 +86,9 @@ impl Hold {
         }
     }
 
-    /// It ends, on the connection with these `statements`.
+    /// It is about to be dropped, and leaves the connection with these `statements`.
     #[inline]
-    pub fn end(self, statements: &Statements) {
+    pub fn end(&self, statements: &Statements) {
         statements.end_hold(self.origin);
     }
 

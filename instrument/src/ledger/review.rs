@@ -1,11 +1,14 @@
 //! Reading the ledger: its counts, and a view.
 
-use std::{cmp::Reverse, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
 
 use super::{
     accounts::Ledger,
     unanswered::Unanswered,
-    view::{ConnectTrouble, Demand, Identity, Lifetimes, PoolView, TransitView, WaitView},
+    view::{
+        ConnectTrouble, Demand, Doing, HoldView, Identity, Lifetimes, PoolView, TransitView,
+        WaitView,
+    },
     waits::Wait,
 };
 use crate::{
@@ -193,10 +196,6 @@ impl Ledger {
             hook: Some(hook),
             session: None,
         });
-        let doings = self.held_slots().map(|slot| &self.entries[slot]).filter_map(|entry| {
-            let is_worth_it = now.since(entry.since) >= BRIEF || self.is_overdue(entry, now);
-            Some((entry.hold_id, is_worth_it.then(|| entry.usage.doing(entry.since, now))??))
-        });
         let is_busy = |phase| phase != Phase::Idle;
         let busy = self.entries.iter().filter(|(_, entry)| entry.phase.is_some_and(is_busy));
         let unanswered = busy
@@ -208,8 +207,7 @@ impl Ledger {
             0 if !is_exhausted(&counts) => 0,
             _ => usize::MAX,
         });
-        let mut holds = Vec::with_capacity(counts.held);
-        holds.extend(self.held_slots().filter_map(|slot| self.hold_view(slot, now)));
+        let (holds, doings) = self.holds_and_doings(now);
         PoolView {
             identity,
             name,
@@ -242,7 +240,7 @@ impl Ledger {
             },
             openers: self.openers.clone(),
             last_caller,
-            doings: doings.collect(),
+            doings,
             unanswered: unanswered.collect(),
             last_checkout: self.total.sums.last_lent.map(|(time, _)| time),
             since_last_return: now.since(self.total.sums.last_return),
@@ -252,6 +250,22 @@ impl Ledger {
                 && longest_wait < brief_wait(),
             is_closing: self.close_wait.is_some(),
         }
+    }
+
+    /// In one pass, as a large ledger does not fit the processor's cache.
+    fn holds_and_doings(&self, now: Moment) -> (Vec<HoldView>, HashMap<u64, Doing>) {
+        let mut holds = Vec::with_capacity(self.count_in(|phase| phase == Phase::Held));
+        let mut doings = HashMap::new();
+        for slot in self.held_slots() {
+            let entry = &self.entries[slot];
+            holds.extend(self.hold_view(slot, now));
+            if (now.since(entry.since) >= BRIEF || self.is_overdue(entry, now))
+                && let Some(doing) = entry.usage.doing(entry.since, now)
+            {
+                doings.insert(entry.hold_id, doing);
+            }
+        }
+        (holds, doings)
     }
 
     /// bb8 puts a connection back when an acquire times out in its check, and a slot that was never lent stands for

@@ -52,8 +52,9 @@ impl Ledger {
         for slot in self.held_slots().collect::<Vec<_>>() {
             let entry = &self.entries[slot];
             let is_overdue = self.is_overdue(entry, now);
-            let user = entry.usage.user().filter(|_| entry.usage.was_used_again());
-            if let Some(user) = user.filter(|_| !entry.inner.is_empty()) {
+            if !entry.inner.is_empty()
+                && let Some(user) = entry.usage.user().filter(|_| entry.usage.was_used_again())
+            {
                 self.settle_inner(slot, user, now);
             }
             self.entries[slot].is_flagged |= is_overdue && reports_holds;

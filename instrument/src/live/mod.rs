@@ -4,6 +4,7 @@
 //! snapshot as a line of JSON twice a second, or one line `{"error":"..."}`.
 
 mod address;
+#[cfg(not(poolscope_woven))]
 mod client;
 mod increments;
 #[cfg(not(unix))]
@@ -13,6 +14,7 @@ mod server;
 mod unix;
 
 pub use address::Application;
+#[cfg(not(poolscope_woven))]
 pub use client::{Client, LiveError};
 pub use increments::Follower;
 #[cfg(not(unix))]

@@ -177,6 +177,12 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// For the exporters, which in a woven program have no `serde` in common with this crate.
+    #[doc(hidden)]
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+
     /// What tells a hazard from others of its `kind` at the same site: its await, or its cycle's acquires.
     #[doc(hidden)]
     pub fn hazard_lines(&self, kind: Kind) -> Vec<Site> {

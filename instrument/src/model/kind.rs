@@ -115,14 +115,17 @@ impl fmt::Display for Kind {
 }
 
 /// A name that is not one of [`Kind::ALL`].
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a kind of finding; the kinds are {kinds}", kinds = kind_names())]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct UnknownKind(String);
 
-fn kind_names() -> String {
-    let names: Vec<_> = Kind::ALL.iter().map(|kind| kind.as_str()).collect();
-    names.join(", ")
+impl fmt::Display for UnknownKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = Kind::ALL.iter().map(|kind| kind.as_str()).collect();
+        write!(f, "{:?} is not a kind of finding; the kinds are {}", self.0, names.join(", "))
+    }
 }
+
+impl std::error::Error for UnknownKind {}
 
 impl FromStr for Kind {
     type Err = UnknownKind;

@@ -6,7 +6,7 @@ mod handle;
 mod spec;
 
 pub use gate::Gate;
-pub use guests::{admit_guest, unlist};
+pub use guests::{admit_guest, from_guest, unlist};
 pub use handle::{Recorder, current_stack, recording};
 pub use spec::PoolSpec;
 

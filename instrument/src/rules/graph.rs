@@ -122,8 +122,12 @@ impl<'a> Graph<'a> {
         let of_pool = graph.root_of_the_whole();
         let stuck_from = (waited / 2).min(facts.thresholds.stuck_slot).max(tuning::SHORTEST_STUCK);
         let stuck = slots::stuck(pool, stuck_from, tuning::NOTICEABLE_HOLD.min(stuck_from));
-        for slot in pool.transit.iter().filter(|slot| slot.phase != Phase::Untracked) {
-            let is_stuck = stuck.iter().any(|it| std::ptr::eq(*it, slot));
+        let mut rest_of_stuck = stuck.iter().peekable();
+        for slot in &pool.transit {
+            let is_stuck = rest_of_stuck.next_if(|it| std::ptr::eq(**it, slot)).is_some();
+            if slot.phase == Phase::Untracked {
+                continue;
+            }
             let root = match &of_pool {
                 Some(Root::FailingConnect) if slot.phase != Phase::Connecting => None,
                 Some(Root::LostRuntime) if !is_stuck && !pool.has_room() => None,

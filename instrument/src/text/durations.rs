@@ -1,6 +1,6 @@
 //! Durations as people read and type them.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 /// Such as `250ms`, `1.5s` or `2m 05s`.
 pub fn duration(duration: Duration) -> String {
@@ -21,9 +21,16 @@ pub fn duration(duration: Duration) -> String {
 }
 
 /// Text that is not a duration.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a duration such as `30`, `1.5s`, `500ms` or `2 min`")]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct BadDuration(String);
+
+impl fmt::Display for BadDuration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} is not a duration such as `30`, `1.5s`, `500ms` or `2 min`", self.0)
+    }
+}
+
+impl std::error::Error for BadDuration {}
 
 /// Takes a number of seconds, or numbers with units, in any letter case.
 pub fn parse_duration(text: &str) -> Result<Duration, BadDuration> {

@@ -1,4 +1,4 @@
-//! The pools of other copies of this crate in the process, which hand their snapshots over as JSON.
+//! The pools of other copies of this crate in the process.
 
 use crate::{
     model::{Snapshot, StackId},
@@ -9,20 +9,23 @@ use crate::{
 const ID_STEP: u64 = 1 << 40;
 const STACK_STEP: u32 = 1 << 20;
 
-static GUESTS: Mutex<Vec<fn() -> String>> = Mutex::new(Vec::new());
+/// Gives another copy's snapshot.
+pub(crate) type Guest = fn() -> Option<Snapshot>;
 
-pub(crate) fn add(snapshot_json: fn() -> String) {
+static GUESTS: Mutex<Vec<Guest>> = Mutex::new(Vec::new());
+
+pub(crate) fn add(guest: Guest) {
     let mut guests = GUESTS.lock();
     // A forked child's guest comes again.
-    if !guests.iter().any(|&known| std::ptr::fn_addr_eq(known, snapshot_json)) {
-        guests.push(snapshot_json);
+    if !guests.iter().any(|&known| std::ptr::fn_addr_eq(known, guest)) {
+        guests.push(guest);
     }
 }
 
 pub(super) fn add_their_pools(ours: &mut Snapshot) {
     let guests = GUESTS.lock().clone();
-    for (number, snapshot_json) in (1..).zip(guests) {
-        if let Ok(theirs) = serde_json::from_str(&snapshot_json()) {
+    for (number, guest) in (1..).zip(guests) {
+        if let Some(theirs) = guest() {
             merge(ours, theirs, number);
         }
     }

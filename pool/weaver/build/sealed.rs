@@ -107,8 +107,9 @@ pub(crate) fn files(source: &Files, staged: &Path) -> Result<Files> {
         let package = packages[node.id.as_str()];
         let place = Path::new("sealed").join(package.folder_name());
         let mut own = files::read(package.folder(), &place)?;
-        let is_needless = ["benches", "examples", "tests", "Cargo.lock", "Cargo.toml.orig"]
-            .map(|it| place.join(it));
+        let is_needless =
+            ["benches", "examples", "tests", "CHANGELOG.md", "Cargo.lock", "Cargo.toml.orig"]
+                .map(|it| place.join(it));
         own.retain(|path, _| !is_needless.iter().any(|it| path.starts_with(it)));
         if let Some((_, edits)) = PATCHES.iter().find(|(name, _)| *name == package.name) {
             for (file, removed) in *edits {
@@ -118,7 +119,7 @@ pub(crate) fn files(source: &Files, staged: &Path) -> Result<Files> {
                 text.contains(removed).then_some(()).ok_or_else(missing)?;
                 *bytes = text.replace(removed, "").into();
             }
-            // The build with exporters takes it from there.
+            // A build from the registry takes it from there.
             let patched = Path::new("source/patched").join(&package.name);
             for (path, bytes) in &own {
                 files.insert(patched.join(path.strip_prefix(&place)?), bytes.clone());
@@ -164,11 +165,22 @@ impl Package {
     }
 }
 
-/// With the features that were resolved, all on, and no other.
+/// `backtrace` asks `object` for every format of program, and reads only its own platform's.
+fn is_foreign_format(package: &Package, feature: &str) -> bool {
+    let is_apple = env::var("CARGO_CFG_TARGET_VENDOR").is_ok_and(|vendor| vendor == "apple");
+    let others: &[_] = if is_apple { &["elf"] } else { &["macho", "archive"] };
+    package.name == "object"
+        && (others.contains(&feature) || ["coff", "pe", "xcoff"].contains(&feature))
+}
+
+/// With the features that were resolved and are needed, all on, and no other.
 fn manifest(package: &Package, node: &Node, packages: &BTreeMap<&str, &Package>) -> Result<Value> {
-    let features = node.features.iter().filter(|feature| *feature != "default");
+    let features =
+        node.features.iter().filter(|it| *it != "default" && !is_foreign_format(package, it));
     let mut manifest = json!({
         "package": { "name": package.name, "version": package.version, "edition": package.edition, "build": false },
+        // The compiler then skips the work of looking for them.
+        "lints": { "rust": { "warnings": "allow" } },
         "features": features.clone().map(|feature| (feature.clone(), json!([]))).collect::<Value>(),
     });
     manifest["features"]["default"] = features.cloned().collect();

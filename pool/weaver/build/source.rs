@@ -21,11 +21,15 @@ pub(crate) fn files(runtime: &Path) -> Result<Files> {
     for (name, place) in CRATES {
         let mut manifest = table(&Path::new(name).join("manifest.toml"))?;
         manifest.retain(|key, _| !["dev-dependencies", "lints"].contains(&key));
-        if let (Some(Value::Table(dependencies)), "instrument") =
-            (manifest.get_mut("dependencies"), name)
-        {
-            // The application's own are used.
-            dependencies.retain(|key, _| !["tokio", "tracing"].contains(&key));
+        let left_out: &[&str] = match name {
+            // The application's own Tokio and tracing are used. Only the viewer's side needs the macro.
+            "instrument" => &["tokio", "tracing", "thiserror"],
+            // The weaver has built it already.
+            "exporters" => &["poolscope-instrument"],
+            _ => &[],
+        };
+        if let Some(Value::Table(dependencies)) = manifest.get_mut("dependencies") {
+            dependencies.retain(|key, _| !left_out.contains(&key));
         }
         files.insert(source.join(place).join("Cargo.toml"), manifest.to_string().into());
         files

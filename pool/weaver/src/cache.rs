@@ -29,7 +29,7 @@ impl Shelf {
 
     fn name_and_capacity(self) -> (&'static str, usize) {
         match self {
-            Self::Runtimes => ("poolscope-runtimes", 8),
+            Self::Runtimes => ("poolscope-runtimes", 16),
             Self::Wrappers => ("poolscope-wrappers", 64),
             Self::Scratch => ("poolscope-scratch", 0),
         }

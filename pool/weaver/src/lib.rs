@@ -7,6 +7,7 @@ mod cache;
 mod configured;
 mod edit;
 mod listing;
+mod progress;
 mod recipes;
 mod runtime;
 mod settings;
@@ -20,7 +21,7 @@ pub mod command {
         listing::{ListingError, edits},
         recipes::UNSEEN_EXTENSION,
         settings::{Export, Options},
-        start::{Prepared, StartError, prepare},
+        start::{StartError, prepare},
         wrapper::run_if_called,
     };
 }

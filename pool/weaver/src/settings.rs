@@ -9,9 +9,11 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::Cache;
+use crate::{cache::Cache, progress::Progress};
 
 pub(crate) const VARIABLE: &str = "POOLSCOPE_WEAVE";
+/// Cargo compiles the pool crates again when this changes.
+pub(crate) const EXPORTS_VARIABLE: &str = "__POOLSCOPE_EXPORTS";
 
 /// An exporter that is built into the program.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,7 +26,7 @@ pub enum Export {
 }
 
 /// The choices that change what is built.
-#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Options {
     /// The exporters.
     pub exports: BTreeSet<Export>,
@@ -43,6 +45,7 @@ pub(crate) struct Settings {
     pub(crate) is_offline: bool,
     /// Tells this command's wrappers from an earlier one's.
     pub(crate) start: String,
+    pub(crate) progress: Progress,
 }
 
 impl Settings {
@@ -56,9 +59,9 @@ impl Settings {
 }
 
 impl Options {
-    /// Differs whenever the same source would be built differently.
+    /// Differs whenever every crate must be built anew. The exporters touch only the pool crates.
     pub(crate) fn salt(&self) -> String {
-        hash((env!("RUNTIME_HASH"), env!("WEAVER_HASH"), self))
+        hash((env!("RUNTIME_HASH"), env!("WEAVER_HASH"), self.adds_line_tables))
     }
 }
 

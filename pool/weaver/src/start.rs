@@ -13,16 +13,9 @@ use std::{
 use crate::{
     cache::{self, Cache, CacheError, Shelf},
     configured::Tool,
-    runtime,
+    progress::Progress,
     settings::{self, Options, Settings},
 };
-
-/// What the user may need to be told.
-#[derive(Debug)]
-pub struct Prepared {
-    /// Whether a build will have to compile the runtime first.
-    pub is_first_use: bool,
-}
 
 /// Why nothing can be woven.
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +29,7 @@ pub enum StartError {
 }
 
 /// Changes only the environment of `command`. This program must call `run_if_called`.
-pub fn prepare(command: &mut Command, options: Options) -> Result<Prepared, StartError> {
+pub fn prepare(command: &mut Command, options: Options) -> Result<(), StartError> {
     let cache = Cache::open()?;
     let links = links(&cache, &options)?;
     let (arguments, here): (Vec<_>, _) = (command.get_args().collect(), env::current_dir()?);
@@ -46,7 +39,6 @@ pub fn prepare(command: &mut Command, options: Options) -> Result<Prepared, Star
         Some(ours) if Tool::linked_as(&ours).is_some() => Settings::inherited().and_then(of_outer),
         theirs => theirs,
     };
-    let prepared = Prepared { is_first_use: runtime::folders(&cache, &options).next().is_none() };
     let settings = Settings {
         options,
         cache: cache.0.clone().into(),
@@ -54,13 +46,15 @@ pub fn prepare(command: &mut Command, options: Options) -> Result<Prepared, Star
         rustdoc: theirs(Tool::Rustdoc, |outer| outer.rustdoc),
         is_offline: arguments.iter().any(|word| *word == "--offline" || *word == "--frozen"),
         start: settings::hash((process::id(), SystemTime::now())),
+        progress: Progress::of_this_process(),
     };
     command
         .envs(Tool::ALL.map(|tool| (tool.variable(), links.join(tool.link_name()))))
         .env(settings::VARIABLE, serde_json::to_string(&settings).map_err(io::Error::from)?)
+        .env(settings::EXPORTS_VARIABLE, settings::hash(&settings.options.exports))
         // Cargo compiles the woven crates again when this changes.
         .env(cache::VARIABLE, cache.0);
-    Ok(prepared)
+    Ok(())
 }
 
 /// A folder of links to this program. Cargo remembers a wrapper's `-vV` by its path, so the salt is in that.

@@ -29,7 +29,7 @@ pub enum Outcome<'a> {
 type Judge<T> = fn(&mut T) -> Outcome<'_>;
 
 impl Outcome<'_> {
-    #[inline]
+    #[inline(always)]
     fn record(self, attempt: &Attempt, recorder: &Recorder) {
         match self {
             Self::Got(ticket) => {
@@ -79,7 +79,7 @@ impl Pool {
     }
 
     /// The connection goes to the current acquire's caller, or with none, to one who did not wait.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn lend(&self, ticket: &mut Ticket) {
         let at = std::panic::Location::caller();

@@ -5,7 +5,7 @@
 use std::cell::Cell;
 
 use poolscope_instrument::recorder;
-pub use poolscope_instrument::recorder::admit_guest as join;
+pub use poolscope_instrument::recorder::{admit_guest as join, from_guest};
 
 /// The only drop-in that builds upstream's pool first.
 const RECORDED_AFTERWARDS: &str = "deadpool";

@@ -2,7 +2,7 @@
 
 use std::{
     cell::Cell,
-    fmt, mem,
+    fmt,
     panic::Location,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
@@ -28,8 +28,12 @@ pub fn found_open_transaction() {
 #[derive(Default)]
 pub struct Ticket(Option<Box<Counted>>);
 
+/// It has a slot or a checkout, never both. As one enum they would be copied at each step, which stalls the processor.
 struct Counted {
-    state: State,
+    slot: Option<Slot>,
+    checkout: Option<Checkout>,
+    /// It lasts as long as the checkout.
+    hold: Option<Hold>,
     /// Whether its close has been counted, with a reason.
     is_closed: AtomicBool,
     /// One that is dropped now has failed its check.
@@ -37,21 +41,18 @@ struct Counted {
     statements: Statements,
 }
 
-#[derive(Default)]
-enum State {
-    /// Only on the way from one of the others to the next.
-    #[default]
-    Uncounted,
-    InPool(Slot),
-    Held(Hold, Checkout),
-}
-
 state_auto_traits!(Ticket: Option<Box<Counted>>);
 
 impl Ticket {
     pub(crate) fn of(slot: Slot, statements: Statements) -> Self {
-        let (state, is_closed) = (State::InPool(slot), AtomicBool::new(false));
-        Self(Some(Box::new(Counted { state, is_closed, is_validating: false, statements })))
+        Self(Some(Box::new(Counted {
+            slot: Some(slot),
+            checkout: None,
+            hold: None,
+            is_closed: AtomicBool::new(false),
+            is_validating: false,
+            statements,
+        })))
     }
 
     /// Moves to `phase`, which ends its checkout if it has one.
@@ -62,7 +63,7 @@ impl Ticket {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lend(
         &mut self,
         recorder: &Recorder,
@@ -71,12 +72,10 @@ impl Ticket {
     ) {
         let Some(counted) = &mut self.0 else { return };
         counted.is_validating = false;
-        counted.state = match mem::take(&mut counted.state) {
-            State::InPool(slot) => {
-                State::Held(recorder.follow(caller, &counted.statements), lend(slot))
-            }
-            other => other,
-        };
+        if let Some(slot) = counted.slot.take() {
+            counted.hold = Some(recorder.follow(caller, &counted.statements));
+            counted.checkout = Some(lend(slot));
+        }
     }
 
     /// The connection is on its way out, from any phase. The first reason counts.
@@ -87,7 +86,7 @@ impl Ticket {
 
     /// The same for one that is not checked out, where the library has no `&mut`.
     pub fn closing(&self, reason: CloseReason) {
-        if let Some(counted @ Counted { state: State::InPool(slot), .. }) = self.0.as_deref() {
+        if let Some(counted @ Counted { slot: Some(slot), .. }) = self.0.as_deref() {
             Attempt::note(Phase::Closing);
             slot.enter_shared(Phase::Closing);
             counted.count_closed(slot, reason);
@@ -95,15 +94,16 @@ impl Ticket {
     }
 
     #[inline]
-    fn state(&self) -> &State {
-        self.0.as_ref().map_or(const { &State::Uncounted }, |counted| &counted.state)
+    fn held(&self) -> Option<(&Hold, &Checkout)> {
+        let counted = self.0.as_ref()?;
+        counted.hold.as_ref().zip(counted.checkout.as_ref())
     }
 
     /// Notes a use by the holder.
     #[inline]
     #[track_caller]
     pub fn touch(&self) {
-        if let State::Held(hold, checkout) = self.state() {
+        if let Some((hold, checkout)) = self.held() {
             checkout.touch(Location::caller());
             checkout.follow_task(None);
             hold.used();
@@ -117,7 +117,7 @@ impl Ticket {
 
     /// Says that this checkout is meant to last, as a listener's is.
     pub fn mark_long_lived(&self) {
-        if let State::Held(hold, checkout) = self.state() {
+        if let Some((hold, checkout)) = self.held() {
             checkout.mark_long_lived();
             hold.mark_long_lived();
         }
@@ -137,10 +137,9 @@ impl Ticket {
 
     /// Raises `dirty-return` for its last holder. `action` is what the pool does about it.
     pub fn in_transaction(&self, action: &'static str) {
-        match self.state() {
-            State::Uncounted => {}
-            State::InPool(slot) => slot.dirty(DirtyReason::OpenTransaction, action),
-            State::Held(_, checkout) => checkout.dirty(DirtyReason::OpenTransaction, action),
+        if let Some(Counted { slot, checkout, .. }) = self.0.as_deref() {
+            slot.iter().for_each(|it| it.dirty(DirtyReason::OpenTransaction, action));
+            checkout.iter().for_each(|it| it.dirty(DirtyReason::OpenTransaction, action));
         }
     }
 }
@@ -149,36 +148,32 @@ impl Counted {
     #[inline]
     fn enter(&mut self, phase: Phase) {
         self.is_validating = phase == Phase::Validating;
-        match &mut self.state {
-            State::Uncounted => {}
-            State::InPool(_) if *self.is_closed.get_mut() => {}
-            State::InPool(slot) => {
+        match &mut self.slot {
+            Some(_) if *self.is_closed.get_mut() => {}
+            Some(slot) => {
                 let just_now = Attempt::note(phase);
                 match phase {
                     Phase::Validating => slot.check_since(just_now.unwrap_or_else(Moment::now)),
                     _ => slot.enter(phase),
                 }
             }
-            State::Held(..) => self.give_back(phase),
+            None => self.give_back(phase),
         }
     }
 
     #[inline]
     fn give_back(&mut self, phase: Phase) {
-        self.state = match mem::take(&mut self.state) {
-            State::Held(hold, checkout) => {
-                hold.end(&self.statements);
-                checkout.set_database_time(self.statements.busy_ns(Moment::now));
-                // Closing the connection ends such a wait.
-                let is_ended =
-                    |it: &DirtyReason| *it == DirtyReason::CancelledLock && phase == Phase::Closing;
-                if let Some(reason) = self.statements.take_stray_lock().filter(|it| !is_ended(it)) {
-                    checkout.dirty(reason, "the connection went back with it");
-                }
-                checkout.give_back(phase).map_or(State::Uncounted, State::InPool)
-            }
-            other => other,
-        };
+        let Some(checkout) = self.checkout.take() else { return };
+        self.hold.iter().for_each(|hold| hold.end(&self.statements));
+        self.hold = None;
+        checkout.set_database_time(self.statements.busy_ns(Moment::now));
+        // Closing the connection ends such a wait.
+        let is_ended =
+            |it: &DirtyReason| *it == DirtyReason::CancelledLock && phase == Phase::Closing;
+        if let Some(reason) = self.statements.take_stray_lock().filter(|it| !is_ended(it)) {
+            checkout.dirty(reason, "the connection went back with it");
+        }
+        self.slot = checkout.give_back(phase);
     }
 
     fn count_closed(&self, slot: &Slot, mut reason: CloseReason) {
@@ -195,7 +190,7 @@ impl Counted {
 impl Drop for Counted {
     fn drop(&mut self) {
         self.give_back(Phase::Closing);
-        if let State::InPool(slot) = mem::take(&mut self.state) {
+        if let Some(slot) = self.slot.take() {
             let reason = if self.is_validating { CloseReason::Broken } else { CloseReason::Other };
             self.count_closed(&slot, reason);
             Attempt::release(slot);

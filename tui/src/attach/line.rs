@@ -11,10 +11,13 @@ pub(crate) struct Versioned {
 
 /// Reads one line of the live stream.
 pub(crate) fn parse(line: &str) -> anyhow::Result<Snapshot> {
-    let parsed = serde_json::from_str::<Snapshot>(line);
+    // As bytes, like a recording, so that the large parser is compiled once.
+    let parsed = serde_json::from_slice::<Snapshot>(line.as_bytes());
     let version = match &parsed {
         Ok(snapshot) => snapshot.version,
-        Err(_) => serde_json::from_str(line).map_or(0, |found: Versioned| found.version),
+        Err(_) => {
+            serde_json::from_slice(line.as_bytes()).map_or(0, |found: Versioned| found.version)
+        }
     };
     if version > FORMAT_VERSION {
         bail!(

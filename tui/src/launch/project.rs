@@ -6,11 +6,6 @@ use std::{
     process::Command,
 };
 
-#[cfg(unix)]
-pub(super) fn is_cargo(command: &Command) -> bool {
-    Path::new(command.get_program()).file_stem().is_some_and(|stem| stem == "cargo")
-}
-
 /// Where Cargo will look for a manifest.
 fn folder(command: &Command) -> PathBuf {
     let here = env::current_dir().unwrap_or_default();

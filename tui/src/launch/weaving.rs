@@ -31,14 +31,8 @@ impl Weaving {
         });
         let options =
             weaver::Options { exports: exports.collect(), adds_line_tables: !self.no_line_tables };
-        match weaver::prepare(command, options) {
-            Ok(prepared) if prepared.is_first_use && super::project::is_cargo(command) => tell(
-                "poolscope: first use: this build also compiles poolscope's recorder, which is kept for later ones",
-            ),
-            Ok(_) => {}
-            Err(error) => {
-                tell(format_args!("poolscope: warning: no pool is instrumented: {error}"))
-            }
+        if let Err(error) = weaver::prepare(command, options) {
+            tell(format_args!("poolscope: warning: no pool is instrumented: {error}"));
         }
     }
 

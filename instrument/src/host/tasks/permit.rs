@@ -22,7 +22,10 @@ impl Permit {
         LAST.take().filter(|(taker, _)| *taker == task()).map(|(_, permit)| permit)
     }
 
+    #[inline]
     pub(crate) fn release(semaphore: u32) {
-        LAST.set(LAST.get().filter(|(_, permit)| permit.semaphore != semaphore));
+        if LAST.get().is_some_and(|(_, permit)| permit.semaphore == semaphore) {
+            LAST.set(None);
+        }
     }
 }

@@ -7,7 +7,7 @@ pub(super) const GIVES: &str = "recording each pool once, on one socket";
 
 pub(super) fn core(_: Version) -> Vec<Section> {
     let join =
-        "if ::@::guest::join(|| ::serde_json::to_string(&crate::snapshot()).unwrap_or_default()) {
+        "if ::@::guest::join(|| ::@::guest::from_guest(&::serde_json::to_string(&crate::snapshot()).ok()?)) {
         return Default::default();
     }";
     vec![

@@ -1,21 +1,26 @@
 //! Builds the runtime from the source that this program carries.
 
 use std::{
+    collections::BTreeSet,
     env,
     ffi::OsStr,
-    fs, io,
+    fs::{self, File},
+    hash::Hash,
+    io::{self, BufRead, BufReader},
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    time::Instant,
 };
 
 use flate2::read::GzDecoder;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{exporters, name_of};
+use super::{exporters, name_of, profile::Profile};
 use crate::{
     cache, configured,
-    settings::{self, Settings},
+    settings::{self, Export, Settings},
 };
 
 const ARCHIVE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.tar.gz"));
@@ -33,20 +38,41 @@ const LINTS: &str = "--cap-lints=warn";
 
 /// The crate that the edits call.
 pub(super) const HOOKS: &str = "poolscope_woven";
-/// The crate that depends on all the others.
-pub(super) const ROOT: &str = "poolscope_root";
 
 /// What a [`Job`] has made.
-pub(super) struct Libraries {
+pub(super) struct Built {
     pub(super) folder: PathBuf,
     /// [`HOOKS`], or a crate that stands in front of it.
     pub(super) hooks: &'static str,
+}
+
+/// The two are built apart, so that adding exporters leaves the recorder, and all that uses it, as it is.
+#[derive(Clone, Copy)]
+pub(super) enum Part<'a> {
+    Recorder,
+    /// `recorder` is the folder of the one that they read.
+    Exporters {
+        exports: &'a BTreeSet<Export>,
+        recorder: &'a Path,
+    },
+}
+
+impl Part<'_> {
+    /// The same wherever the cache is.
+    pub(super) fn identity(&self) -> impl Hash {
+        match self {
+            Self::Recorder => None,
+            Self::Exporters { exports, recorder } => Some((exports, name_of(recorder))),
+        }
+    }
 }
 
 pub(super) struct Job<'a> {
     pub(super) settings: &'a Settings,
     pub(super) rustc: &'a OsStr,
     pub(super) target: &'a str,
+    pub(super) profile: Profile,
+    pub(super) part: Part<'a>,
     pub(super) key: &'a str,
     /// A folder that does not exist yet.
     pub(super) scratch: &'a Path,
@@ -72,17 +98,43 @@ struct ArtifactTarget {
     kind: Vec<String>,
 }
 
+impl Artifact {
+    fn is_of(&self, kind: &str) -> bool {
+        self.target.kind.iter().any(|it| it == kind)
+    }
+}
+
 impl Job<'_> {
-    pub(super) fn run(&self) -> io::Result<Libraries> {
+    pub(super) fn run(&self) -> io::Result<Built> {
+        let name = match self.part {
+            Part::Recorder => "the recorder",
+            Part::Exporters { .. } => "the exporters",
+        };
+        let (progress, start, done) =
+            (&self.settings.progress, Instant::now(), AtomicUsize::new(0));
+        progress.tell(&format!("compiling {name}, once for this compiler and profile"));
+        let state = || Some(format!("compiling {name}: {} crates done", done.load(Relaxed)));
+        let built = progress.during(state, || self.build(&done))?;
+        progress.tell(&format!("compiled {name} in {}s", start.elapsed().as_secs()));
+        Ok(built)
+    }
+
+    fn build(&self, done: &AtomicUsize) -> io::Result<Built> {
         tar::Archive::new(GzDecoder::new(ARCHIVE)).unpack(self.scratch)?;
-        let is_sealed_enough = !self.has_exporters() && self.scratch.join("sealed").exists();
-        let supplies = &[Supply::Sealed, Supply::Registry][usize::from(!is_sealed_enough)..];
+        if let Part::Exporters { recorder, .. } = self.part {
+            let libraries = self.collect(&self.compile(Supply::Registry, false, done)?)?;
+            return exporters::hide(self, &libraries, recorder);
+        }
+        let is_sealed = self.scratch.join("sealed").exists();
+        let supplies = &[Supply::Sealed, Supply::Registry][usize::from(!is_sealed)..];
         let mut first_error = None;
         // Specialization is unstable, so a later compiler may refuse it.
         for is_specialized in [true, false] {
             for supply in supplies {
-                match self.compile(*supply, is_specialized) {
-                    Ok(artifacts) => return self.collect(&artifacts),
+                match self.compile(*supply, is_specialized, done) {
+                    Ok(artifacts) => {
+                        return Ok(Built { folder: self.collect(&artifacts)?, hooks: HOOKS });
+                    }
                     Err(error) => first_error = first_error.or(Some(error)),
                 }
             }
@@ -90,47 +142,45 @@ impl Job<'_> {
         Err(first_error.unwrap_or_else(|| io::ErrorKind::Other.into()))
     }
 
-    fn has_exporters(&self) -> bool {
-        !self.settings.options.exports.is_empty()
-    }
-
     fn manifest(&self, supply: Supply) -> serde_json::Value {
-        let woven = match supply {
-            Supply::Sealed => "../sealed/poolscope-woven",
-            Supply::Registry => "../source/pool/woven",
-        };
         let mut manifest = json!({
-            "package": { "name": ROOT, "edition": "2021" },
+            "package": { "name": self.root(), "edition": "2021" },
             "workspace": { "resolver": "3" },
             "lib": { "path": "lib.rs" },
-            "dependencies": { "poolscope-woven": { "path": woven } },
             // Under a name of its own, which no configuration file of the user's changes.
-            "profile": { "woven": {
-                "inherits": "release", "opt-level": 2, "debug": false, "strip": false, "lto": false,
-                "panic": "unwind", "codegen-units": 4, "incremental": false,
-                // A number that no other build has gives its macro crates an identity of their own.
-                "build-override": { "opt-level": 0, "codegen-units": 251 },
-                "package": {
-                    "poolscope-instrument": { "opt-level": 3, "debug": "line-tables-only" },
-                    "poolscope-woven": { "opt-level": 3, "debug": "line-tables-only" },
-                },
-            } },
+            "profile": { "woven": self.profile.settings() },
         });
-        if self.has_exporters() {
-            let features = &self.settings.options.exports;
-            manifest["dependencies"]["poolscope-exporters"] = json!({
-                "path": "../source/exporters", "default-features": false, "features": features,
-            });
-        }
-        if supply == Supply::Registry {
-            for patched in cache::entries(&self.scratch.join("source/patched")) {
-                manifest["patch"]["crates-io"][name_of(&patched)] = json!({ "path": patched });
+        manifest["dependencies"] = match (self.part, supply) {
+            (Part::Exporters { exports, .. }, _) => json!({ "poolscope-exporters": {
+                "path": "../source/exporters", "default-features": false, "features": exports,
+            } }),
+            (Part::Recorder, Supply::Sealed) => {
+                json!({ "poolscope-woven": { "path": "../sealed/poolscope-woven" } })
             }
-        }
+            (Part::Recorder, Supply::Registry) => {
+                for patched in cache::entries(&self.scratch.join("source/patched")) {
+                    manifest["patch"]["crates-io"][name_of(&patched)] = json!({ "path": patched });
+                }
+                json!({ "poolscope-woven": { "path": "../source/pool/woven" } })
+            }
+        };
         manifest
     }
 
-    fn compile(&self, supply: Supply, is_specialized: bool) -> io::Result<Vec<Artifact>> {
+    /// The crate that depends on all the others.
+    fn root(&self) -> &'static str {
+        match self.part {
+            Part::Recorder => "poolscope_root",
+            Part::Exporters { .. } => exporters::ROOT,
+        }
+    }
+
+    fn compile(
+        &self,
+        supply: Supply,
+        is_specialized: bool,
+        done: &AtomicUsize,
+    ) -> io::Result<Vec<Artifact>> {
         let root = self.scratch.join("root");
         let _ = fs::remove_dir_all(&root);
         fs::create_dir(&root)?;
@@ -138,16 +188,32 @@ impl Job<'_> {
             root.join("Cargo.toml"),
             toml::to_string(&self.manifest(supply)).map_err(io::Error::other)?,
         )?;
-        fs::write(root.join("lib.rs"), if self.has_exporters() { exporters::ENTRY } else { "" })?;
+        let mut flags = self.flags();
+        flags.extend(is_specialized.then(|| "--cfg=poolscope_specialized".to_owned()));
+        match self.part {
+            Part::Recorder => fs::write(root.join("lib.rs"), "")?,
+            Part::Exporters { recorder, .. } => {
+                fs::write(root.join("lib.rs"), exporters::ENTRY)?;
+                flags.extend(exporters::flags_to_use(recorder));
+            }
+        }
         if supply == Supply::Registry {
             fs::copy(self.scratch.join("source/Cargo.lock"), root.join("Cargo.lock"))?;
         }
-        let mut cargo = self.cargo(is_specialized);
+        let (mut cargo, log) = (self.cargo(&flags), root.join("log"));
         if supply == Supply::Sealed || self.settings.is_offline {
             cargo.arg("--offline");
         }
-        let output = output_of(cargo.current_dir(root))?;
-        Ok(output.split(|byte| *byte == b'\n').flat_map(serde_json::from_slice).collect())
+        let mut cargo =
+            cargo.current_dir(root).stdout(Stdio::piped()).stderr(File::create(&log)?).spawn()?;
+        let lines = cargo.stdout.take().into_iter().flat_map(|it| BufReader::new(it).lines());
+        done.store(0, Relaxed);
+        let artifacts = lines
+            .map_while(Result::ok)
+            .flat_map(|line| serde_json::from_str::<Artifact>(&line))
+            .inspect(|it| _ = done.fetch_add(usize::from(!it.is_of("custom-build")), Relaxed))
+            .collect();
+        if cargo.wait()?.success() { Ok(artifacts) } else { Err(first_error(&fs::read(log)?)) }
     }
 
     fn flags(&self) -> Vec<String> {
@@ -175,18 +241,18 @@ impl Job<'_> {
         flags
     }
 
-    /// The compiler, for a crate of ours that names those in the folder `libraries`.
-    pub(super) fn rustc_in(&self, libraries: &Path) -> Command {
+    /// The compiler, for a crate of ours that names those in `folders`.
+    pub(super) fn rustc_in(&self, folders: &[&Path]) -> Command {
         let mut rustc = Command::new(self.rustc);
         rustc.args(self.flags()).args(["--edition=2021", "--target", self.target]);
-        rustc.arg("-L").arg(libraries).current_dir(self.scratch);
+        rustc.args(folders.iter().flat_map(|it| [Path::new("-L"), it])).current_dir(self.scratch);
         for jobs in ["CARGO_MAKEFLAGS", "MAKEFLAGS", "MFLAGS"] {
             rustc.env_remove(jobs);
         }
         rustc
     }
 
-    fn cargo(&self, is_specialized: bool) -> Command {
+    fn cargo(&self, flags: &[String]) -> Command {
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
         for name in env::vars_os().flat_map(|(name, _)| name.into_string()) {
             if name.starts_with("CARGO_")
@@ -195,8 +261,6 @@ impl Job<'_> {
                 cargo.env_remove(name);
             }
         }
-        let mut flags = self.flags();
-        flags.extend(is_specialized.then(|| "--cfg=poolscope_specialized".to_owned()));
         // The debug information of an exporter's C code would name the builder's folders.
         cargo.env("CFLAGS", env::var("CFLAGS").unwrap_or_default() + " -g0");
         let built = self.scratch.join("target");
@@ -217,36 +281,33 @@ impl Job<'_> {
     }
 
     /// The target's libraries, and the macro crates that rustc loads along with them.
-    fn collect(&self, artifacts: &[Artifact]) -> io::Result<Libraries> {
+    fn collect(&self, artifacts: &[Artifact]) -> io::Result<PathBuf> {
         let libraries = self.scratch.join("libraries");
         fs::create_dir(&libraries)?;
         let for_host = self.scratch.join("target/woven");
-        for Artifact { target, filenames } in artifacts {
-            let is_macro = target.kind.iter().any(|kind| kind == "proc-macro");
+        for artifact in artifacts {
+            let is_macro = artifact.is_of("proc-macro");
             let size = |file: &Path| fs::metadata(file).map_or(0, |found| found.len());
             // An rlib has its metadata within it, unless Cargo was told to keep that apart.
             let is_needed = |file: &&PathBuf| size(file) >= size(&file.with_extension("rlib"));
-            let needed: Vec<_> = filenames.iter().filter(is_needed).collect();
+            let needed: Vec<_> = artifact.filenames.iter().filter(is_needed).collect();
             for file in needed.into_iter().filter(|file| is_macro || !file.starts_with(&for_host)) {
                 fs::rename(file, libraries.join(name_of(file)))?;
             }
         }
-        match self.has_exporters() {
-            true => exporters::hide(self, libraries),
-            false => Ok(Libraries { folder: libraries, hooks: HOOKS }),
-        }
+        Ok(libraries)
     }
 }
 
 /// Its standard output, or else its first error.
 pub(super) fn output_of(command: &mut Command) -> io::Result<Vec<u8>> {
     let output = command.output()?;
-    if !output.status.success() {
-        let said = String::from_utf8_lossy(&output.stderr);
-        let error = said.lines().find(|line| line.starts_with("error")).unwrap_or(said.trim());
-        return Err(io::Error::other(error.to_owned()));
-    }
-    Ok(output.stdout)
+    if output.status.success() { Ok(output.stdout) } else { Err(first_error(&output.stderr)) }
+}
+
+fn first_error(stderr: &[u8]) -> io::Error {
+    let said = String::from_utf8_lossy(stderr);
+    io::Error::other(said.lines().find(|line| line.starts_with("error")).unwrap_or(said.trim()))
 }
 
 #[cfg(test)]

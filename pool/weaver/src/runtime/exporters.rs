@@ -11,10 +11,16 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::build::{HOOKS, Job, Libraries, ROOT, output_of};
+use super::{
+    build::{Built, HOOKS, Job, output_of},
+    name_of,
+};
 use crate::cache;
 
-/// The source of the crate that Cargo builds them for.
+/// The crate that Cargo builds them for.
+pub(super) const ROOT: &str = "poolscope_exporters_root";
+
+/// Its source.
 pub(super) const ENTRY: &str = "
 #[no_mangle]
 pub fn poolscope_start_exporters(prometheus: Option<&str>) {
@@ -36,9 +42,6 @@ pub fn start_exporters(prometheus: Option<&str>) {
     unsafe { poolscope_start_exporters(prometheus) }
 }"#;
 
-/// How the compiler's own object files end.
-const RUST_OBJECT: &str = ".rcgu.o";
-
 /// All that a program needs for some crates, as the compiler gathers it.
 struct StaticLibrary {
     file: PathBuf,
@@ -46,15 +49,23 @@ struct StaticLibrary {
     needs: BTreeSet<String>,
 }
 
-pub(super) fn hide(job: &Job<'_>, folder: PathBuf) -> io::Result<Libraries> {
-    let visible = StaticLibrary::of(job, &folder, &[HOOKS])?;
-    let whole = StaticLibrary::of(job, &folder, &[HOOKS, ROOT])?;
-    let hidden =
-        copy_objects(&whole.file, &members(&visible.file)?, &job.scratch.join("libhidden.a"))?;
+/// Has the compiler take the core from the folder `recorder`. The exporters' manifest does not name it.
+pub(super) fn flags_to_use(recorder: &Path) -> impl Iterator<Item = String> {
+    let core =
+        cache::entries(recorder).filter(|it| name_of(it).starts_with("libpoolscope_instrument-"));
+    core.map(|file| format!("--extern=poolscope_instrument={}", file.display()))
+        .chain([format!("-Ldependency={}", recorder.display())])
+}
 
+pub(super) fn hide(job: &Job<'_>, exporters: &Path, recorder: &Path) -> io::Result<Built> {
+    let visible = StaticLibrary::of(job, &[recorder], &[HOOKS])?;
+    let whole = StaticLibrary::of(job, &[recorder, exporters], &[HOOKS, ROOT])?;
+    copy_objects(&whole.file, &members(&visible.file)?, &job.scratch.join("libhidden.a"))?;
+
+    let folder = job.scratch.join("facade");
     let source = job.scratch.join("facade.rs");
     fs::write(&source, FACADE_SOURCE)?;
-    let mut rustc = job.rustc_in(&folder);
+    let mut rustc = job.rustc_in(&[recorder]);
     rustc.args([
         "--crate-type=rlib",
         "--crate-name",
@@ -71,25 +82,16 @@ pub(super) fn hide(job: &Job<'_>, folder: PathBuf) -> io::Result<Libraries> {
         .arg("-lstatic=hidden");
     output_of(rustc.args(whole.needs.difference(&visible.needs).flat_map(|name| ["-l", name])))?;
 
-    for library in
-        cache::entries(&folder).filter(|it| it.extension().is_some_and(|it| it == "rlib"))
-    {
-        let is_hidden = |name: &String| name.ends_with(RUST_OBJECT) && hidden.contains(name);
-        if members(&library)?.iter().any(is_hidden) {
-            fs::remove_file(&library)?;
-            let _ = fs::remove_file(library.with_extension("rmeta"));
-        }
-    }
-    Ok(Libraries { folder, hooks: FACADE })
+    Ok(Built { folder, hooks: FACADE })
 }
 
 impl StaticLibrary {
-    fn of(job: &Job<'_>, folder: &Path, crates: &[&str]) -> io::Result<Self> {
+    fn of(job: &Job<'_>, folders: &[&Path], crates: &[&str]) -> io::Result<Self> {
         // Every one has the same name, and so do the objects that the compiler adds to each.
         let [source, needs] = ["probe.rs", "probe.needs"].map(|name| job.scratch.join(name));
         let text: String = crates.iter().map(|name| format!("extern crate {name};")).collect();
         fs::write(&source, text)?;
-        let mut rustc = job.rustc_in(folder);
+        let mut rustc = job.rustc_in(folders);
         rustc
             .arg(source)
             .args(["--crate-type=staticlib", "--print=native-static-libs=probe.needs"]);
@@ -108,38 +110,32 @@ fn link_values(arguments: &str) -> BTreeSet<String> {
     arguments.split_whitespace().filter_map(value).collect()
 }
 
-fn name_of(member: &ar::Entry<'_, File>) -> String {
+fn member_name(member: &ar::Entry<'_, File>) -> String {
     String::from_utf8_lossy(member.header().identifier()).into_owned()
 }
 
 fn members(archive: &Path) -> io::Result<BTreeSet<String>> {
     let (mut archive, mut names) = (ar::Archive::new(File::open(archive)?), BTreeSet::new());
     while let Some(member) = archive.next_entry() {
-        names.insert(name_of(&member?));
+        names.insert(member_name(&member?));
     }
     Ok(names)
 }
 
-/// Copies the members that are not `visible` into a new archive, and gives their names.
-fn copy_objects(
-    from: &Path,
-    visible: &BTreeSet<String>,
-    to: &Path,
-) -> io::Result<BTreeSet<String>> {
+/// Copies the members that are not `visible` into a new archive.
+fn copy_objects(from: &Path, visible: &BTreeSet<String>, to: &Path) -> io::Result<()> {
     let (mut from, mut to) =
         (ar::Archive::new(File::open(from)?), ar::Builder::new(File::create(to)?));
-    let mut copied = BTreeSet::new();
     while let Some(member) = from.next_entry() {
         let member = member?;
-        let name = name_of(&member);
+        let name = member_name(&member);
         if !visible.contains(&name) {
             // With such a name, link-time optimisation takes it for one of the facade's own.
             let new_name = format!("{FACADE}.{name}").into_bytes();
             to.append(&ar::Header::new(new_name, member.header().size()), member)?;
-            copied.insert(name);
         }
     }
-    Ok(copied)
+    Ok(())
 }
 
 #[cfg(test)]

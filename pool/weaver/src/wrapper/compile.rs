@@ -15,7 +15,7 @@ use super::{
     shadow::Shadow,
     stacks,
 };
-use crate::{cache, edit::OUR_NAME, recipes::Woven, runtime::Runtime};
+use crate::{edit::OUR_NAME, recipes::Woven, runtime::Runtime};
 
 pub(super) struct Compiled;
 
@@ -61,7 +61,7 @@ pub(super) fn woven(
     invocation.remap(&shadow.top, &seeming_top);
     invocation.remap(&shadow.package, &original.remapped(&stacks::seeming_place(unit)));
     if let Some(runtime) = runtime {
-        invocation.arguments.push(joined("-Ldependency=", runtime.folder()));
+        invocation.arguments.extend(runtime.folders().map(|it| joined("-Ldependency=", it)));
         for file in runtime.hooks() {
             invocation
                 .arguments
@@ -95,7 +95,9 @@ pub(super) fn woven(
     sources.move_folder(&shadow.top, &shadow.original_top);
     if let Some(runtime) = runtime {
         sources.add_files(runtime.files());
-        sources.add_variable(cache::VARIABLE, &env::var(cache::VARIABLE).unwrap_or_default());
+        for name in runtime.variables() {
+            sources.add_variable(name, &env::var(name).unwrap_or_default());
+        }
     }
     sources.save()?;
     io::stderr().write_all(&held_back)?;

@@ -22,7 +22,7 @@ use self::{
 use crate::{
     configured::Tool,
     recipes::{self, Recipe, Role, Unfit},
-    runtime::{self, Runtime},
+    runtime::{self, Profile, Runtime},
     settings::Settings,
 };
 
@@ -58,7 +58,7 @@ fn rustdoc(settings: Option<&Settings>) -> Command {
 
 /// Lets a crate that depends on a woven one find the runtime. The compiler picks the right one by its hash.
 fn search_paths(settings: &Settings) -> impl Iterator<Item = OsString> + use<> {
-    runtime::folders(&settings.cache(), &settings.options).map(|it| joined("-Ldependency=", &it))
+    runtime::folders(&settings.cache()).map(|it| joined("-Ldependency=", &it))
 }
 
 /// Cargo shows such a line now, and again whenever it finds the crate up to date.
@@ -165,6 +165,11 @@ fn weave(
         return Err(Unfit::Rearranged.into());
     }
     let woven = recipe.weave(&unit.folder, recipes::version(&unit.version))?;
-    let runtime = Runtime::get(settings, &invocation.toolchain()).map_err(Failure::Runtime)?;
+    let (toolchain, profile) = (invocation.toolchain(), Profile::of(&unit.out_dir));
+    let runtime = match recipe.role {
+        Role::Pool => Runtime::for_a_pool(settings, &toolchain, profile),
+        Role::Gives(_) => Runtime::get(settings, &toolchain, profile),
+    };
+    let runtime = runtime.map_err(Failure::Runtime)?;
     Ok(compile::woven(invocation, unit, &woven, Some(&runtime))?)
 }

@@ -219,7 +219,7 @@ fn a_recorder_that_cannot_be_built_is_said_so_and_tried_again() {
         .env("POOLSCOPE_CACHE_DIR", project.path("cache"));
     Ran::of(&mut first)
         .ends(0)
-        .says("first use")
+        .says("compiling the recorder")
         .says("recorder cannot be built")
         .never_says("-->");
     project.run("poolscope run cargo run").ends(0).says(&blame());

@@ -97,7 +97,8 @@ fn demand_that_a_larger_pool_would_only_hide_is_told_apart() {
     explained("asleep", url, Timeout, "drop the connection before the wait");
     explained("stampede", url, Timeout, "asked at once to run the same statement");
     explained("crowded_out", url, Timeout, "crowds out");
-    explained("hot_row", url, Timeout, "for its locks");
+    // They wait for its locks, or once the server has named the holder, are blocked by one.
+    explained("hot_row", url, Timeout, " lock");
 }
 
 #[test]

@@ -74,11 +74,9 @@ pub(crate) fn shapes() -> impl Iterator<Item = (usize, Depth)> {
 }
 
 pub(crate) fn native() {
-    heading("Native checkout and return, in ns");
-    println!(
-        "| tasks | stack | poolscope | asyncband | deadpool | bb8 | r2d2 | sqlx | to the fastest peer |"
-    );
-    println!("|{}", " --- |".repeat(9));
+    heading("Native checkout and return, and its time to each peer's");
+    println!("| tasks | stack | ns | asyncband | deadpool | bb8 | r2d2 | sqlx |");
+    println!("|{}", " --- |".repeat(8));
     let runtime = &poolscope_bench::pinned_runtime();
     for (count, depth) in shapes() {
         let times = interleaved(&[
@@ -89,14 +87,14 @@ pub(crate) fn native() {
             threads::<R2d2>(count, depth),
             tasks::<Sqlx>(runtime, count, depth),
         ]);
-        let worst = times[1..].iter().map(|peer| times[0].ratio_to(peer)).fold(0.0, f64::max);
-        let cells: String = times.iter().map(|time| format!(" {:.0} |", time.nanos())).collect();
-        println!("| {count} | {} |{cells} {worst:.2}x |", depth.name());
+        let cell = |peer| format!(" {:.2}x |", times[0].ratio_to(peer));
+        let cells: String = times[1..].iter().map(cell).collect();
+        println!("| {count} | {} | {:.0} |{cells}", depth.name(), times[0].nanos());
     }
 }
 
 pub(crate) fn drop_ins(switch: &str) {
-    heading(&format!("Drop-ins, {switch}, to their upstream pools, whose ns are in brackets"));
+    heading(&format!("Drop-ins, {switch}, to their upstream pools"));
     println!("| tasks | stack | deadpool | bb8 | r2d2 | sqlx |\n|{}", " --- |".repeat(6));
     let runtime = &poolscope_bench::pinned_runtime();
     let _inside = runtime.enter();
@@ -111,9 +109,7 @@ pub(crate) fn drop_ins(switch: &str) {
             tasks::<OurSqlx>(runtime, count, depth),
             tasks::<Sqlx>(runtime, count, depth),
         ]);
-        let cell = |pair: &[Times]| {
-            format!(" {:.2}x ({:.0}) |", pair[0].ratio_to(&pair[1]), pair[1].nanos())
-        };
+        let cell = |pair: &[Times]| format!(" {:.2}x |", pair[0].ratio_to(&pair[1]));
         println!("| {count} | {} |{}", depth.name(), times.chunks(2).map(cell).collect::<String>());
     }
 }

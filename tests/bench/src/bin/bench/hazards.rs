@@ -1,8 +1,7 @@
-//! What following every hold costs: for a test suite with hazards on, and for a service with them off.
+//! What following every hold costs: for a test suite, and for a service.
 
 use std::{
     env,
-    path::Path,
     process::Command,
     time::{Duration, Instant},
 };
@@ -68,16 +67,16 @@ pub(crate) fn suite() -> Result<()> {
 
 pub(crate) fn run() -> Result<()> {
     let copies = tempfile::tempdir()?;
-    let [woven, plain] = &build_both(&env::current_exe()?, copies.path())?;
+    let [woven, _] = &build_both(copies.path())?;
     let server = Postgres::start();
-    let command = |program: &Path, hazards| {
-        let mut command = Command::new(program);
+    let command = |hazards| {
+        let mut command = Command::new(woven);
         command.env(URL, server.url()).env("POOLSCOPE_HAZARDS", hazards);
         command
     };
     let suite = |hazards| {
         let start = Instant::now();
-        let ran = command(woven, hazards).args(["--inside", "suite"]).output()?;
+        let ran = command(hazards).args(["--inside", "suite"]).output()?;
         let said = String::from_utf8_lossy(&ran.stderr);
         ensure!(
             ran.status.success() && said.contains("held-across-wait") == (hazards == "on"),
@@ -95,17 +94,12 @@ pub(crate) fn run() -> Result<()> {
         median(seconds)
     );
 
-    let of_a_round = |_| {
-        let workers = [(woven, "off"), (woven, "on"), (plain, "off")]
-            .map(|(program, hazards)| Worker::start(&mut command(program, hazards)).unwrap());
+    let of_a_pair = |_| {
+        let workers = ["on", "off"].map(|hazards| Worker::start(&mut command(hazards)).unwrap());
         let times = interleaved(&workers.each_ref().map(|worker| worker.work("select".to_owned())));
-        (times[0].ratio_to(&times[2]), times[1].ratio_to(&times[2]))
+        times[0].ratio_to(&times[1])
     };
-    let (off, on) = (0..PAIRS).map(of_a_round).unzip();
-    println!(
-        "A woven `SELECT 1` on sqlx, to a plain one: {:.3}x with them off, {:.3}x with them on",
-        median(off),
-        median(on)
-    );
+    let ratio = median((0..PAIRS).map(of_a_pair).collect());
+    println!("`SELECT 1` on sqlx with them on, to off: {ratio:.3}x");
     Ok(())
 }

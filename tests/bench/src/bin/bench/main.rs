@@ -2,8 +2,10 @@
 //!
 //! Each section runs in a process of its own, as recording is switched once for a process.
 
+mod builds;
 mod capture;
 mod checkouts;
+mod clock;
 mod contenders;
 mod hazards;
 mod measure;
@@ -20,25 +22,42 @@ use std::{env, process::Command};
 
 use anyhow::{Context, Result, bail, ensure};
 
-const SECTIONS: [&str; 12] = [
+const SECTIONS: [&str; 18] = [
+    "builds",
+    "install",
+    "woven",
+    "postgres",
+    "hazards",
     "native",
     "on",
     "off",
     "tails",
-    "woven",
-    "hazards",
-    "capture",
-    "overload",
-    "postgres",
     "statements",
+    "overload",
+    "capture",
+    "clock",
     "memory",
+    "symbols",
     "scaling",
+    "dashboard",
+    "report",
 ];
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().skip(1).collect();
     let mut arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     match arguments[..] {
+        ["--inside", "builds"] => builds::of_a_service()?,
+        ["--inside", "install"] => builds::install()?,
+        ["--inside", "symbols"] => {
+            builds::run_cargo("run --quiet --profile large --package poolscope-large")?
+        }
+        ["--inside", bench @ ("dashboard" | "report")] => {
+            builds::run_cargo(&format!(
+                "bench --quiet --profile release --package poolscope-cli --bench {bench}"
+            ))?;
+        }
+        ["--inside", "clock"] => clock::run(),
         ["--inside", "native"] => checkouts::native(),
         ["--inside", switch @ ("on" | "off")] => checkouts::drop_ins(switch),
         ["--inside", "tails"] => tails::run(),
@@ -49,7 +68,7 @@ fn main() -> Result<()> {
         ["--inside", "capture"] => capture::run(),
         ["--inside", "overload"] => overload::run(),
         ["--inside", "postgres"] => postgres::run()?,
-        ["--inside", "select", pool, url, collector] => postgres::select(pool, url, collector)?,
+        ["--inside", "select", pool, url] => postgres::select(pool, url)?,
         ["--inside", "statements"] => statements::run()?,
         ["--inside", "memory"] => memory::usual_service(),
         ["--inside", "scaling"] => memory::scaling()?,

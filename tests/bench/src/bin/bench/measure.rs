@@ -9,8 +9,8 @@ const SLICE: Duration = Duration::from_millis(15);
 pub(crate) type Work<'a> = Box<dyn Fn(usize) -> Duration + 'a>;
 
 pub(crate) fn heading(title: &str) {
-    let build = if cfg!(debug_assertions) { "debug" } else { "release" };
-    println!("\n## {title} ({build} build)\n");
+    let build = if cfg!(debug_assertions) { " (debug build)" } else { "" };
+    println!("\n## {title}{build}\n");
 }
 
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {

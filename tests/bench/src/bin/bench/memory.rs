@@ -82,10 +82,10 @@ pub(crate) fn scale(what: &str, count: usize) -> Result<()> {
         let _connection = pool.get().await;
         std::future::pending::<()>().await;
     };
-    let fill = async |pool: &Native, callers: usize| {
+    let fill = async |pool: &Native, size: usize, callers: usize| {
         (0..callers).for_each(|_| drop(tokio::spawn(holder(pool.clone()))));
         while let counts = pool.counts()
-            && counts.held + counts.waiting < callers
+            && (counts.held + counts.waiting < callers || counts.held < callers.min(size))
         {
             tokio::task::yield_now().await;
         }
@@ -93,7 +93,7 @@ pub(crate) fn scale(what: &str, count: usize) -> Result<()> {
     runtime.block_on(async {
         // The symbol tables are a fixed cost, which would hide the growth.
         let first = open(1)?;
-        fill(&first, 1).await;
+        fill(&first, 1, 1).await;
         check_out(vec![open(1)?], 128, 128).await;
         snapshot();
 
@@ -107,7 +107,7 @@ pub(crate) fn scale(what: &str, count: usize) -> Result<()> {
         };
         for _ in 0..pool_count {
             let pool = open(size)?;
-            fill(&pool, callers).await;
+            fill(&pool, size, callers).await;
             pools.push(pool);
         }
         if callers == 0 {

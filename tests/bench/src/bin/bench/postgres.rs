@@ -1,4 +1,4 @@
-//! `SELECT 1` through a drop-in with both exporters and a viewer, against plain upstream.
+//! `SELECT 1` with both exporters, woven and through a drop-in, against the plain program.
 //!
 //! The sides are two processes that take brief turns, as the machine's speed changes by the second.
 //! The one that waits is stopped, so upstream pays for none of poolscope's threads. Many pairs run,
@@ -7,7 +7,8 @@
 use std::{
     io::{BufRead, BufReader, Read, Write},
     net::{Ipv4Addr, TcpListener, TcpStream},
-    process::{Child, ChildStdout, Stdio},
+    path::Path,
+    process::{Child, ChildStdout, Command, Stdio},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
@@ -17,42 +18,69 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use poolscope_instrument::live;
-use poolscope_test_support::Postgres;
+use poolscope_test_support::{Postgres, free_port};
 use rustix::process::{Pid, Signal, kill_process};
 use tokio_postgres::NoTls;
 
-use crate::measure::{heading, mean_and_margin, median};
+use crate::{
+    measure::{heading, mean_and_margin, median},
+    woven::build_both,
+};
 
 const TASKS: usize = 16;
-const PAIRS: usize = 25;
-const TURNS: usize = 50;
+const PAIRS: usize = 20;
+const TURNS: usize = 40;
 const TURN: Duration = Duration::from_millis(40);
 /// Opens the connections and loads the symbols.
-const WARM_UP_TURNS: usize = 24;
+const WARM_UP_TURNS: usize = 12;
 /// How often each exporter is read: far more often than in production.
 const EXPORT_INTERVAL: Duration = Duration::from_millis(800);
 
 pub(crate) fn run() -> Result<()> {
-    heading("`SELECT 1` on PostgreSQL, in queries a second");
-    println!("| pool | drop-in | upstream | ratio | 95% within |\n|{}", " --- |".repeat(5));
+    let copies = tempfile::tempdir()?;
+    let [woven, plain] = &build_both(copies.path())?;
+    heading(
+        "`SELECT 1` on PostgreSQL with both exporters, to the plain program's queries a second",
+    );
+    println!("| pool | plain | woven | drop-in |\n|{}", " --- |".repeat(4));
     let (server, collector) = (Postgres::start(), Collector::start()?);
     for pool in ["deadpool", "sqlx"] {
-        let pairs = (0..PAIRS).map(|_| rates(pool, &server, &collector));
-        let pairs = pairs.collect::<Result<Vec<_>>>()?;
-        let ratios: Vec<_> = pairs.iter().map(|[ours, theirs]| ours / theirs).collect();
-        let (ratio, margin) = mean_and_margin(&ratios);
-        let [ours, theirs] = [0, 1].map(|side| median(pairs.iter().map(|it| it[side]).collect()));
-        println!("| {pool} | {ours:.0} | {theirs:.0} | {ratio:.3}x | {margin:.3} |");
+        let (mut cells, mut plain_rates) = (String::new(), Vec::new());
+        for ours in [(&**woven, pool), (plain, &format!("our-{pool}"))] {
+            let pairs = (0..PAIRS).map(|_| rates(ours, (plain, pool), &server, &collector));
+            let pairs = pairs.collect::<Result<Vec<_>>>()?;
+            let ratios: Vec<_> = pairs.iter().map(|[ours, theirs]| ours / theirs).collect();
+            let (ratio, margin) = mean_and_margin(&ratios);
+            cells += &format!(" {ratio:.3}x ± {margin:.3} |");
+            plain_rates.extend(pairs.iter().map(|[_, theirs]| theirs));
+        }
+        println!("| {pool} | {:.0} |{cells}", median(plain_rates));
     }
     Ok(())
 }
 
-/// Queries a second: the drop-in's while it is scraped, exports and has a viewer, and upstream's.
-fn rates(pool: &str, server: &Postgres, collector: &Collector) -> Result<[f64; 2]> {
-    let mut ours = Side::start(&format!("our-{pool}"), server, collector)?;
-    let (scrapes, snapshots) = (scrape(ours.line()?), watch(ours.process.id())?);
-    let mut sides = [ours, Side::start(pool, server, collector)?];
+/// A program, and the pool that it is to use.
+type Contender<'a> = (&'a Path, &'a str);
+
+/// Queries a second: ours while it is scraped and exports, and theirs.
+fn rates(
+    ours: Contender<'_>,
+    theirs: Contender<'_>,
+    server: &Postgres,
+    collector: &Collector,
+) -> Result<[f64; 2]> {
+    let address = format!("127.0.0.1:{}", free_port());
+    let start = |(program, pool): Contender<'_>| {
+        let mut command = Command::new(program);
+        command.args(["--inside", "select", pool, &server.url()]).envs([
+            ("POOLSCOPE_PROMETHEUS", &address),
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url),
+            ("OTEL_METRIC_EXPORT_INTERVAL", &EXPORT_INTERVAL.as_millis().to_string()),
+        ]);
+        Side::start(&mut command)
+    };
+    let mut sides = [start(ours)?, start(theirs)?];
+    let scrapes = scrape(address);
     let mut take_turns = |turns: usize| {
         let mut rates = [0.0; 2];
         for side in [0, 1, 1, 0].into_iter().cycle().take(turns * 2) {
@@ -61,10 +89,10 @@ fn rates(pool: &str, server: &Postgres, collector: &Collector) -> Result<[f64; 2
         anyhow::Ok(rates)
     };
     take_turns(WARM_UP_TURNS)?;
-    let seen = || [&scrapes, &snapshots, &collector.requests].map(|count| count.load(Relaxed));
+    let seen = || [&scrapes, &collector.requests].map(|count| count.load(Relaxed));
     let (before, rates, after) = (seen(), take_turns(TURNS)?, seen());
     let were_all_busy = before.iter().zip(after).all(|(before, after)| *before < after);
-    ensure!(were_all_busy, "scrapes, snapshots and exports went from {before:?} to {after:?}");
+    ensure!(were_all_busy, "scrapes and exports went from {before:?} to {after:?}");
     Ok(rates)
 }
 
@@ -75,8 +103,7 @@ struct Side {
 }
 
 impl Side {
-    fn start(pool: &str, server: &Postgres, collector: &Collector) -> Result<Self> {
-        let mut command = crate::inside(&["select", pool, &server.url(), &collector.url])?;
+    fn start(command: &mut Command) -> Result<Self> {
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
         Ok(Self { output: BufReader::new(process.stdout.take().context("no output")?), process })
     }
@@ -106,13 +133,12 @@ impl Drop for Side {
     }
 }
 
-pub(crate) fn select(pool: &str, url: &str, collector: &str) -> Result<()> {
+pub(crate) fn select(pool: &str, url: &str) -> Result<()> {
     let mut _otlp = None;
+    // A woven program starts its own.
     if pool.starts_with("our-") {
-        let otlp =
-            poolscope_exporters::otlp::builder().endpoint(collector).interval(EXPORT_INTERVAL);
-        _otlp = Some(otlp.start()?);
-        println!("{}", poolscope_exporters::prometheus::serve(0)?.local_addr());
+        _otlp = Some(poolscope_exporters::otlp::start()?);
+        poolscope_exporters::prometheus::serve(std::env::var("POOLSCOPE_PROMETHEUS")?)?;
     }
     let runtime = poolscope_bench::runtime();
     let _inside = runtime.enter();
@@ -198,12 +224,6 @@ fn scrape(address: String) -> Arc<AtomicUsize> {
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").ok()?;
         stream.read_to_end(&mut Vec::new()).ok().map(drop)
     })
-}
-
-fn watch(pid: u32) -> Result<Arc<AtomicUsize>> {
-    let find = || live::discover().into_iter().find(|application| application.pid == pid);
-    let mut viewer = live::Client::connect(&poolscope_test_support::wait_for("the socket", find))?;
-    Ok(counted(Duration::ZERO, move || viewer.next_line().ok()?.map(drop)))
 }
 
 /// Accepts OTLP over HTTP, and counts the requests.

@@ -116,10 +116,7 @@ impl Tails {
     pub(crate) fn print_pairs(&self) {
         println!("| | deadpool | bb8 | r2d2 | sqlx |\n|{}", " --- |".repeat(5));
         for (percentile, (name, _)) in PERCENTILES.iter().enumerate() {
-            let cell = |ours: usize| {
-                let ratio = self.ratio(ours, ours + 1, percentile);
-                format!(" {ratio:.2}x ({:.0}) |", self.nanos(ours + 1, percentile))
-            };
+            let cell = |ours: usize| format!(" {:.2}x |", self.ratio(ours, ours + 1, percentile));
             println!("| {name} |{}", (0..self.0.len()).step_by(2).map(cell).collect::<String>());
         }
     }
@@ -127,9 +124,9 @@ impl Tails {
 
 pub(crate) fn run() {
     let runtime = &poolscope_bench::pinned_runtime();
-    heading("Single native checkouts and returns, with work between them, in ns");
-    println!("| | poolscope | asyncband | deadpool | bb8 | r2d2 | sqlx | to the best peer |");
-    println!("|{}", " --- |".repeat(8));
+    heading("Single native checkouts and returns, with work between them, and to each peer's");
+    println!("| | ns | asyncband | deadpool | bb8 | r2d2 | sqlx |");
+    println!("|{}", " --- |".repeat(7));
     let tails = Tails::of(&[
         of_tasks::<Native>(runtime),
         of_tasks::<Asyncband>(runtime),
@@ -139,12 +136,12 @@ pub(crate) fn run() {
         of_tasks::<Sqlx>(runtime),
     ]);
     for (percentile, (name, _)) in PERCENTILES.iter().enumerate() {
-        let cell = |pool| format!(" {:.0} |", tails.nanos(pool, percentile));
-        let worst = (1..6).map(|peer| tails.ratio(0, peer, percentile)).fold(0.0, f64::max);
-        println!("| {name} |{} {worst:.2}x |", (0..6).map(cell).collect::<String>());
+        let cell = |peer| format!(" {:.2}x |", tails.ratio(0, peer, percentile));
+        let cells: String = (1..6).map(cell).collect();
+        println!("| {name} | {:.0} |{cells}", tails.nanos(0, percentile));
     }
 
-    heading("The same for drop-ins, to their upstream pools, whose ns are in brackets");
+    heading("The same for drop-ins, to their upstream pools");
     Tails::of(&[
         of_tasks::<OurDeadpool>(runtime),
         of_tasks::<Deadpool>(runtime),

@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use poolscope_instrument::recorder::{Dialect, Statements};
 use poolscope_test_support::Postgres;
 use tokio::{
@@ -21,6 +21,7 @@ use tokio::{
 };
 
 use crate::{
+    builds,
     checkouts::{shapes, tasks, threads},
     contenders::*,
     hazards,
@@ -142,35 +143,22 @@ fn spawn_and_yield(runtime: &Runtime, spawn: fn(usize) -> JoinHandle<()>) -> Wor
     })
 }
 
-/// Builds this program, and gives the seconds that it took.
-fn build(before: &[PathBuf]) -> Result<f64> {
-    let words = "cargo build --quiet --release --package poolscope-bench --bin bench".split(' ');
-    let words: Vec<_> = before.iter().map(PathBuf::as_path).chain(words.map(Path::new)).collect();
-    let start = Instant::now();
-    let built = Command::new(words[0]).args(&words[1..]).env_remove("POOLSCOPE").output()?;
-    ensure!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
-    Ok(start.elapsed().as_secs_f64())
-}
-
-/// The words before `cargo build`, for the woven build and for the plain one.
-fn routes(program: &Path) -> Result<[Vec<PathBuf>; 2]> {
-    let poolscope = program.parent().context("a folder")?.with_file_name("debug").join("poolscope");
-    Ok([vec![poolscope, "run".into()], Vec::new()])
-}
-
-/// Copies of this `program` in `folder`: the woven one, and then the plain one.
-pub(crate) fn build_both(program: &Path, folder: &Path) -> Result<[PathBuf; 2]> {
-    let copies = ["woven", "plain"].map(|name| folder.join(name));
-    for (route, copy) in routes(program)?.iter().zip(&copies) {
-        build(route)?;
-        fs::copy(program, copy)?;
+/// Copies of this program in `folder`: the woven one, which has both exporters, and then the plain one.
+pub(crate) fn build_both(folder: &Path) -> Result<[PathBuf; 2]> {
+    let (program, copies) = (env::current_exe()?, ["woven", "plain"].map(|name| folder.join(name)));
+    let (mut woven, plain) = (Command::new(builds::poolscope()?), Command::new("cargo"));
+    woven.args(["run", "--export=prometheus,otlp", "cargo"]);
+    for (mut build, copy) in [woven, plain].into_iter().zip(&copies) {
+        build.args("build --profile optimised --package poolscope-bench --bin bench".split(' '));
+        builds::cost(build.current_dir(builds::checkout()))?;
+        fs::copy(&program, copy)?;
     }
     Ok(copies)
 }
 
 pub(crate) fn run() -> Result<()> {
-    let (program, copies) = (env::current_exe()?, tempfile::tempdir()?);
-    let (routes, programs) = (routes(&program)?, build_both(&program, copies.path())?);
+    let copies = tempfile::tempdir()?;
+    let programs = build_both(copies.path())?;
     let start =
         || programs.each_ref().map(|program| Worker::start(&mut Command::new(program)).unwrap());
     let ratio = |name: String| {
@@ -193,14 +181,6 @@ pub(crate) fn run() -> Result<()> {
     Tails::of(pairs.as_flattened()).print_pairs();
     println!("\nA task that is spawned and yields: {}", ratio("empty".to_owned()));
     println!("The same over 16 sizes of future: {}", ratio("sized".to_owned()));
-
-    let added =
-        (0..9).map(|_| Ok(build(&routes[0])? - build(&routes[1])?)).collect::<Result<_>>()?;
-    println!(
-        "Added to a build with nothing to do: {:.2} s, to {:.2} s",
-        median(added),
-        build(&routes[1])?
-    );
     statements()
 }
 
