@@ -7,6 +7,7 @@ use std::{
 };
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint, error::ErrorKind};
+use poolscope_instrument::Kind;
 
 use crate::{
     attach::Attach,
@@ -23,6 +24,7 @@ Examples:
   poolscope demo                   see a leak caught, with no set-up
   poolscope snapshot --json        print its pools once
   poolscope check -- cargo test    fail the build on a leak
+  poolscope explain deadlock       see an example of a finding, and its fix
   poolscope report                 say who uses each pool, and how large it should be
   poolscope record outage.zst      save what happens, for `report` and `replay`
 
@@ -71,6 +73,11 @@ enum Command {
     Report(commands::report::Options),
     /// Run a command, such as a test suite, and fail if it misuses a pool
     Check(check::Options),
+    /// Show a kind of finding: faulty code, what poolscope says of it, and the fix
+    Explain {
+        /// Such as nested-acquire; without it, the kinds are listed
+        kind: Option<Kind>,
+    },
     /// Save an application's pools to a file, until it exits or you press Ctrl-C
     Record(commands::record::Options),
     /// Play a recording in the dashboard; when piped, print its findings and last state
@@ -133,6 +140,7 @@ impl Cli {
             #[cfg(unix)]
             Some(Command::Edits(options)) => commands::edits::run(&options)?,
             Some(Command::Check(options)) => return Ok(check::run(&options).into()),
+            Some(Command::Explain { kind }) => commands::explain::print(kind)?,
             Some(Command::Record(options)) => commands::record::run(options, self.attach)?,
             Some(Command::Report(options)) => commands::report::run(options, self.attach)?,
             Some(Command::Replay { file, look }) if has_screen() => {

@@ -1,11 +1,9 @@
 //! What the drop-ins share, as they watch a pool that is not theirs.
 
 mod additions;
-mod attempt;
 mod connecting;
 mod labels;
 
-pub use attempt::Attempt;
 pub use connecting::Connecting;
 pub use labels::{Labels, is_runtime_bound};
 

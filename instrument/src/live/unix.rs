@@ -44,8 +44,7 @@ fn default_folder() -> PathBuf {
 pub fn discover() -> Vec<Application> {
     let application = |entry: fs::DirEntry| {
         let socket = entry.path();
-        let name = entry.file_name().into_string().ok()?;
-        let pid = name.strip_suffix(".sock")?.split('-').next()?.parse().ok()?;
+        let pid = pid_of(&socket)?;
         let error = connect(&socket).err().filter(|error| !is_backed_up(error));
         if error.is_some() {
             remove_if_dead(&socket);
@@ -56,6 +55,10 @@ pub fn discover() -> Vec<Application> {
     let mut applications: Vec<_> = entries.filter_map(application).collect();
     applications.sort();
     applications
+}
+
+fn pid_of(socket: &Path) -> Option<u32> {
+    socket.file_name()?.to_str()?.strip_suffix(".sock")?.split('-').next()?.parse().ok()
 }
 
 /// Decides under a lock on the folder, so that of two processes that find one dead socket, the
@@ -87,9 +90,16 @@ pub(super) fn connect(socket: &Path) -> io::Result<UnixStream> {
 fn connect_at_once(socket: &Path) -> io::Result<UnixStream> {
     let stream = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     stream.set_nonblocking(true)?;
-    stream.connect(&SockAddr::unix(socket)?).map_err(|error| match error.kind() {
-        kind @ io::ErrorKind::WouldBlock => io::Error::new(kind, "the process seems to be stopped"),
-        _ => error,
+    // macOS refuses at a full backlog just as at a dead socket, so there the process must tell.
+    let is_running =
+        || pid_of(socket).is_some_and(|pid| pid != process::id() && system::exists(pid));
+    let is_full = |error: &io::Error| match error.kind() {
+        io::ErrorKind::ConnectionRefused => environment::get().is_portable && is_running(),
+        kind => kind == io::ErrorKind::WouldBlock,
+    };
+    stream.connect(&SockAddr::unix(socket)?).map_err(|error| match is_full(&error) {
+        true => io::Error::new(io::ErrorKind::WouldBlock, "the process seems to be stopped"),
+        false => error,
     })?;
     stream.set_nonblocking(false)?;
     Ok(OwnedFd::from(stream).into())
@@ -180,6 +190,12 @@ mod system {
     pub(super) fn user() -> u32 {
         // SAFETY: `geteuid` has no preconditions.
         unsafe { libc::geteuid() }
+    }
+
+    /// Whether this user has a process with that id.
+    pub(super) fn exists(pid: u32) -> bool {
+        // SAFETY: signal zero is never sent.
+        libc::pid_t::try_from(pid).is_ok_and(|pid| pid > 0 && unsafe { libc::kill(pid, 0) } == 0)
     }
 
     #[cfg(any(target_os = "linux", target_os = "android"))]

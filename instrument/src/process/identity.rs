@@ -1,9 +1,9 @@
 //! What this process is called, and when it began to record.
 
-use std::{env, sync::LazyLock};
+use std::{env, fs, sync::LazyLock, time::SystemTime};
 
 use super::per_process::PerProcess;
-use crate::clock::wall_ms;
+use crate::clock::{millis, wall_ms};
 
 /// The executable's file name.
 pub(crate) fn program() -> &'static str {
@@ -31,14 +31,25 @@ pub(crate) fn started_ms() -> u64 {
     *STARTED.get_or_init(wall_ms)
 }
 
+/// The executable's time and size, as they were at the first call.
+fn as_started() -> Option<(SystemTime, u64)> {
+    static FOUND: PerProcess<Option<(SystemTime, u64)>> = PerProcess::new();
+    *FOUND.get_or_init(as_it_is)
+}
+
+fn as_it_is() -> Option<(SystemTime, u64)> {
+    let file = env::current_exe().and_then(fs::metadata).ok()?;
+    Some((file.modified().ok()?, file.len()))
+}
+
 /// When the executable was written. It is first read at the start, as a rebuild may replace the file.
 pub(crate) fn built_ms() -> Option<u64> {
-    static BUILT: PerProcess<Option<u64>> = PerProcess::new();
-    *BUILT.get_or_init(|| {
-        let written =
-            std::env::current_exe().and_then(std::fs::metadata).and_then(|it| it.modified());
-        // Reproducible builds date their files to the start of the epoch.
-        let since_epoch = written.ok()?.duration_since(std::time::UNIX_EPOCH).ok();
-        since_epoch.filter(|it| it.as_secs() > 1).map(crate::clock::millis)
-    })
+    // Reproducible builds date their files to the start of the epoch.
+    let since_epoch = as_started()?.0.duration_since(SystemTime::UNIX_EPOCH).ok();
+    since_epoch.filter(|it| it.as_secs() > 1).map(millis)
+}
+
+/// Whether the file at the executable's path is no longer the one that was there at the start.
+pub(crate) fn is_rebuilt() -> bool {
+    as_started() != as_it_is()
 }

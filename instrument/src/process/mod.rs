@@ -17,7 +17,7 @@ pub(crate) use alive::{is_thread_alive, note_thread};
 pub use at_exit::at_exit;
 pub(crate) use descriptors::Descriptors;
 pub(crate) use file_lock::FileLock;
-pub(crate) use identity::{built_ms, is_part_of_a_build, program, started_ms};
+pub(crate) use identity::{built_ms, is_part_of_a_build, is_rebuilt, program, started_ms};
 pub(crate) use mutex::{Mutex, MutexGuard};
 pub use per_process::PerProcess;
 pub(crate) use threads::spawn_or_warn;

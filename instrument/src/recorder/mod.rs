@@ -1,10 +1,12 @@
 //! What a pool calls to say what happened. Nothing here blocks or awaits.
 
+mod attempt;
 mod gate;
 mod guests;
 mod handle;
 mod spec;
 
+pub use attempt::Attempt;
 pub use gate::Gate;
 pub use guests::{admit_guest, from_guest, unlist};
 pub use handle::{Recorder, current_stack, recording};

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use super::variables::unknown_variables;
+use super::{built_in, variables::unknown_variables};
 use crate::{model::Site, process::stderr, text};
 
 /// Each threshold's name and its default in seconds, in the order of `Threshold`.
@@ -28,6 +28,8 @@ pub(crate) struct Environment {
     pub(crate) switch: Option<bool>,
     pub(crate) hazards: Option<bool>,
     pub(crate) probe: Option<bool>,
+    /// Whether to do without all that only Linux has, so that tests there reach what macOS runs.
+    pub(crate) is_portable: bool,
     pub(crate) thresholds: [Duration; 8],
     pub(crate) report: Option<PathBuf>,
     pub(crate) check_dir: Option<PathBuf>,
@@ -53,7 +55,7 @@ pub(crate) fn get() -> &'static Environment {
         // Not through `tracing`: a subscriber that used a pool would wait for this very value.
         let unknown = unknown_variables(env::vars_os().map(|(name, _)| name));
         unknown.iter().for_each(|warning| stderr::warn(warning));
-        Environment::read(|name| env::var_os(name), stderr::warn)
+        Environment::read(|name| built_in::before(name, env::var_os(name)), stderr::warn)
     });
     &READ
 }
@@ -98,20 +100,22 @@ impl Environment {
             let value = unquoted(&variable(name)?.to_string_lossy()).to_owned();
             (!value.is_empty()).then_some(value)
         };
-        let [switch, hazards, probe] =
-            ["POOLSCOPE", "POOLSCOPE_HAZARDS", "POOLSCOPE_PROBE"].map(|name| {
-                let value = words(name)?;
-                match &*value.to_ascii_lowercase() {
-                    "on" | "1" | "true" | "yes" => Some(true),
-                    "off" | "0" | "false" | "no" => Some(false),
-                    _ => {
-                        warn(&format!(
-                            "{name} is {value:?}, not `on` or `off`; the default applies"
-                        ));
-                        None
+        let [switch, hazards, probe, portable] =
+            ["POOLSCOPE", "POOLSCOPE_HAZARDS", "POOLSCOPE_PROBE", "POOLSCOPE_PORTABLE"].map(
+                |name| {
+                    let value = words(name)?;
+                    match &*value.to_ascii_lowercase() {
+                        "on" | "1" | "true" | "yes" => Some(true),
+                        "off" | "0" | "false" | "no" => Some(false),
+                        _ => {
+                            warn(&format!(
+                                "{name} is {value:?}, not `on` or `off`; the default applies"
+                            ));
+                            None
+                        }
                     }
-                }
-            });
+                },
+            );
         let mut thresholds = THRESHOLDS.map(|(_, seconds)| Duration::from_secs(seconds));
         for entry in words("POOLSCOPE_THRESHOLDS").unwrap_or_default().split([',', ';']) {
             let (name, value) = entry.split_once('=').unwrap_or((entry, ""));
@@ -151,6 +155,7 @@ impl Environment {
             switch,
             hazards,
             probe,
+            is_portable: !cfg!(target_os = "linux") || portable == Some(true),
             thresholds,
             report: path(variable("POOLSCOPE_REPORT")),
             check_dir: path(variable("POOLSCOPE_CHECK_DIR")),

@@ -1,5 +1,6 @@
 //! What the environment and the program have chosen.
 
+mod built_in;
 pub(crate) mod environment;
 mod thresholds;
 pub(crate) mod variables;

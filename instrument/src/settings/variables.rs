@@ -5,7 +5,7 @@ use std::ffi::OsString;
 const PREFIX: &str = "POOLSCOPE";
 
 /// What follows `POOLSCOPE_`, whether the program or the command reads it.
-const KNOWN: [&str; 13] = [
+const KNOWN: [&str; 14] = [
     "CACHE_DIR",
     "CHECK_DIR",
     "DIR",
@@ -13,6 +13,7 @@ const KNOWN: [&str; 13] = [
     "HOLD_THRESHOLD",
     "IGNORE",
     "LISTEN",
+    "PORTABLE",
     "PROBE",
     "PROMETHEUS",
     "REPORT",

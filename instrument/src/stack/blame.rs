@@ -116,7 +116,8 @@ impl Blame {
         let step = self.step();
         Some(Keeper {
             frame: self.path[step.index?].frame,
-            is_sure: step.returns_guard == Some(false),
+            // Without types, one that works with its guard is taken to keep it.
+            is_sure: step.returns_guard.map_or_else(|| step.habits.keeps(), |it| !it),
         })
     }
 

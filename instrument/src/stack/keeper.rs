@@ -31,6 +31,11 @@ pub(super) struct Habits {
 }
 
 impl Habits {
+    /// Whether it has used the guard, and has not been seen to hand it out.
+    pub(super) fn keeps(&self) -> bool {
+        self.uses.load(Relaxed) && !self.hands_out.load(Relaxed)
+    }
+
     /// Shared by all stacks through that line. The program's size bounds them.
     pub(super) fn at(site: &Site) -> &'static Self {
         static ALL: Mutex<BTreeMap<Site, &'static Habits>> = Mutex::new(BTreeMap::new());

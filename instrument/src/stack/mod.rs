@@ -5,8 +5,11 @@ mod call;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod debuginfo;
 mod entry;
+mod executable;
 mod keeper;
 mod links;
+#[cfg(unix)]
+mod mapping;
 mod names;
 mod origin;
 mod paths;
@@ -15,6 +18,8 @@ mod recall;
 mod resolver;
 mod sightings;
 mod signatures;
+#[cfg(unix)]
+mod symbol_table;
 mod symbols;
 mod table;
 mod unwind;

@@ -11,6 +11,7 @@ use backtrace::SymbolName;
 use super::{
     blame::Blame,
     call::{Call, SPAWN, lone_frame},
+    executable,
     links::Link,
     names,
     paths::{self, Location},
@@ -37,7 +38,10 @@ impl Symbols {
     ) -> Self {
         let calls = calls_at(addresses);
         let [own, start] = path(addresses, link);
-        if !calls.is_empty() && calls.iter().all(|call| call.frame.line == 0) {
+        if !calls.is_empty()
+            && calls.iter().all(|call| call.frame.line == 0)
+            && !executable::is_replaced()
+        {
             warn_of_no_line_tables(location);
         }
         let first = |role| first_site(&own, role).or_else(|| first_site(&start, role));
@@ -82,9 +86,11 @@ fn warn_of_no_line_tables(location: Location) {
         true => "do not strip it after the build, and leave out `--no-line-tables`",
         false => "build it with `debug = \"line-tables-only\"`, and do not strip it",
     };
+    let on_macos = "; on macOS, keep its `.dSYM` folder beside it";
+    let on_macos = if cfg!(target_vendor = "apple") { on_macos } else { "" };
     if paths::site_in_application(location).is_none() && !HAS_WARNED.swap(true, Relaxed) {
         stderr::warn(&format!(
-            "this program has no line tables, so a library's line is shown in the place of yours: {remedy}"
+            "this program has no line tables, so a library's line is shown in the place of yours: {remedy}{on_macos}"
         ));
     }
 }
@@ -123,15 +129,24 @@ fn frames_at(address: usize) -> &'static [Frame] {
     #[allow(unused_mut)]
     let mut frames: Vec<_> = look_up(address).into_iter().map(with_role).collect();
     // Line tables have bare names. The symbol table has the whole one, of what was not inlined.
-    #[cfg(all(target_os = "linux", not(miri)))]
+    #[cfg(unix)]
     if let Some(outermost) = frames.last_mut()
         && outermost.role == FrameRole::Application
         && !outermost.function.contains("::")
-        && let Some(symbol) = super::debuginfo::name_at(address)
+        && let Some(symbol) = symbol_at(address)
     {
         outermost.function = names::tidy(&format!("{:#}", SymbolName::new(symbol)));
     }
     CACHE.lock().entry(address).or_insert_with(|| frames.leak())
+}
+
+#[cfg(unix)]
+fn symbol_at(address: usize) -> Option<&'static [u8]> {
+    #[cfg(all(target_os = "linux", not(miri)))]
+    if let Some(name) = super::debuginfo::name_at(address) {
+        return Some(name);
+    }
+    super::symbol_table::name_at(address)
 }
 
 fn look_up(address: usize) -> Vec<Frame> {
@@ -150,6 +165,9 @@ fn look_up(address: usize) -> Vec<Frame> {
         return frames.collect();
     }
     let mut frames = Vec::new();
+    if executable::is_replaced() {
+        return frames;
+    }
     backtrace::resolve(address as *mut c_void, |symbol| {
         let function = symbol.name().map(tidy);
         let file = symbol.filename().map(|path| paths::slashed(&path.to_string_lossy()));

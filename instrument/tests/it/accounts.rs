@@ -8,9 +8,8 @@ use std::{
 };
 
 use poolscope_instrument::{
-    drop_in::Attempt,
     model::Phase,
-    recorder::{PoolSpec, Recorder, Upstream, UpstreamCounts},
+    recorder::{Attempt, PoolSpec, Recorder, Upstream, UpstreamCounts},
 };
 
 use crate::{caller, pool, snapshot_of};

@@ -8,6 +8,8 @@ mod harm;
 mod layers;
 #[cfg(unix)]
 mod live;
+#[cfg(unix)]
+mod portable;
 mod reports;
 #[cfg(unix)]
 mod stacks;

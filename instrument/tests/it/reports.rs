@@ -3,10 +3,9 @@
 use std::{env, mem, process::Command, sync::mpsc, thread, time::Duration};
 
 use poolscope_instrument::{
-    Threshold,
-    drop_in::Attempt,
-    flush,
+    Threshold, flush,
     model::{Finding, FrameRole, Kind, Severity, Status},
+    recorder::Attempt,
     set_threshold, subscribe,
 };
 use poolscope_test_support::PATIENCE;

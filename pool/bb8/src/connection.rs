@@ -21,7 +21,7 @@ pub struct PooledConnection<'a, M: ManageConnection> {
     pub(crate) claim: Option<Claim<'a, M>>,
 }
 
-/// The holder's place among the pool's [`Claims`](crate::getting::Claims).
+/// The holder's place among the pool's [`Claims`](crate::claims::Claims).
 pub(crate) struct Claim<'a, M: ManageConnection>(pub(crate) Cow<'a, Arc<Observer<M>>>);
 
 impl<M: ManageConnection> PooledConnection<'_, M> {

@@ -5,40 +5,14 @@
 
 use std::{
     pin::Pin,
-    sync::atomic::{
-        AtomicUsize,
-        Ordering::{Acquire, Relaxed, Release},
-    },
+    sync::atomic::Ordering::{Acquire, Relaxed},
     task::{Context, Poll},
 };
 
 use bb8::{ManageConnection, RunError, State};
-use poolscope_instrument::{
-    drop_in::Attempt,
-    recorder::{AcquireMode, Checkout, Location},
-};
+use poolscope_instrument::recorder::{AcquireMode, Attempt, Checkout, Location};
 
 use crate::observer::Observer;
-
-/// Counts the callers that may have a connection: holders, validators and those in mid-poll.
-///
-/// A claim is taken before bb8 can hand out a connection and left after bb8 has it back. Both
-/// counters only grow, so `taken` read after bb8's state less `left` read before it is never short.
-#[derive(Default)]
-#[repr(align(64))]
-pub(crate) struct Claims {
-    taken: AtomicUsize,
-    left: AtomicUsize,
-    /// The callers that wait, and have no claim.
-    queued: AtomicUsize,
-}
-
-impl Claims {
-    #[inline]
-    pub(crate) fn leave(&self) {
-        self.left.fetch_add(1, Release);
-    }
-}
 
 pub(crate) struct Getting<'a, M: ManageConnection> {
     pool: &'a bb8::Pool<M>,
@@ -103,7 +77,7 @@ impl<'a, M: ManageConnection> Getting<'a, M> {
 
     fn finish(&mut self, error: Option<&RunError<M::Error>>) {
         let recorder = &self.observer.recorder;
-        let attempt = self.attempt.take().expect("set by the first poll");
+        let mut attempt = self.attempt.take().expect("set by the first poll");
         match error {
             None => (self.checkout, self.has_claim) = (Some(attempt.granted(recorder)), false),
             Some(RunError::TimedOut) => attempt.timed_out(recorder),

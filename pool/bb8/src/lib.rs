@@ -40,6 +40,7 @@
 //! ```
 
 mod builder;
+mod claims;
 mod connection;
 mod connects;
 mod getting;

@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::AtomicBool};
 use bb8::ManageConnection;
 use poolscope_instrument::recorder::Recorder;
 
-use crate::{connects::Connects, getting::Claims, reader::Reader};
+use crate::{claims::Claims, connects::Connects, reader::Reader};
 
 /// What the handles of a recorded pool share.
 pub(crate) struct Observer<M: ManageConnection> {

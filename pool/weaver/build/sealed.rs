@@ -20,7 +20,7 @@ const ROOT: &str = r#"
 package = { name = "root", edition = "2021" }
 lib = { path = "none.rs" }
 workspace = { resolver = "3" }
-dependencies = { poolscope-woven = { path = "../source/pool/woven" } }
+dependencies = { poolscope-hooks = { path = "../source/pool/hooks" } }
 "#;
 
 /// A file, and the text to take out of it.
@@ -159,7 +159,7 @@ impl Package {
     /// The weaver names one of them, which so has no version.
     fn folder_name(&self) -> String {
         match self.name.as_str() {
-            "poolscope-woven" => self.name.clone(),
+            "poolscope-hooks" => self.name.clone(),
             name => format!("{name}-{}", self.version),
         }
     }

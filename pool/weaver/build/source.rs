@@ -11,7 +11,7 @@ use crate::{
 
 /// Each one's folder in `runtime/`, and in the workspace.
 const CRATES: [(&str, &str); 3] =
-    [("instrument", "instrument"), ("exporters", "exporters"), ("woven", "pool/woven")];
+    [("instrument", "instrument"), ("exporters", "exporters"), ("hooks", "pool/hooks")];
 
 pub(crate) fn files(runtime: &Path) -> Result<Files> {
     let source = Path::new("source");

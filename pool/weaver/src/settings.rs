@@ -14,6 +14,8 @@ use crate::{cache::Cache, progress::Progress};
 pub(crate) const VARIABLE: &str = "POOLSCOPE_WEAVE";
 /// Cargo compiles the pool crates again when this changes.
 pub(crate) const EXPORTS_VARIABLE: &str = "__POOLSCOPE_EXPORTS";
+/// Has the settings to link into each program. Cargo compiles those again when it changes.
+pub(crate) const BUILT_IN_VARIABLE: &str = "__POOLSCOPE_BUILT_IN";
 
 /// An exporter that is built into the program.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

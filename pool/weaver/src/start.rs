@@ -29,7 +29,13 @@ pub enum StartError {
 }
 
 /// Changes only the environment of `command`. This program must call `run_if_called`.
-pub fn prepare(command: &mut Command, options: Options) -> Result<(), StartError> {
+///
+/// Each program starts with the variables `built_in`, whose entries come before those of its environment.
+pub fn prepare(
+    command: &mut Command,
+    options: Options,
+    built_in: &[(&str, String)],
+) -> Result<(), StartError> {
     let cache = Cache::open()?;
     let links = links(&cache, &options)?;
     let (arguments, here): (Vec<_>, _) = (command.get_args().collect(), env::current_dir()?);
@@ -48,7 +54,10 @@ pub fn prepare(command: &mut Command, options: Options) -> Result<(), StartError
         start: settings::hash((process::id(), SystemTime::now())),
         progress: Progress::of_this_process(),
     };
+    let built_in: String =
+        built_in.iter().map(|(name, entries)| format!("{name}={entries}\n")).collect();
     command
+        .env(settings::BUILT_IN_VARIABLE, built_in)
         .envs(Tool::ALL.map(|tool| (tool.variable(), links.join(tool.link_name()))))
         .env(settings::VARIABLE, serde_json::to_string(&settings).map_err(io::Error::from)?)
         .env(settings::EXPORTS_VARIABLE, settings::hash(&settings.options.exports))

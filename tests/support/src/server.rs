@@ -41,7 +41,7 @@ pub fn program(name: &str) -> PathBuf {
         .chain(postgres.map(|version| version.path().join("bin")))
         .map(|folder| folder.join(format!("{name}{}", env::consts::EXE_SUFFIX)))
         .find(|path| path.is_file())
-        .unwrap_or_else(|| panic!("`{name}` is not installed; `tests/run` fetches it"))
+        .unwrap_or_else(|| panic!("`{name}` is not installed; `scripts/test` fetches it"))
 }
 
 /// A command for `name` that runs in `folder`, and not as root.

@@ -1,4 +1,4 @@
-//! A program that is woven for ARM64, under the emulator that `tests/arm64` names.
+//! A program that is woven for ARM64, under the emulator that `scripts/arm64` names.
 #![cfg(unix)]
 
 use std::{env, fs, os::unix::fs::PermissionsExt};
@@ -10,7 +10,7 @@ const TARGET: &str = "aarch64-unknown-linux-gnu";
 #[test]
 fn holders_are_blamed_and_followed() {
     let emulator = env::var("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER")
-        .expect("`tests/arm64` runs this test");
+        .expect("`scripts/arm64` runs this test");
     let project = parked::project(tools!(), "version = '1', features = ['full']");
     for (profile, folder) in [("dev", "debug"), ("release", "release")] {
         project

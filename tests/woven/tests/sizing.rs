@@ -1,4 +1,4 @@
-//! Sets the predictions of `poolscope report` beside real runs on PostgreSQL. `tests/sizing` runs it.
+//! Sets the predictions of `poolscope report` beside real runs on PostgreSQL. `scripts/sizing` runs it.
 #![cfg(unix)]
 
 use std::{path::Path, thread, time::Duration};

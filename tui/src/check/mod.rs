@@ -167,9 +167,9 @@ impl Options {
     /// The command, set to record and to write its findings into `folder`.
     fn command(&self, folder: &Path, config: &Config) -> Command {
         let mut command = self.words.command();
-        config.apply(&mut command);
+        let built_in = config.apply(&mut command);
         if !self.no_weave && !project::uses_poolscope(&command) {
-            self.weaving.prepare(&mut command, &[]);
+            self.weaving.prepare(&mut command, &[], &built_in);
         }
         command.env("POOLSCOPE", "on").env("POOLSCOPE_CHECK_DIR", folder);
         if env::var_os(HAZARDS).is_none_or(|value| value.is_empty()) {

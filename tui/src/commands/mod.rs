@@ -4,6 +4,7 @@
 pub(crate) mod cache;
 #[cfg(unix)]
 pub(crate) mod edits;
+pub(crate) mod explain;
 pub(crate) mod list;
 mod plain_text;
 pub(crate) mod record;

@@ -11,7 +11,7 @@ use crate::{
 const AFTER_HELP: &str = "\
 It instruments sqlx, deadpool, bb8, r2d2, mobc and mysql_async, whichever ORM or framework owns
 the pool. Your sources, Cargo.toml and Cargo.lock stay as they are. A poolscope.toml beside the
-workspace's Cargo.toml sets thresholds and long-lived lines.
+workspace's Cargo.toml sets thresholds and long-lived lines, which are built into the program.
 
 Examples:
   poolscope run -- cargo run       then, in another terminal: poolscope
@@ -37,14 +37,14 @@ pub(crate) struct Options {
 /// Gives the exit status.
 pub(crate) fn run(options: &Options) -> u8 {
     let mut command = options.words.command();
-    match Config::read(project::root(&command)) {
+    let built_in = match Config::read(project::root(&command)) {
         Ok(config) => config.apply(&mut command),
         Err(error) => {
             tell(format_args!("error: {}", explain(&error)));
             return 2;
         }
-    }
-    options.weaving.prepare(&mut command, &options.export);
+    };
+    options.weaving.prepare(&mut command, &options.export, &built_in);
     hand_over(command).unwrap_or_else(|error| options.words.cannot_run(&error))
 }
 

@@ -64,10 +64,9 @@ impl Config {
         self.thresholds.iter().map(move |(name, value)| (name.as_str(), text(value)))
     }
 
-    /// Hands it to the command's processes. What the environment has already wins.
-    pub(crate) fn apply(&self, command: &mut Command) {
+    /// Hands it to the command's processes, and gives the variables that say the same. The environment wins.
+    pub(crate) fn apply(&self, command: &mut Command) -> Vec<(&'static str, String)> {
         let thresholds = self.thresholds().map(|(name, value)| format!("{name}={value}"));
-        put_before(command, "POOLSCOPE_THRESHOLDS", thresholds.collect());
         let lines = self.long_lived.iter().flat_map(|place| {
             let entries = place.ignore_entries(&self.root);
             if entries.is_empty() {
@@ -75,14 +74,15 @@ impl Config {
             }
             entries
         });
-        put_before(command, "POOLSCOPE_IGNORE", lines.collect());
-    }
-}
-
-fn put_before(command: &mut Command, variable: &str, mut entries: Vec<String>) {
-    if !entries.is_empty() {
-        entries.extend(env::var(variable));
-        command.env(variable, entries.join(","));
+        let lists: [(_, Vec<_>); 2] =
+            [("POOLSCOPE_THRESHOLDS", thresholds.collect()), ("POOLSCOPE_IGNORE", lines.collect())];
+        let mut variables = Vec::new();
+        for (name, mut entries) in lists.into_iter().filter(|(_, entries)| !entries.is_empty()) {
+            variables.push((name, entries.join(",")));
+            entries.extend(env::var(name));
+            command.env(name, entries.join(","));
+        }
+        variables
     }
 }
 

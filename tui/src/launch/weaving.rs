@@ -22,7 +22,12 @@ pub(crate) enum Export {
 impl Weaving {
     /// Has each Cargo build beneath `command` woven. If that cannot be, it runs as it is.
     #[cfg(unix)]
-    pub(crate) fn prepare(&self, command: &mut Command, exports: &[Export]) {
+    pub(crate) fn prepare(
+        &self,
+        command: &mut Command,
+        exports: &[Export],
+        built_in: &[(&str, String)],
+    ) {
         use poolscope_weaver::command as weaver;
 
         let exports = exports.iter().map(|export| match export {
@@ -31,13 +36,13 @@ impl Weaving {
         });
         let options =
             weaver::Options { exports: exports.collect(), adds_line_tables: !self.no_line_tables };
-        if let Err(error) = weaver::prepare(command, options) {
+        if let Err(error) = weaver::prepare(command, options, built_in) {
             tell(format_args!("poolscope: warning: no pool is instrumented: {error}"));
         }
     }
 
     #[cfg(not(unix))]
-    pub(crate) fn prepare(&self, _: &mut Command, _: &[Export]) {
+    pub(crate) fn prepare(&self, _: &mut Command, _: &[Export], _: &[(&str, String)]) {
         tell(
             "poolscope: warning: only drop-ins are instrumented on this system: weaving needs Linux or macOS",
         );

@@ -2,8 +2,11 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write},
+    io::{self, Read, Seek},
 };
+
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::frames::{Frames, MAGIC};
 
@@ -43,7 +46,7 @@ impl Saved {
             // It is cut off, so this ends in an error.
             let _ = zstd::Decoder::new(&self.start[..])?.take(START_BYTES).read_to_end(&mut text);
         } else {
-            self.transcode(&self.start[..], &mut text)?;
+            decoded(&self.start[..]).read_to_end(&mut text)?;
         }
         Ok(String::from_utf8_lossy(&text).trim_start_matches('\u{feff}').to_owned())
     }
@@ -70,38 +73,24 @@ impl Saved {
 
     /// The file itself, or a temporary copy if it is a pipe or in UTF-16.
     fn into_file(self) -> io::Result<File> {
-        let mut file = if self.utf16_order().is_none() && self.file.metadata()?.is_file() {
+        let mut file = if !self.is_utf16() && self.file.metadata()?.is_file() {
             self.file
         } else {
-            let mut copy = BufWriter::new(tempfile::tempfile()?);
-            self.transcode(BufReader::new(self.start.chain(&self.file)), &mut copy)?;
-            copy.into_inner()?
+            let mut copy = tempfile::tempfile()?;
+            io::copy(&mut decoded(self.start.chain(&self.file)), &mut copy)?;
+            copy
         };
         file.rewind()?;
         Ok(file)
     }
 
-    /// Windows PowerShell's `>` writes UTF-16. Without a mark, the opening brace tells the order.
-    fn utf16_order(&self) -> Option<fn([u8; 2]) -> u16> {
-        match self.start[..] {
-            [0xff, 0xfe, ..] | [b'{', 0, ..] => Some(u16::from_le_bytes),
-            [0xfe, 0xff, ..] | [0, b'{', ..] => Some(u16::from_be_bytes),
-            _ => None,
-        }
+    /// Windows PowerShell's `>` writes it.
+    fn is_utf16(&self) -> bool {
+        Encoding::for_bom(&self.start).is_some_and(|(encoding, _)| encoding != encoding_rs::UTF_8)
     }
+}
 
-    fn transcode(&self, mut from: impl BufRead, to: &mut impl Write) -> io::Result<()> {
-        let Some(unit) = self.utf16_order() else { return io::copy(&mut from, to).map(drop) };
-        let mut failure = None;
-        let units = std::iter::from_fn(|| {
-            let mut pair = [0; 2];
-            failure = from.read_exact(&mut pair).err();
-            failure.is_none().then(|| unit(pair))
-        });
-        for character in char::decode_utf16(units) {
-            let character = character.unwrap_or(char::REPLACEMENT_CHARACTER);
-            to.write_all(character.encode_utf8(&mut [0; 4]).as_bytes())?;
-        }
-        failure.filter(|error| error.kind() != io::ErrorKind::UnexpectedEof).map_or(Ok(()), Err)
-    }
+/// As UTF-8, by its byte-order mark.
+fn decoded(saved: impl Read) -> impl Read {
+    DecodeReaderBytesBuilder::new().utf8_passthru(true).build(saved)
 }

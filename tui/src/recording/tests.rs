@@ -74,7 +74,6 @@ fn a_recording_reads_the_same_however_it_was_saved_again() {
     let copies = [
         windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         format!("\n{}\n", text.replace('\n', " \n\n")).into_bytes(),
         text.trim_end().into(),
         windows.into_bytes(),

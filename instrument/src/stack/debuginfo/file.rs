@@ -3,11 +3,12 @@
 
 use std::{
     ffi::{CStr, OsStr, c_int, c_void},
-    fs::File,
-    os::{fd::AsRawFd, unix::ffi::OsStrExt},
+    os::unix::ffi::OsStrExt,
     path::PathBuf,
-    ptr, slice,
+    slice,
 };
+
+use crate::stack::mapping;
 
 #[derive(PartialEq, Eq)]
 pub(super) struct Loaded {
@@ -28,17 +29,8 @@ impl Loaded {
         search.1
     }
 
-    /// The mapping is never undone. It takes no memory until it is read.
     pub(super) fn map(&self) -> Option<&'static [u8]> {
-        let file = File::open(&self.path).ok()?;
-        let length = usize::try_from(file.metadata().ok()?.len()).ok()?;
-        // SAFETY: a new, private, read-only mapping of a file that the loader relies on too.
-        let bytes = unsafe {
-            let (access, kind) = (libc::PROT_READ, libc::MAP_PRIVATE);
-            let start = libc::mmap(ptr::null_mut(), length, access, kind, file.as_raw_fd(), 0);
-            (start != libc::MAP_FAILED)
-                .then(|| slice::from_raw_parts(start.cast::<u8>(), length))?
-        };
+        let bytes = mapping::map(&self.path)?;
         // Linkers put the program headers right after the file's own.
         let own_header = if cfg!(target_pointer_width = "64") { 64 } else { 52 };
         bytes.get(own_header..)?.starts_with(&self.headers).then_some(bytes)

@@ -18,6 +18,8 @@ use index::Index;
 pub(super) use types::Signature;
 use unit::{CallSite, Symbol};
 
+use crate::settings::environment;
+
 /// A file of the process. Each is mapped once, and for good.
 struct Known {
     loaded: Loaded,
@@ -53,7 +55,7 @@ fn with_index<T>(
     address: usize,
     read: impl FnOnce(&mut Index, CallSite) -> Option<T>,
 ) -> Option<T> {
-    let call = address.checked_sub(1)?;
+    let call = address.checked_sub(1).filter(|_| !environment::get().is_portable)?;
     let loaded = Loaded::at(call)?;
     let mut files = files();
     let at = files.iter().position(|known| known.loaded == loaded).unwrap_or_else(|| {

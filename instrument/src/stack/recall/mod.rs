@@ -22,7 +22,7 @@ use super::{
     table::{self, Stack},
     unwind,
 };
-use crate::process::sections::Section;
+use crate::{process::sections::Section, settings::environment};
 
 /// Pushes the frame pointer, so that it can be checked like any that a caller saved.
 #[unsafe(naked)]
@@ -55,7 +55,7 @@ fn learn(location: Location, slots: Slots) -> Option<&'static Stack> {
     let _stay = Section::Locked.enter();
     let addresses = addresses(slots.base());
     let stack = table::intern(location, &addresses)?;
-    if runs::has_room() {
+    if runs::has_room() && !environment::get().is_portable {
         let plan = plan::derive(slots);
         let is_proved = plan.is_whole && plan.addresses == addresses;
         trie::insert(location, slots, &plan.checks, is_proved.then_some(stack));

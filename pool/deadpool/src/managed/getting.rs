@@ -12,9 +12,8 @@ use std::{
 
 use deadpool::managed::{self as upstream, Hook, HookError, Manager, PoolError, TimeoutType};
 use poolscope_instrument::{
-    drop_in::Attempt,
     model::CloseReason,
-    recorder::{AcquireMode, Checkout, Location},
+    recorder::{AcquireMode, Attempt, Checkout, Location},
 };
 
 use crate::observer::Observer;
@@ -185,7 +184,7 @@ impl<'a, M: Manager> Getting<'a, M> {
             self.end_connect();
         }
         let recorder = &self.observer.recorder;
-        let attempt = *self.attempt.take().expect("set by the first poll");
+        let mut attempt = *self.attempt.take().expect("set by the first poll");
         match error {
             None => self.checkout = Some(attempt.granted(recorder)),
             Some(PoolError::Timeout(_)) => attempt.timed_out(recorder),

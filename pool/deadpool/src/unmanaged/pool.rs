@@ -7,9 +7,9 @@ use deadpool::{
     unmanaged::{self as upstream, PoolConfig, PoolError},
 };
 use poolscope_instrument::{
-    drop_in::{Attempt, Labels},
+    drop_in::Labels,
     model::CloseReason,
-    recorder::{AcquireMode, Recorder},
+    recorder::{AcquireMode, Attempt, Recorder},
 };
 
 use super::Object;
@@ -91,7 +91,7 @@ impl<T> Pool<T> {
                 polled
             })
             .await;
-            let attempt = attempt.expect("set by the first poll");
+            let mut attempt = attempt.expect("set by the first poll");
             match result {
                 Ok(inner) => {
                     let checkout = attempt.granted(recorder);

@@ -217,7 +217,7 @@ impl Recipe {
 /// A static that has the loader call the `extern "C" fn start` beside it, before `main`.
 const AT_START: &str = r#"
     #[used]
-    #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+    #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func,mod_init_funcs"))]
     #[cfg_attr(all(unix, not(target_vendor = "apple")), unsafe(link_section = ".init_array"))]
     #[cfg_attr(windows, unsafe(link_section = ".CRT$XCU"))]
     static START: extern "C" fn() = start;"#;

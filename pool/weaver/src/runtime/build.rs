@@ -37,7 +37,7 @@ const KEPT_VARIABLES: [&str; 6] =
 const LINTS: &str = "--cap-lints=warn";
 
 /// The crate that the edits call.
-pub(super) const HOOKS: &str = "poolscope_woven";
+pub(super) const HOOKS: &str = "poolscope_hooks";
 
 /// What a [`Job`] has made.
 pub(super) struct Built {
@@ -155,13 +155,13 @@ impl Job<'_> {
                 "path": "../source/exporters", "default-features": false, "features": exports,
             } }),
             (Part::Recorder, Supply::Sealed) => {
-                json!({ "poolscope-woven": { "path": "../sealed/poolscope-woven" } })
+                json!({ "poolscope-hooks": { "path": "../sealed/poolscope-hooks" } })
             }
             (Part::Recorder, Supply::Registry) => {
                 for patched in cache::entries(&self.scratch.join("source/patched")) {
                     manifest["patch"]["crates-io"][name_of(&patched)] = json!({ "path": patched });
                 }
-                json!({ "poolscope-woven": { "path": "../source/pool/woven" } })
+                json!({ "poolscope-hooks": { "path": "../source/pool/hooks" } })
             }
         };
         manifest
@@ -270,7 +270,7 @@ impl Job<'_> {
             .envs([("CARGO_TARGET_DIR", &built), ("CARGO_BUILD_BUILD_DIR", &built)])
             .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
             .env("RUSTC", self.rustc)
-            .env("RUSTC_BOOTSTRAP", "poolscope_woven")
+            .env("RUSTC_BOOTSTRAP", "poolscope_hooks")
             .envs([("RUSTC_WRAPPER", ""), ("RUSTC_WORKSPACE_WRAPPER", "")])
             .env_remove(settings::VARIABLE)
             // Wrappers that wait for this build hold all the jobs of the application's.
@@ -300,7 +300,7 @@ impl Job<'_> {
 }
 
 /// Its standard output, or else its first error.
-pub(super) fn output_of(command: &mut Command) -> io::Result<Vec<u8>> {
+pub(crate) fn output_of(command: &mut Command) -> io::Result<Vec<u8>> {
     let output = command.output()?;
     if output.status.success() { Ok(output.stdout) } else { Err(first_error(&output.stderr)) }
 }

@@ -27,12 +27,12 @@ pub fn poolscope_start_exporters(prometheus: Option<&str>) {
     poolscope_exporters::woven::start(prometheus)
 }";
 
-const FACADE: &str = "poolscope_woven_with_exporters";
+const FACADE: &str = "poolscope_hooks_with_exporters";
 
 /// Its function shadows the one of that name which the glob brings.
 const FACADE_SOURCE: &str = r#"
-extern crate poolscope_woven;
-pub use poolscope_woven::*;
+extern crate poolscope_hooks;
+pub use poolscope_hooks::*;
 
 extern "Rust" {
     fn poolscope_start_exporters(prometheus: Option<&str>);

@@ -18,7 +18,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use self::build::{Job, Part};
-pub(crate) use self::profile::Profile;
+pub(crate) use self::{build::output_of, profile::Profile};
 use crate::{
     cache::{self, Cache, Shelf},
     settings::{self, Settings},

@@ -32,7 +32,7 @@ impl Profile {
             "panic": "unwind", "codegen-units": 4, "incremental": false,
             // A number that no other build has gives its macro crates an identity of their own.
             "build-override": { "opt-level": 0, "codegen-units": 251 },
-            "package": { "poolscope-instrument": ours, "poolscope-woven": ours },
+            "package": { "poolscope-instrument": ours, "poolscope-hooks": ours },
         })
     }
 }

@@ -84,6 +84,16 @@ impl Invocation {
         self.arguments == ["-vV"]
     }
 
+    /// A binary, a test or a shared library for C, and no build script.
+    pub(super) fn links_a_program(&self, unit: &Unit) -> bool {
+        let is_program = self.values("--crate-type").any(|(kind, _)| kind == "bin" || kind == "cdylib")
+            // Cargo gives a test none.
+            || self.text("--crate-type").is_none();
+        let links =
+            self.text("--emit").is_some_and(|kinds| kinds.split(',').any(|it| it == "link"));
+        is_program && links && !unit.name.starts_with("build_script_")
+    }
+
     pub(super) fn toolchain(&self) -> Toolchain<'_> {
         Toolchain { rustc: &self.programs[self.programs.len() - 1], target: self.text("--target") }
     }

@@ -1,5 +1,6 @@
 //! What this program does when Cargo calls it in the compiler's place.
 
+mod built_in;
 mod compile;
 mod dep_info;
 mod invocation;
@@ -88,8 +89,9 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
             "warning: {name} is not wholly instrumented, which costs {lost}: {failure}"
         )),
     };
-    let mut recipes =
-        recipes::of(&unit.package, unit.is_local).filter(|_| unit.is_the_package_itself());
+    let mut recipes = recipes::of(&unit.package, unit.is_local)
+        .filter(|_| unit.is_the_package_itself())
+        .peekable();
     if !invocation.toolchain().can_record() {
         if recipes.any(|recipe| recipe.role == Role::Pool) {
             warn(Role::Pool, &Failure::Target);
@@ -98,6 +100,9 @@ fn wrap(mut invocation: Invocation, settings: &Settings) -> io::Result<ExitCode>
     }
     stacks::make_readable(&mut invocation, &unit, &settings.options);
     invocation.arguments.extend(search_paths(settings));
+    if unit.is_local && invocation.links_a_program(&unit) && recipes.peek().is_none() {
+        return built_in::compile(invocation, &unit).map(compile::code_of);
+    }
     let mut failed: Option<(Role, Failure)> = None;
     for recipe in recipes {
         match weave(&invocation, &unit, &recipe, settings) {

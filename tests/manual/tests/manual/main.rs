@@ -1,6 +1,7 @@
 //! Every snippet of the README and the docs: Rust is compiled, and TOML is resolved.
 
 mod manifests;
+mod shop;
 
 struct Snippet {
     place: &'static str,
@@ -26,7 +27,7 @@ mod rust {
 #[test]
 fn no_snippet_escapes_under_another_name() {
     for Snippet { place, language, .. } in SNIPPETS {
-        let known = ["rust", "toml", "json", "sh", "text", "yaml"];
+        let known = ["rust", "toml", "diff", "dockerfile", "json", "sh", "text", "yaml"];
         assert!(known.contains(language), "{place}: mark the block as one of {known:?}");
     }
     assert!(SNIPPETS.iter().any(|snippet| snippet.language == "rust"));

@@ -27,6 +27,18 @@ pub fn assert_rows(src_folder: impl AsRef<Path>, rows: &[&[&str]]) {
     assert!(faults.is_empty(), "the modules are out of order:\n\n{}\n", faults.join("\n"));
 }
 
+/// Panics if files or folders of the library in `src_folder` use each other in a circle.
+#[track_caller]
+pub fn assert_no_circles(src_folder: impl AsRef<Path>) {
+    let circles = circles(&resolve::uses(&read::library(src_folder.as_ref())));
+    assert!(
+        circles.is_empty(),
+        "in {}:\n\n{}\n",
+        src_folder.as_ref().display(),
+        circles.join("\n")
+    );
+}
+
 fn faults(src_folder: &Path, rows: &[&[&str]]) -> Vec<String> {
     let modules = read::library(src_folder);
     let uses = resolve::uses(&modules);

@@ -85,3 +85,13 @@ fn folders_form_a_circle_even_where_their_files_do_not() {
     ]);
     assert!(matches!(&faults[..], [one] if one.starts_with("a circle")), "{faults:?}");
 }
+
+#[test]
+fn no_library_of_the_workspace_has_a_circle() {
+    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let pools =
+        std::fs::read_dir(checkout.join("pool")).unwrap().map(|entry| entry.unwrap().path());
+    for library in pools.chain([checkout.join("exporters")]) {
+        assert_no_circles(library.join("src"));
+    }
+}

@@ -19,7 +19,7 @@ const INSTRUMENTED: &str = "poolscope: instrumented r2d2 0.8.";
 pub(crate) fn project(more: &str) -> Project {
     let project = Project::new(tools!(), &format!("r2d2 = '0.8'\n{more}"), MAIN);
     project.run("cargo generate-lockfile --offline").ends(0);
-    // `tests/toolchains` sets it, as r2d2's newest dependencies need a newer Rust than ours.
+    // `scripts/toolchains` sets it, as r2d2's newest dependencies need a newer Rust than ours.
     if let Ok(version) = std::env::var("SCHEDULED_THREAD_POOL") {
         project.run(&format!("cargo update scheduled-thread-pool --precise {version}")).ends(0);
         project.run("cargo fetch").ends(0);
@@ -72,12 +72,17 @@ fn woven_and_plain_builds_lie_side_by_side_and_nothing_is_edited() {
 
 #[test]
 #[ignore = "builds the recorder"]
-fn a_stripped_release_build_for_a_named_target_still_has_the_line() {
+fn a_stripped_release_build_for_a_named_target_still_has_the_line_and_its_settings() {
     let project = project("[profile.release]\nstrip = true\nlto = 'thin'\npanic = 'abort'");
     let version = project.run("rustc -vV").said;
     let host = version.lines().find_map(|line| line.strip_prefix("host: ")).unwrap();
+    project.write("poolscope.toml", "thresholds.hold = '1ms'");
     project.run(&format!("poolscope run cargo build --release --target {host}")).ends(0);
-    project.run(&format!("env target/{host}/release/shop")).ends(0).says(&blame());
+    project
+        .run(&format!("env target/{host}/release/shop"))
+        .ends(0)
+        .says(&blame())
+        .says("threshold of 1ms");
 }
 
 #[test]
@@ -217,17 +222,34 @@ fn a_recorder_that_cannot_be_built_is_said_so_and_tried_again() {
     first
         .env("RUSTC", project.path("tools/rustc"))
         .env("POOLSCOPE_CACHE_DIR", project.path("cache"));
-    Ran::of(&mut first)
-        .ends(0)
-        .says("compiling the recorder")
-        .says("recorder cannot be built")
-        .never_says("-->");
+    Ran::of(&mut first).ends(0).says("recorder cannot be built").never_says("-->");
     project.run("poolscope run cargo run").ends(0).says(&blame());
 
     let mut homeless = project.command("poolscope run cargo run");
     Ran::of(homeless.env("POOLSCOPE_CACHE_DIR", "Cargo.toml"))
         .ends(0)
         .says("no pool is instrumented");
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn the_recorders_build_is_announced_when_it_happens_and_at_no_other_time() {
+    let project = project("");
+    // To a file, where Cargo writes too.
+    let log_of = |line: &str| {
+        let mut command = project.command(line);
+        command.env("POOLSCOPE_CACHE_DIR", project.path("cache"));
+        Ran::of(command.stderr(fs::File::create(project.path("log")).unwrap())).ends(0);
+        project.read("log")
+    };
+    assert_eq!(log_of("poolscope run cargo fetch --offline"), "");
+    let first = log_of("poolscope run cargo build");
+    let steps =
+        ["Compiling r2d2", "compiling the recorder, once", "compiled the recorder in", "Finished"];
+    let places = steps.map(|step| first.find(step).unwrap_or_else(|| panic!("{step}: {first}")));
+    assert!(places.is_sorted(), "{first}");
+    let second = log_of("poolscope run cargo build");
+    assert!(second.contains(INSTRUMENTED) && !second.contains("recorder"), "{second}");
 }
 
 #[test]
@@ -248,13 +270,15 @@ fn arguments_input_signals_and_the_status_pass_through() {
 #[ignore = "builds the recorder"]
 fn exporters_are_built_in_and_started_by_the_environment() {
     let project = project("");
-    project.run(&format!("{WITH_EXPORTERS} -- cargo build")).ends(0).says(INSTRUMENTED);
+    project.run("poolscope run cargo build").ends(0).says("Compiling log");
+    let adding = project.run(&format!("{WITH_EXPORTERS} -- cargo build")).ends(0);
+    adding.says(INSTRUMENTED).says("Compiling r2d2").never_says("Compiling log");
     let address = format!("127.0.0.1:{}", free_port());
     let mut command = Command::new(project.path("target/debug/shop"));
     let collector = TcpListener::bind("127.0.0.1:0").unwrap();
     let endpoint = format!("http://{}", collector.local_addr().unwrap());
     command.env("POOLSCOPE_PROMETHEUS", &address).env("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint);
-    let _program = Watched::start(command.arg("0").stdin(Stdio::piped()));
+    let program = Watched::start(command.arg("0").stdin(Stdio::piped()));
     collector.set_nonblocking(true).unwrap();
     let (mut export, _) = wait_for("an export", || collector.accept().ok());
     let mut start = [0; 9];
@@ -267,4 +291,10 @@ fn exporters_are_built_in_and_started_by_the_environment() {
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").ok()?;
         stream.read_to_string(&mut page).ok().filter(|_| page.contains(&site))
     });
+    drop(program);
+
+    let mut without = project.command("poolscope run cargo run");
+    Ran::of(without.env("POOLSCOPE_PROMETHEUS", address))
+        .ends(0)
+        .says("needs a build with `--export");
 }

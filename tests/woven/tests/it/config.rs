@@ -47,6 +47,32 @@ fn long_lived_lines_and_thresholds_reach_the_program() {
 }
 
 #[test]
+#[ignore = "builds the recorder"]
+fn they_are_built_into_the_program_and_the_variables_still_win() {
+    let project = project("");
+    let build_with = |config: &str| {
+        project.write("poolscope.toml", config);
+        project.run("poolscope run cargo build").ends(0)
+    };
+    let run_with =
+        |variable: &str| project.run(&format!("env {variable} target/debug/shop")).ends(0);
+    build_with("");
+    run_with("A=1").says("never-returned").never_says("threshold of");
+
+    build_with("thresholds.hold = '1ms'").says("Compiling shop").never_says("Compiling r2d2");
+    run_with("A=1").says("threshold of 1ms");
+    run_with("POOLSCOPE_THRESHOLDS=waiting=9s").says("threshold of 1ms");
+    run_with("POOLSCOPE_THRESHOLDS='hold=2ms'").says("threshold of 2ms");
+    run_with("POOLSCOPE_HOLD_THRESHOLD=1min").never_says("threshold of");
+    build_with("thresholds.hold = '1ms'").never_says("Compiling");
+
+    build_with("long-lived = [{ file = 'src/main.rs', function = 'main' }]");
+    run_with("A=1").never_says("-->");
+    build_with("");
+    run_with("A=1").says("never-returned");
+}
+
+#[test]
 fn a_misspelt_key_is_named_and_nothing_is_run() {
     let project = project("");
     for (text, named) in [

@@ -15,3 +15,4 @@ mod route;
 #[path = "../../../gallery/tests/gallery/scenes.rs"]
 mod scenes;
 mod target_folder;
+mod tutorial;

@@ -1,6 +1,7 @@
 //! The programs in `applications`, built once for all tests.
 
 use std::{
+    env,
     path::{Path, PathBuf},
     sync::LazyLock,
 };
@@ -18,6 +19,10 @@ pub(crate) const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/applicatio
 /// What the build said.
 static BUILT: LazyLock<String> = LazyLock::new(|| {
     let mut build = tools!().command(FOLDER.as_ref(), "poolscope run -- cargo build --locked");
+    // `scripts/portable` sets it.
+    for setting in env::var("APPLICATIONS_PROFILE").unwrap_or_default().split_whitespace() {
+        build.arg(format!("--config=profile.dev.package.applications.{setting}"));
+    }
     Ran::of(build.env("CARGO_TARGET_DIR", target())).ends(0).said
 });
 

@@ -17,9 +17,8 @@ use std::{
     },
 };
 
-use poolscope_instrument::{
-    drop_in::Attempt,
-    recorder::{AcquireMode, Checkout, Moment, PoolSpec, Recorder, Upstream, UpstreamCounts},
+use poolscope_instrument::recorder::{
+    AcquireMode, Attempt, Checkout, Moment, PoolSpec, Recorder, Upstream, UpstreamCounts,
 };
 use upstream::{Connection, Database, Error, Pool};
 
@@ -151,7 +150,7 @@ impl<DB: Database> Observer<DB> {
             self.probe
                 .start::<DB>(self.first_connect_options.clone(), &self.recorder, move || has_room);
         }
-        let (pool, attempt) = outcome?;
+        let (pool, mut attempt) = outcome?;
         // The wait is over, and no checkout came of it.
         attempt.failed();
         Ok(pool)

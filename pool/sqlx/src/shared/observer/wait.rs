@@ -9,10 +9,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use poolscope_instrument::{
-    drop_in::Attempt,
-    recorder::{AcquireMode, Moment},
-};
+use poolscope_instrument::recorder::{AcquireMode, Attempt, Moment};
 use upstream::{Database, Error};
 
 use super::{Line, Observer};
@@ -85,7 +82,12 @@ impl Wait {
     }
 
     #[cold]
-    fn record_failure(&self, observer: &Observer<impl Database>, attempt: Attempt, error: &Error) {
+    fn record_failure(
+        &self,
+        observer: &Observer<impl Database>,
+        mut attempt: Attempt,
+        error: &Error,
+    ) {
         match error {
             Error::PoolTimedOut => {
                 if self.seems_retried(&attempt) {

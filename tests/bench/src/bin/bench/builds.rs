@@ -19,7 +19,7 @@ pub(crate) fn checkout() -> &'static Path {
     concat!(env!("CARGO_MANIFEST_DIR"), "/../..").as_ref()
 }
 
-/// `tests/benchmark` has built it, beside this program's own folder.
+/// `scripts/benchmark` has built it, beside this program's own folder.
 pub(crate) fn poolscope() -> Result<PathBuf> {
     let program = std::path::absolute(std::env::args_os().next().context("this program's path")?)?;
     Ok(program.parent().context("a folder")?.with_file_name("release").join("poolscope"))

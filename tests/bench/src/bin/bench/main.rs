@@ -1,4 +1,4 @@
-//! Runs poolscope beside its peers and prints ratios. `tests/benchmark` builds and runs it.
+//! Runs poolscope beside its peers and prints ratios. `scripts/benchmark` builds and runs it.
 //!
 //! Each section runs in a process of its own, as recording is switched once for a process.
 

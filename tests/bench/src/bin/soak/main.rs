@@ -1,4 +1,4 @@
-//! A bounded soak on real PostgreSQL: `tests/soak 2min`.
+//! A bounded soak on real PostgreSQL: `scripts/soak 2min`.
 //!
 //! Each cycle has cancellations, panics, killed backends, a restart and viewers that come and go.
 //! After it the counts must be exact, and threads, descriptors and memory must not have grown.
@@ -23,7 +23,7 @@ const MEMORY_SLACK_MB: f64 = 5.0;
 
 fn main() -> Result<()> {
     let duration = parse_duration(&env::args().nth(1).unwrap_or("2min".into()))?;
-    ensure!(recorder::recording(false), "drop-ins record only with POOLSCOPE=on; use tests/soak");
+    ensure!(recorder::recording(false), "drop-ins record only with POOLSCOPE=on; use scripts/soak");
     poolscope_bench::silence_findings();
     let report_panic = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
