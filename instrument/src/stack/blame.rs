@@ -76,10 +76,12 @@ impl Blame {
             (Some(first), _) => signatures::of(&path, first).map(|it| it.returns_guard),
             // Its future is awaited elsewhere: further down the same function, or in its caller.
             (None, Some(&awaiting)) => {
-                signatures::of(&path, awaiting).map(|Signature { first_line, .. }| {
-                    let frame = path[awaiting].frame;
-                    frame.file != *site.file || !(first_line..=frame.line).contains(&site.line)
-                })
+                let frame = path[awaiting].frame;
+                let is_elsewhere = frame.file != *site.file || site.line > frame.line;
+                let is_above = |it: Signature| site.line < it.first_line;
+                is_elsewhere
+                    .then_some(true)
+                    .or_else(|| signatures::of(&path, awaiting).map(is_above))
             }
             (None, None) => None,
         };
@@ -102,10 +104,12 @@ impl Blame {
     }
 
     fn step(&self) -> &Step {
-        self.steps
-            .iter()
-            .find(|step| !step.hands_out())
-            .unwrap_or(&self.steps[self.steps.len() - 1])
+        // No guard is ever seen in a function that only made the future. It goes as the one that awaits that.
+        let is_passed = |pair: &[Step]| {
+            let is_unknown = pair[0].index.is_none() && pair[0].returns_guard.is_none();
+            pair[usize::from(is_unknown)].hands_out()
+        };
+        &self.steps[self.steps.windows(2).take_while(|pair| is_passed(pair)).count()]
     }
 
     pub(super) fn site(&self) -> Site {

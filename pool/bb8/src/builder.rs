@@ -35,6 +35,13 @@ macro_rules! settings {
     )*};
 }
 
+impl<M: ManageConnection> Pool<M> {
+    /// A builder with bb8's defaults.
+    pub fn builder() -> Builder<M> {
+        Builder::new()
+    }
+}
+
 impl<M: ManageConnection> Builder<M> {
     /// A builder with bb8's defaults.
     #[must_use]

@@ -13,9 +13,7 @@ use std::{
 use bb8::{AddError, ManageConnection, QueueStrategy, RunError, State};
 use poolscope_instrument::{drop_in, recorder::Recorder};
 
-use crate::{
-    Builder, PooledConnection, connection::Claim, connects, getting::Getting, observer::Observer,
-};
+use crate::{PooledConnection, connection::Claim, connects, getting::Getting, observer::Observer};
 
 /// A [`bb8::Pool`] whose checkouts are recorded.
 ///
@@ -27,11 +25,6 @@ pub struct Pool<M: ManageConnection> {
 }
 
 impl<M: ManageConnection> Pool<M> {
-    /// A builder with bb8's defaults.
-    pub fn builder() -> Builder<M> {
-        Builder::new()
-    }
-
     pub(crate) fn new(inner: bb8::Pool<M>, mut observer: Option<Observer<M>>) -> Self {
         if let Some(observer) = &mut observer {
             observer.built(&inner);

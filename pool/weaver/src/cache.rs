@@ -161,7 +161,8 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let cache = Cache::at(folder.path()).unwrap();
         let runtime = |number: u64| cache.shelf(Shelf::Runtimes).join(number.to_string());
-        for number in 0..10 {
+        let capacity = Shelf::Runtimes.name_and_capacity().1 as u64;
+        for number in 0..capacity + 2 {
             fs::create_dir(runtime(number)).unwrap();
             fs::write(runtime(number).join("lib"), "1234").unwrap();
             let time = SystemTime::UNIX_EPOCH + Duration::from_secs(number);
@@ -172,7 +173,7 @@ mod tests {
         assert_eq!([0, 1, 2, 3].map(|number| runtime(number).exists()), [true, false, false, true]);
 
         fs::write(folder.path().join("notes"), "mine").unwrap();
-        assert_eq!(cache.size(), 32);
+        assert_eq!(cache.size(), 4 * capacity);
         cache.clear().unwrap();
         assert_eq!((cache.size(), folder.path().join("notes").exists()), (0, true));
     }

@@ -1,5 +1,6 @@
 //! Every snippet of the README and the docs: Rust is compiled, and TOML is resolved.
 
+mod links;
 mod manifests;
 mod shop;
 

@@ -41,4 +41,6 @@ steps! {
     upload_export(Vec<u64>) -> ();
 }
 
-pub(crate) fn resize_image() {}
+pub(crate) fn resize_image() -> Vec<u8> {
+    Vec::new()
+}

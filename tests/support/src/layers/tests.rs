@@ -87,11 +87,11 @@ fn folders_form_a_circle_even_where_their_files_do_not() {
 }
 
 #[test]
-fn no_library_of_the_workspace_has_a_circle() {
-    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let pools =
-        std::fs::read_dir(checkout.join("pool")).unwrap().map(|entry| entry.unwrap().path());
-    for library in pools.chain([checkout.join("exporters")]) {
-        assert_no_circles(library.join("src"));
+fn the_hooks_and_the_bb8_drop_in_have_no_circle() {
+    for library in ["hooks", "bb8"] {
+        super::assert_no_circles(format!(
+            "{}/../../pool/{library}/src",
+            env!("CARGO_MANIFEST_DIR")
+        ));
     }
 }

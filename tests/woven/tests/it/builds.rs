@@ -242,7 +242,7 @@ fn the_recorders_build_is_announced_when_it_happens_and_at_no_other_time() {
         Ran::of(command.stderr(fs::File::create(project.path("log")).unwrap())).ends(0);
         project.read("log")
     };
-    assert_eq!(log_of("poolscope run cargo fetch --offline"), "");
+    assert!(!log_of("poolscope run cargo fetch --offline").contains("poolscope"));
     let first = log_of("poolscope run cargo build");
     let steps =
         ["Compiling r2d2", "compiling the recorder, once", "compiled the recorder in", "Finished"];

@@ -96,7 +96,7 @@ fn a_misspelt_key_is_named_and_nothing_is_run() {
 
 #[test]
 fn the_manuals_example_is_read() {
-    let manual = include_str!("../../../../docs/check.md");
+    let manual = include_str!("../../../../docs/settings.md");
     let example = manual.split_once("# poolscope.toml\n").unwrap().1.split_once("```").unwrap().0;
     let project = project("");
     project.write("poolscope.toml", example);
