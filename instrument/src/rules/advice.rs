@@ -19,9 +19,9 @@ use crate::{
 
 /// A woven program has no method of ours to call.
 pub(super) const IF_MEANT_TO_LAST: &str = if cfg!(poolscope_woven) {
-    "list this line as long-lived in `poolscope.toml` or `POOLSCOPE_IGNORE` if it is meant to last"
+    "or list this line as long-lived in `poolscope.toml` or `POOLSCOPE_IGNORE` if it is meant to last"
 } else {
-    "call `mark_long_lived()` on the guard if it is meant to last"
+    "or call `mark_long_lived()` on the guard if it is meant to last"
 };
 
 pub(super) const NESTED: &str = "pass the connection or transaction that is already held down to this call, or drop it before asking again";

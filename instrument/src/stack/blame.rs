@@ -1,15 +1,15 @@
 //! Which line of a stack to blame: the one in the function that keeps the guard.
 //!
 //! A helper such as `get_conn` hands its guard out, and is passed over. That is known from the type
-//! that it returns, or where the build has no types, from a guard that was seen outside it.
+//! that it returns, or where that cannot be read, from a guard that was seen outside it.
 
 use std::sync::{Arc, OnceLock, atomic::Ordering::Relaxed};
 
 use super::{
-    call::{Call, lone_frame},
+    call::{Call, Signature, lone_frame},
     entry,
     keeper::Habits,
-    signatures::{self, Signature},
+    signatures,
 };
 use crate::{
     model::{Frame, FrameRole, Site},
@@ -73,7 +73,7 @@ impl Blame {
             .filter(|&index| path[index].is_applications())
             .peekable();
         let returns_guard = match (first, callers.peek()) {
-            (Some(first), _) => signatures::of(&path, first).map(|it| it.returns_guard),
+            (Some(first), _) => signatures::of(&path, first).and_then(|it| it.returns_guard),
             // Its future is awaited elsewhere: further down the same function, or in its caller.
             (None, Some(&awaiting)) => {
                 let frame = path[awaiting].frame;
@@ -91,10 +91,11 @@ impl Blame {
             if inner.returns_guard == Some(false) {
                 break;
             }
-            let returns_guard = signatures::of(&path, index).map(|it| it.returns_guard);
+            let returns_guard = signatures::of(&path, index).and_then(|it| it.returns_guard);
             // A framework keeps what an extractor hands it. A middleware further out never sees the guard.
             let mut between = own.iter().take(index).skip(inner.index.unwrap_or(index));
-            let ends_there = returns_guard == Some(false) || index >= own.len();
+            let is_extracted = inner.index.is_some_and(|at| entry::is_extractor(path[at].frame));
+            let ends_there = returns_guard.map_or(is_extracted, |does| !does) || index >= own.len();
             if ends_there && between.any(|call| call.frame.role == FrameRole::Library) {
                 break;
             }

@@ -12,6 +12,14 @@ pub(crate) struct Call {
     pub(crate) frame: &'static Frame,
 }
 
+/// Of the function that makes a call.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Signature {
+    /// Whether what it returns can own a pooled connection, if that is known.
+    pub(super) returns_guard: Option<bool>,
+    pub(super) first_line: u32,
+}
+
 impl Call {
     /// Whether it is a known line of the application's.
     pub(crate) fn is_applications(&self) -> bool {

@@ -51,8 +51,10 @@ pub(super) fn of(path: &[Call], keeper: usize) -> Option<&'static Frame> {
     let spawn = calls.last().filter(|call| call.is_spawn());
     let is_spawned_block = |index: usize| {
         spawn.is_some_and(|spawn| {
-            spawn.frame.file == calls[index].frame.file
-                && signatures::of(calls, index).is_some_and(|it| it.first_line == spawn.frame.line)
+            let Frame { file, line, .. } = calls[index].frame;
+            let is_around = |first_line| (first_line..=*line).contains(&spawn.frame.line);
+            spawn.frame.file == *file
+                && signatures::of(calls, index).is_some_and(|it| is_around(it.first_line))
         })
     };
     let own: Vec<_> = (0..calls.len())

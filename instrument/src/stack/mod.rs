@@ -4,6 +4,7 @@ mod blame;
 mod call;
 #[cfg(all(target_os = "linux", not(miri)))]
 mod debuginfo;
+mod declared;
 mod entry;
 mod executable;
 mod keeper;

@@ -3,7 +3,7 @@
 use std::{
     hash::{Hash, Hasher},
     ptr,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
 };
 
 #[cfg(all(
@@ -101,10 +101,10 @@ impl Origin {
         !self.keeper(lookup).is_some_and(is_own)
     }
 
-    /// The caller uses or drops a guard that was taken here. `link` is asked for only the first time.
+    /// The caller uses or drops a guard that was taken here. `link` is asked for only the first few times.
     #[inline]
     pub(crate) fn note(self, sighting: Sighting, link: fn() -> Option<Link<Self>>) {
-        let is_new = |stack: &&Stack| !stack.was_sighted[sighting as usize].load(Relaxed);
+        let is_new = |stack: &&Stack| sightings::is_wanted(stack, sighting);
         if let Some(stack) = self.stack.filter(is_new) {
             let job = if let Some(Link::Job(started)) = link() { started.stack } else { None };
             sightings::note(stack, sighting, job);

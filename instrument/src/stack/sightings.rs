@@ -1,4 +1,4 @@
-//! Where the first guard from each stack was used, and where it came back, kept until symbols are read.
+//! Where the first guards from each stack were used, and where one came back, kept until symbols are read.
 
 use std::{collections::VecDeque, sync::atomic::Ordering::Relaxed};
 
@@ -12,6 +12,8 @@ use super::{
 use crate::process::Mutex;
 
 const MAX_KEPT: usize = 2_048;
+/// A helper may run a few statements of its own before it hands the guard out.
+const USES_OF_A_STACK: u8 = 4;
 
 struct Sighted {
     taken: &'static Stack,
@@ -23,12 +25,19 @@ struct Sighted {
 
 static PENDING: Mutex<VecDeque<Sighted>> = Mutex::new(VecDeque::new());
 
+#[inline]
+pub(super) fn is_wanted(taken: &Stack, sighting: Sighting) -> bool {
+    let wanted = if sighting == Sighting::Use { USES_OF_A_STACK } else { 1 };
+    taken.sightings[sighting as usize].load(Relaxed) < wanted
+}
+
 #[cold]
 pub(super) fn note(taken: &'static Stack, sighting: Sighting, job: Option<&'static Stack>) {
-    if !std::thread::panicking() && !taken.was_sighted[sighting as usize].swap(true, Relaxed) {
+    if !std::thread::panicking() {
+        let is_first = taken.sightings[sighting as usize].fetch_add(1, Relaxed) == 0;
         let addresses = unwind::addresses_from(0);
         let mut pending = PENDING.lock();
-        if pending.len() < MAX_KEPT {
+        if pending.len() < if is_first { MAX_KEPT } else { MAX_KEPT / 2 } {
             pending.push_back(Sighted { taken, sighting, addresses, job });
         }
     }

@@ -1,44 +1,49 @@
-//! What the debug information says of a function, beyond its lines. Only Linux's is read.
+//! What is known of a function beyond its lines: from Linux's debug information, or else from its source.
 
-use super::call::Call;
-#[cfg(all(target_os = "linux", not(miri)))]
-pub(super) use super::debuginfo::Signature;
+use std::{collections::BTreeMap, ptr};
 
-#[cfg(not(all(target_os = "linux", not(miri))))]
-#[derive(Clone, Copy)]
-pub(super) struct Signature {
-    pub(super) returns_guard: bool,
-    pub(super) first_line: u32,
-}
+use super::{
+    call::{Call, Signature},
+    declared,
+};
+use crate::process::Mutex;
 
 /// Of the function that makes the call at `index`.
 pub(super) fn of(path: &[Call], index: usize) -> Option<Signature> {
-    let Call { address, frame } = path[index];
-    // Recursion repeats an address, with the same frames.
-    let inner = path[..index]
-        .iter()
-        .rev()
-        .take_while(|call| call.address == address && !std::ptr::eq(call.frame, frame));
-    at(address, inner.count())
+    static CACHE: Mutex<BTreeMap<usize, Option<Read>>> = Mutex::new(BTreeMap::new());
+    let frame = path[index].frame;
+    let key = ptr::from_ref(frame).addr();
+    let known = CACHE.lock().get(&key).copied();
+    let read = known.unwrap_or_else(|| {
+        let in_source = || declared::signature(frame).map(Read::InSource);
+        in_debuginfo(path, index).map(Read::InDebuginfo).or_else(in_source)
+    });
+    CACHE.lock().insert(key, read);
+    match read? {
+        // A closure or a block has the name of the function around it, and may hand that a guard.
+        Read::InSource(it) if path[index + 1..].iter().any(|it| it.is_in_function_of(frame)) => {
+            Some(Signature { returns_guard: it.returns_guard.filter(|does| *does), ..it })
+        }
+        Read::InSource(it) | Read::InDebuginfo(it) => Some(it),
+    }
 }
 
-/// Of the function at the return address `address`, outside `inner` others that were inlined there.
+#[derive(Clone, Copy)]
+enum Read {
+    InDebuginfo(Signature),
+    InSource(Signature),
+}
+
 #[cfg(all(target_os = "linux", not(miri)))]
-fn at(address: usize, inner: usize) -> Option<Signature> {
-    use std::collections::BTreeMap;
-
-    use crate::process::Mutex;
-
-    static CACHE: Mutex<BTreeMap<(usize, usize), Option<Signature>>> = Mutex::new(BTreeMap::new());
-    if let Some(known) = CACHE.lock().get(&(address, inner)) {
-        return *known;
-    }
-    let read = super::debuginfo::signature_at(address, inner);
-    CACHE.lock().insert((address, inner), read);
-    read
+fn in_debuginfo(path: &[Call], index: usize) -> Option<Signature> {
+    let Call { address, frame } = path[index];
+    // Recursion repeats an address, with the same frames.
+    let is_inlined_there = |call: &&Call| call.address == address && !ptr::eq(call.frame, frame);
+    let inner = path[..index].iter().rev().take_while(is_inlined_there);
+    super::debuginfo::signature_at(address, inner.count())
 }
 
 #[cfg(not(all(target_os = "linux", not(miri))))]
-fn at(_: usize, _: usize) -> Option<Signature> {
+fn in_debuginfo(_: &[Call], _: usize) -> Option<Signature> {
     None
 }

@@ -5,7 +5,7 @@ use std::{
     mem, ptr,
     sync::{
         LazyLock, OnceLock, PoisonError, RwLock,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed},
     },
 };
 
@@ -25,8 +25,8 @@ const MAX_FRAMES: usize = 2 << 20;
 #[repr(C, align(32))]
 pub(super) struct Stack {
     pub(super) id: StackId,
-    /// For each kind of sighting, whether a guard that was taken here has had one.
-    pub(super) was_sighted: [AtomicBool; 2],
+    /// For each kind of sighting, how many the guards that were taken here have had.
+    pub(super) sightings: [AtomicU8; 2],
     links: Links<Stack>,
     pub(super) location: Location,
     pub(super) addresses: Box<[usize]>,
@@ -49,7 +49,7 @@ impl Stack {
             symbols: OnceLock::new(),
             link: None,
             links: Links::default(),
-            was_sighted: Default::default(),
+            sightings: Default::default(),
             handler: OnceLock::new(),
         }
     }

@@ -105,7 +105,7 @@ fn outlives_task(
     let message = format!("a guard outlasted its task: nobody went on to use it, and it {fate}");
     let advice = format!(
         "each call that stores or forgets a guard takes a slot for good: keep the pool there instead, \
-         and take a connection for each use, or {}",
+         and take a connection for each use, {}",
         advice::IF_MEANT_TO_LAST
     );
     Some(Problem {

@@ -192,7 +192,7 @@ fn hazard(waits: &[&Wait<'_>], pool: &PoolView) -> Option<Problem> {
         ),
         _ => format!("{release} before the wait, or take the connection after it"),
     };
-    let advice = format!("{remedy}; or {}", advice::IF_MEANT_TO_LAST);
+    let advice = format!("{remedy}; {}", advice::IF_MEANT_TO_LAST);
     let mut problem = Problem::new(Kind::HeldAcrossWait, waited.sequence.taken, message, advice);
     problem.occurrences = Some(count);
     problem.evidence.parked = parked.clone();

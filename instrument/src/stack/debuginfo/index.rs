@@ -8,9 +8,10 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolIndex
 use super::{
     file,
     shortcuts::Bytes,
-    types::{self, Signature},
+    types,
     unit::{CallSite, Dwarf, Symbol, Unit},
 };
+use crate::stack::call::Signature;
 
 /// A unit's functions that are no further apart than this count as one stretch.
 const PADDING: u64 = 64;

@@ -15,9 +15,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use file::Loaded;
 use index::Index;
-pub(super) use types::Signature;
 use unit::{CallSite, Symbol};
 
+use super::call::Signature;
 use crate::settings::environment;
 
 /// A file of the process. Each is mapped once, and for good.

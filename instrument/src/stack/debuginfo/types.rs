@@ -5,17 +5,10 @@ use std::collections::HashSet;
 use gimli::{AttributeValue, UnitOffset};
 
 use super::shortcuts::Bytes;
+use crate::stack::call::Signature;
 
 type Entry = gimli::DebuggingInformationEntry<Bytes>;
 type UnitRef<'a> = gimli::UnitRef<'a, Bytes>;
-
-/// Of a function that was built with full debug information.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Signature {
-    /// Whether what it returns can own a pooled connection.
-    pub(crate) returns_guard: bool,
-    pub(crate) first_line: u32,
-}
 
 /// Every guard of every route has one of these structs of ours within it, known by this field too.
 const GUARD: (&str, &str) = ("Place", "usage");
@@ -39,7 +32,7 @@ pub(super) fn signature(unit: UnitRef<'_>, function: UnitOffset) -> Option<Signa
         Some(_) => return None,
         None => false,
     };
-    Some(Signature { returns_guard, first_line })
+    Some(Signature { returns_guard: Some(returns_guard), first_line })
 }
 
 /// An inlined function or a method has its attributes where it is declared.

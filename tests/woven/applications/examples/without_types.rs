@@ -74,12 +74,17 @@ async fn load_icon(pool: DbPool) {
     sleep(Duration::from_secs(600)).await;
 }
 
+async fn leak(pool: DbPool) {
+    std::mem::forget(pool.try_get()); // leak
+}
+
 #[tokio::main]
 async fn main() {
     let pool = DbPool(r2d2::Pool::new(Manager::new(":memory:")).unwrap());
     match &*std::env::args().nth(1).unwrap() {
         "send_mail" => tokio::spawn(send_mail(pool)).await.unwrap(),
         "load_icon" => tokio::spawn(load_icon(pool)).await.unwrap(),
+        "leak" => tokio::spawn(leak(pool)).await.unwrap(),
         _ => {
             let server = rocket::build().manage(pool).mount("/", rocket::routes![sync_vault]);
             Client::untracked(server).await.unwrap().get("/").dispatch().await;

@@ -191,7 +191,11 @@ fn a_lines_time_is_split_by_where_it_went_and_by_whom_it_served() {
 #[test]
 #[ignore = "builds many crates"]
 fn without_types_the_keeper_is_learnt_from_where_its_guard_is_seen() {
-    let program = route::without_types();
+    // Its source is newer than this copy, and so is not read.
+    let folder = tempfile::tempdir().unwrap();
+    let program = folder.path().join("without_types");
+    Ran::of(Command::new("cp").arg(route::without_types()).arg(&program)).ends(0);
+    Ran::of(Command::new("touch").args(["-t", "200101010000"]).arg(&program)).ends(0);
     let source = include_str!("../../applications/examples/without_types.rs");
     for (job, hazards, kind) in [
         ("send_mail", "on", Kind::HeldAcrossWait),
@@ -205,6 +209,15 @@ fn without_types_the_keeper_is_learnt_from_where_its_guard_is_seen() {
         assert_eq!(Some(finding.site.line), marked_line(source, job), "{finding}");
         assert_eq!(finding.evidence.entry, Some(format!("without_types::{job}")));
     }
+}
+
+#[test]
+#[ignore = "builds many crates"]
+fn without_types_a_helper_whose_guard_is_never_seen_again_is_known_by_its_source() {
+    let source = include_str!("../../applications/examples/without_types.rs");
+    let mut running = Watched::start(Command::new(route::without_types()).arg("leak"));
+    let finding = running.finding(Kind::NeverReturned);
+    assert_eq!(Some(finding.site.line), marked_line(source, "leak"), "{finding}");
 }
 
 #[test]
