@@ -14,6 +14,8 @@ use crate::{
     pool,
 };
 
+/// An inlined function may have a bare name.
+#[inline(never)]
 fn time_out() {
     let orders = pool("orders", 1);
     orders.timed_out(orders.ask(&caller(&orders)));
@@ -24,8 +26,8 @@ fn a_stack_has_its_lines_and_whole_names() {
     let child = Child::running(time_out);
     stderr_of(child.command().env("POOLSCOPE_PORTABLE", "on"));
     let stack = &child.findings()[0].stack;
-    let outer = stack.iter().rfind(|frame| frame.file.ends_with("portable.rs")).unwrap();
-    assert!(outer.line > 0 && outer.function.starts_with("it::portable::"), "{stack:#?}");
+    assert!(stack[0].line > 0 && stack[0].function == "it::portable::time_out", "{stack:#?}");
+    assert!(stack[1..].iter().any(|frame| frame.file.ends_with("portable.rs")), "{stack:#?}");
 }
 
 #[test]
