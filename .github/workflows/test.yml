@@ -36,7 +36,8 @@ jobs:
         run: cargo test --locked --workspace --no-fail-fast
       - name: Weaving, and the tutorial
         if: ${{ !cancelled() }}
-        run: cargo test --locked --package poolscope-woven-tests --test it -- --include-ignored config:: tutorial::
+        run: |
+          cargo test --locked --package poolscope-woven-tests --test it -- --include-ignored config:: tutorial::
 
   windows:
     runs-on: windows-latest
