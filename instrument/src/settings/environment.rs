@@ -29,6 +29,7 @@ pub(crate) struct Environment {
     pub(crate) hazards: Option<bool>,
     pub(crate) probe: Option<bool>,
     /// Whether to do without all that only Linux has, so that tests there reach what macOS runs.
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     pub(crate) is_portable: bool,
     pub(crate) thresholds: [Duration; 8],
     pub(crate) report: Option<PathBuf>,
