@@ -48,15 +48,16 @@ pub enum Kind {
     /// An acquire gave up.
     Timeout,
     /// A hazard: a connection was kept while its holder awaited something other than its server.
-    HeldAcrossWait,
+    HeldAcrossWait = 16,
     /// A hazard: a pool and another pool, or a lock, were taken in both orders.
     LockOrder,
     /// A hazard: a guard outlasted the task that took it, and nobody went on to use it.
     OutlivesTask,
     /// As a cause: the evidence does not decide. Also any kind from a later version.
     #[default]
+    // Last for serde, but with the number that it was released with.
     #[serde(other)]
-    Unknown,
+    Unknown = 15,
 }
 
 impl Kind {
@@ -182,6 +183,11 @@ mod tests {
             assert_eq!(kind.as_str().parse(), Ok(kind));
         }
         assert_eq!(" Long_Hold".parse(), Ok(Kind::LongHold));
+    }
+
+    #[test]
+    fn the_released_kinds_keep_their_numbers() {
+        assert_eq!([Kind::Timeout, Kind::Unknown].map(|kind| kind as u8), [14, 15]);
     }
 
     #[test]
