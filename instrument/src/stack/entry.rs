@@ -1,6 +1,6 @@
 //! A hold's entry: the handler or the job that it serves.
 
-use super::{call::Call, signatures};
+use super::{call::Call, paths, signatures};
 use crate::model::{Frame, FrameRole};
 
 /// The crates that call handlers, by the first word of their names.
@@ -34,8 +34,7 @@ fn in_task(path: &[Call]) -> &[Call] {
 
 /// Code that a build script has written, such as tonic's, only passes a request on.
 fn is_written_by_hand(call: &Call) -> bool {
-    call.is_applications()
-        && !(call.frame.file.contains("/build/") && call.frame.file.contains("/out/"))
+    call.is_applications() && !paths::is_generated(&call.frame.file)
 }
 
 /// The outermost function beneath the innermost framework's.
@@ -71,6 +70,10 @@ pub(super) fn of(path: &[Call], keeper: usize) -> Option<&'static Frame> {
 /// As it is written in the source, without what a route's macro has wrapped it in.
 pub(super) fn name(entry: &Frame) -> String {
     let function = &*entry.function;
+    // An inlined one may have no name. Its file keeps it apart from most others.
+    if function.starts_with('{') {
+        return format!("{function} in {}", entry.file);
+    }
     if let Some((handler, _)) = function.split_once("::into_info") {
         return handler.to_owned();
     }
@@ -97,6 +100,7 @@ mod tests {
             ),
             (&[app("shop::db", 1), app("shop::export", 4), app("shop::main", 5)], "shop::export"),
             (&[app("shop::main", 6)], "shop::main"),
+            (&[app("{async fn}", 9), AXUM], "{async fn} in src/entries.rs"),
             (
                 &[app("shop::db", 1), app("shop::pay::into_info::monomorphized_function", 7), AXUM],
                 "shop::pay",

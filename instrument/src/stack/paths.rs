@@ -53,7 +53,8 @@ pub(super) fn root_among(files: &[String], location: &str) -> Option<String> {
             .find_map(|file| file.strip_suffix(&relative))
     });
     let by_lock_file = || {
-        let mut folders = Path::new(with_role(FrameRole::Application)?).ancestors();
+        let outermost = all_with_role(FrameRole::Application).rfind(|file| !is_generated(file))?;
+        let mut folders = Path::new(outermost).ancestors();
         folders.find(|folder| folder.join("Cargo.lock").is_file())?.to_str()
     };
     // A program installed from a registry: its package makes the outermost calls.
@@ -67,6 +68,11 @@ pub(super) fn root_among(files: &[String], location: &str) -> Option<String> {
             .filter(|_| is_program || !cfg!(poolscope_woven))
     };
     by_location.or_else(by_lock_file).or_else(by_package).map(str::to_owned)
+}
+
+/// Whether a build script has written it. It lies in `target`, which may be anywhere.
+pub(super) fn is_generated(file: &str) -> bool {
+    file.contains("/build/") && file.contains("/out/")
 }
 
 /// The folder of an installed program that has no debug information, where `location` lies in the
@@ -203,6 +209,15 @@ mod tests {
         ] {
             assert_eq!(classify(file, Some("/app")), (role, short));
         }
+    }
+
+    #[test]
+    fn generated_code_says_nothing_of_where_the_workspace_is() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("Cargo.lock"), "").unwrap();
+        let root = slashed(folder.path().to_str().unwrap());
+        let files = [format!("{root}/src/pay.rs"), "/t/debug/build/shop-1f/out/rpc.rs".into()];
+        assert_eq!(root_among(&files, "/c/registry/src/i/sqlx-0.9.1/src/a.rs"), Some(root));
     }
 
     #[test]

@@ -84,7 +84,7 @@ fn warn_of_no_line_tables(location: Location) {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
     let remedy = match cfg!(poolscope_woven) {
         true => "do not strip it after the build, and leave out `--no-line-tables`",
-        false => "build it with `debug = \"line-tables-only\"`, and do not strip it",
+        false => "build it with `debug = \"limited\"`, and do not strip it",
     };
     let on_macos = "; on macOS, keep its `.dSYM` folder beside it";
     let on_macos = if cfg!(target_vendor = "apple") { on_macos } else { "" };

@@ -1,6 +1,10 @@
 //! Judges a sample of every pool.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{Arc, Once},
+    time::Duration,
+};
 
 use super::{
     probing::Probing,
@@ -16,16 +20,18 @@ use crate::{
     host::heartbeat::Runtimes,
     ledger::view::Event,
     model::{Finding, Kind, Severity},
-    process::Descriptors,
+    process::{Descriptors, stderr},
     rules::{self, Hazards, Judge, Observed, Problem},
     server::ServerFacts,
     settings::Thresholds,
-    stack::Lookup,
+    stack::{self, Lookup},
 };
 
 const LOOKUP: Lookup = Lookup::UnlessHurried;
 /// Between the rounds of a flush that waits for a probe.
 const FLUSH_STEP: Duration = Duration::from_millis(20);
+const NO_MORE_HAZARDS: &str = "this process has had too many distinct stacks to look for further hazards; \
+    to check the rest of a suite, run it in parts or under nextest";
 
 /// A finding that is due.
 pub(crate) struct Report {
@@ -145,6 +151,10 @@ impl Watchdog {
         }
         // A finding needs a pool, and a cycle's own may be gone by the time that it closes.
         let Some((any, _)) = followed.clone().next() else { return };
+        if stack::is_half_full() {
+            static SAID: Once = Once::new();
+            SAID.call_once(|| stderr::warn(NO_MORE_HAZARDS));
+        }
         for (class, problem) in self.hazards.of_order(follow::take_lock_observations(), LOOKUP) {
             let own = followed.clone().find(|(_, pool)| pool.class == class);
             self.note(own.map_or(any, |(seen, _)| seen), problem, now);

@@ -38,9 +38,17 @@ pub(super) fn make_readable(invocation: &mut Invocation, unit: &Unit, options: &
             }
         }
     } else if options.adds_line_tables && !unit.name.starts_with("build_script_") {
-        if matches!(invocation.codegen("debuginfo"), None | Some("0" | "none")) {
+        let level = invocation.codegen("debuginfo");
+        let has_none = matches!(level, None | Some("0" | "none"));
+        // Line tables alone call every inlined handler `{async fn}`.
+        let inlines = !matches!(invocation.codegen("opt-level"), None | Some("0"));
+        if inlines && (has_none || level == Some("line-tables-only")) {
+            invocation.arguments.push("-Cdebuginfo=limited".into());
+        } else if has_none {
             invocation.arguments.push("-Cdebuginfo=line-tables-only".into());
-            // They name the workspace's folder, which the user had no need to hide in a build without them.
+        }
+        if has_none {
+            // Both name the workspace's folder, which the user had no need to hide in a build without them.
             let workspace = env::current_dir().unwrap_or_default();
             if invocation.hides_folders() && invocation.remapped(&workspace) == workspace {
                 invocation.remap(&workspace, Path::new("."));

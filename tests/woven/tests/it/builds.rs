@@ -87,6 +87,35 @@ fn a_stripped_release_build_for_a_named_target_still_has_the_line_and_its_settin
 
 #[test]
 #[ignore = "builds the recorder"]
+fn in_a_release_build_an_inlined_function_has_its_whole_name() {
+    for debug in ["false", "'line-tables-only'"] {
+        let project = project(&format!("[profile.release]\ndebug = {debug}"));
+        let main =
+            MAIN.replace("pub fn main()", "fn main() { leak() } #[inline(always)] fn leak()");
+        project.write("src/main.rs", &main);
+        project.run("poolscope run cargo run --release").ends(0).says("shop::leak at src/main.rs");
+    }
+}
+
+#[test]
+#[ignore = "builds the recorder"]
+fn a_program_with_too_many_stacks_says_once_that_hazards_go_unseen() {
+    let project = project("");
+    let (manager, _) = MAIN.split_once("pub fn main()").unwrap();
+    let main = "fn branch(pool: &r2d2::Pool<Numbers>, depth: u8) {
+        if depth == 0 { return drop(pool.get()); }
+        branch(pool, depth - 1);
+        branch(pool, depth - 1);
+    }
+    fn main() { branch(&r2d2::Pool::new(Numbers).unwrap(), 15) }";
+    project.write("src/main.rs", &format!("{manager}{main}"));
+    let (warning, run) = ("to look for further hazards", "poolscope run cargo run");
+    assert_eq!(project.run(run).ends(0).said.matches(warning).count(), 1);
+    Ran::of(project.command(run).env("POOLSCOPE_HAZARDS", "off")).ends(0).never_says(warning);
+}
+
+#[test]
+#[ignore = "builds the recorder"]
 fn flags_that_cap_every_crates_lints_do_not_make_a_library_of_the_application() {
     let project = project("");
     project.write(".cargo/config.toml", "build.rustflags = ['--cap-lints', 'warn']");
