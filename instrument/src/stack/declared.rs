@@ -2,12 +2,21 @@
 //!
 //! A name can mislead as a type cannot. So this answers only for the pools' own names, and for results that hold nothing.
 
-use std::{fs, path::Path, time::SystemTime};
+use std::{
+    collections::{HashSet, VecDeque},
+    path::Path,
+    rc::Rc,
+};
 
-use super::{call::Signature, paths};
-use crate::{clock::millis, model::Frame, process};
+use super::{
+    call::Signature,
+    module::{Mention, Module, mentions},
+    paths,
+};
+use crate::{model::Frame, process};
 
-const MAX_FILE_BYTES: u64 = 2 << 20;
+/// How many are looked up for one function.
+const MAX_NAMES: usize = 64;
 
 /// The guards of the pool libraries.
 const GUARDS: [&str; 6] = [
@@ -18,7 +27,7 @@ const GUARDS: [&str; 6] = [
     "PooledConnection<",
     "Transaction<",
 ];
-/// These are guards only in a file that names their library.
+/// These are guards only if they come from their library.
 const COMMON_NAMES: [(&str, &[&str]); 3] = [
     ("deadpool", &["Client", "Connection", "Object"]),
     ("mobc", &["Connection<"]),
@@ -31,54 +40,67 @@ const PLAIN_VALUES: [&str; 13] =
 /// `None` if the source is missing, or newer than the program.
 pub(super) fn signature(frame: &Frame) -> Option<Signature> {
     let file = Path::new(paths::source_root()?).join(&frame.file);
-    let found = fs::metadata(&file).ok()?;
-    let edited = found.modified().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
-    if !found.is_file() || found.len() > MAX_FILE_BYTES || millis(edited) > process::built_ms()? {
-        return None;
-    }
-    in_source(&fs::read_to_string(file).ok()?, &frame.function, frame.line)
+    in_source(&Rc::new(Module::read(file, process::built_ms()?)?), &frame.function, frame.line)
 }
 
-fn in_source(source: &str, function: &str, line: u32) -> Option<Signature> {
+fn in_source(module: &Rc<Module>, function: &str, line: u32) -> Option<Signature> {
+    let source = &*module.text;
     let (owner, name) = function.rsplit_once("::").unwrap_or(("", function));
     let start: usize =
         source.split_inclusive('\n').take(line.checked_sub(1)? as usize).map(str::len).sum();
     // Code that an attribute such as `#[instrument]` adds is at the attribute's line.
     let last = if source[start..].trim_start().starts_with("#[") { '{' } else { '\n' };
     let end = source[start..].find(last).map_or(source.len(), |length| start + length);
-    let rest = after_last(source, &format!("fn {name}"), end)?;
+    let rest = module.after_last(&format!("fn {name}"), end)?;
     let result = rest.split('{').next().and_then(result_of);
     Some(Signature {
-        returns_guard: result.and_then(|result| holds_guard(source, owner, result)),
+        returns_guard: result.and_then(|result| holds_guard(module, owner, result)),
         first_line: source.strip_suffix(rest)?.lines().count().try_into().ok()?,
     })
 }
 
 /// `owner` is the path of the function's type or module.
-fn holds_guard(source: &str, owner: &str, result: &str) -> Option<bool> {
+fn holds_guard(module: &Rc<Module>, owner: &str, result: &str) -> Option<bool> {
     if holds_nothing(result) {
         return Some(false);
     }
     // Such a result borrows from a guard, or only leads to one.
-    if result.contains("&mut ") || names(result).any(|name| name.ends_with("Pool<")) {
+    if result.contains("&mut ") || result.contains("Pool<") {
         return None;
     }
-    let own_type = names(owner.split(" as ").next()?.rsplit("::").next()?).next();
-    let is_guard = |name: &str| {
-        let is_of =
-            |(library, names): &(&str, &[&str])| names.contains(&name) && source.contains(library);
-        GUARDS.contains(&name) || COMMON_NAMES.iter().any(is_of)
-    };
-    names(result)
-        .filter_map(|name| if name == "Self" { own_type } else { Some(name) })
-        .any(|name| definition(source, name).map_or(is_guard(name), |it| names(it).any(is_guard)))
-        .then_some(true)
+    let own_type = mentions(owner.split(" as ").next()?).next().map(|it| it.name);
+    let result = result.replace("Self", own_type.as_deref().unwrap_or_default());
+    let mut pending: VecDeque<_> = mentions(&result).map(|it| (module.clone(), it)).collect();
+    let mut seen = HashSet::new();
+    for _ in 0..MAX_NAMES {
+        let (module, Mention { name, path }) = pending.pop_front()?;
+        let definition = module.definition(&name);
+        let paths = match definition {
+            _ if !path.is_empty() => vec![path],
+            Some(_) => Vec::new(),
+            None => module.imports_of(&name),
+        };
+        if (definition.is_none() || !paths.is_empty()) && is_guard(&name, &paths) {
+            return Some(true);
+        }
+        // Such a type is a handle, and holds no connection itself.
+        if name.trim_end_matches('<').ends_with("Pool")
+            || !seen.insert((module.file.clone(), name.clone(), paths.clone()))
+        {
+            continue;
+        }
+        pending.extend(definition.into_iter().flat_map(mentions).map(|it| (module.clone(), it)));
+        let there = || Mention { name: name.clone(), path: Vec::new() };
+        pending.extend(paths.iter().filter_map(|it| Some((Rc::new(module.follow(it)?), there()))));
+    }
+    None
 }
 
-/// What follows the last `words` that begin before `end`.
-fn after_last<'a>(source: &'a str, words: &str, end: usize) -> Option<&'a str> {
-    let mut rests = source[..end].rmatch_indices(words).map(|(at, _)| &source[at + words.len()..]);
-    rests.find(|rest| !rest.starts_with(is_in_a_name))
+/// `paths` are the modules that it may come from.
+fn is_guard(name: &str, paths: &[Vec<String>]) -> bool {
+    let is_from = |library| paths.iter().flatten().any(|step| step.starts_with(library));
+    GUARDS.contains(&name)
+        || COMMON_NAMES.iter().any(|&(library, names)| names.contains(&name) && is_from(library))
 }
 
 /// `signature` goes from a function's name to its body.
@@ -106,29 +128,50 @@ fn holds_nothing(result: &str) -> bool {
     }
 }
 
-/// The fields of a struct in this file, or what an alias there stands for.
-fn definition<'a>(source: &'a str, name: &str) -> Option<&'a str> {
-    let name = name.trim_end_matches('<');
-    let after = |keyword| after_last(source, &format!("{keyword} {name}"), source.len());
-    after("struct").or_else(|| after("type"))?.split([';', '}']).next()
-}
-
-/// Each with its `<`, if it has one.
-fn names(text: &str) -> impl Iterator<Item = &str> {
-    let pieces = text.split_inclusive(|c| !is_in_a_name(c));
-    pieces.map(|it| it.trim_end_matches(|c| c != '<' && !is_in_a_name(c))).filter(|it| it.len() > 1)
-}
-
-fn is_in_a_name(c: char) -> bool {
-    c.is_alphanumeric() || c == '_'
-}
-
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
+    /// Of the function that `source` ends in. It is in `src/api/orders.rs`, beside `others`.
+    fn beside(others: &[(&str, &str)], source: &str, line: usize) -> Option<Signature> {
+        let folder = tempfile::tempdir().unwrap();
+        for (file, text) in [("lib.rs", ""), ("api/orders.rs", source)].iter().chain(others) {
+            let file = folder.path().join("src").join(file);
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, text).unwrap();
+        }
+        let module = Module::read(folder.path().join("src/api/orders.rs"), u64::MAX)?;
+        in_source(&Rc::new(module), "shop::Db::get", line as u32)
+    }
+
     fn of(source: &str) -> Option<bool> {
-        in_source(source, "shop::Db::get", source.lines().count() as u32)?.returns_guard
+        beside(&[], source, source.lines().count())?.returns_guard
+    }
+
+    #[test]
+    fn a_type_is_followed_into_the_file_that_defines_it() {
+        let others = [
+            ("lib.rs", "mod db;\npub use db::Lease;\npub use crate::Circle;"),
+            ("db.rs", "mod lease;\npub use self::lease::*;\npub type Conn = PoolConnection<Pg>;"),
+            ("db/lease.rs", "use super::Conn;\npub struct Lease { id: u8, conn: Option<Conn> }"),
+            ("api/mod.rs", "use deadpool_postgres::{Client, Pool};\npub struct Db(Client);"),
+            ("state.rs", "pub type DbPool = Pool<M, Object<M>>;\npub struct App { db: DbPool }"),
+        ];
+        for (source, holds) in [
+            ("use crate::{api::{self}, db::{Conn, Row}};\nfn get() -> Result<Conn> {", Some(true)),
+            ("fn get() -> crate::db::Conn {", Some(true)),
+            ("use crate::db;\nfn get() -> db::Lease {", Some(true)),
+            ("use crate::Lease;\nfn get() -> Option<Lease> {", Some(true)),
+            ("use super::*;\nfn get() -> Self {", Some(true)),
+            ("use crate::state::App;\nfn get() -> App {", None),
+            ("use crate::Circle;\nfn get() -> Circle {", None),
+            ("use tokio_modbus::Conn;\nfn get() -> Conn {", None),
+        ] {
+            let found = beside(&others, source, source.lines().count()).unwrap();
+            assert_eq!(found.returns_guard, holds, "{source}");
+        }
     }
 
     #[test]
@@ -137,13 +180,14 @@ mod tests {
             "async fn get(pool: &PgPool) -> sqlx::Result<PoolConnection<Postgres>> {",
             "fn get<F: Fn(u8) -> bool>(\n  check: F,\n) -> Option<(Transaction<'static, Pg>, Job)>\nwhere F: Send {",
             "use deadpool_postgres::Client;\nfn get() -> Result<Client, Error> {",
+            "type Client = deadpool_postgres::Client;\nfn get() -> Client {",
             "type Lease = (PooledConnection<M>, Permit);\nfn get() -> Option<Lease> {",
             "struct Db { inner: Mutex<Object<M>> }\nfn get() -> Result<Self, Error> {",
         ] {
             assert_eq!(of(source), Some(true), "{source}");
         }
         let traced = "fn get() {}\n#[instrument(skip_all)]\nasync fn get() -> Object<M> {";
-        let found = in_source(traced, "get", 2).unwrap();
+        let found = beside(&[], traced, 2).unwrap();
         assert_eq!((found.returns_guard, found.first_line), (Some(true), 3));
     }
 
@@ -165,6 +209,8 @@ mod tests {
             "fn get() -> Result<Client> {",
             "fn get() -> Vec<Transaction> {",
             "use deadpool::Pool;\nstruct Client { name: String }\nfn get() -> Client {",
+            "use deadpool_postgres::Pool;\nuse reqwest::Client;\nfn get() -> Client {",
+            "// We use deadpool::Client;\nfn get() -> Client {",
             "fn get() -> Result<(u8, DbConn)> {",
             "fn get(&mut self) -> &mut PoolConnection<Pg> {",
             "use deadpool::unmanaged::Pool;\nfn get() -> Pool<Connection> {",

@@ -11,6 +11,7 @@ mod keeper;
 mod links;
 #[cfg(unix)]
 mod mapping;
+mod module;
 mod names;
 mod origin;
 mod paths;

@@ -16,9 +16,10 @@ pub(super) fn of(path: &[Call], index: usize) -> Option<Signature> {
     let known = CACHE.lock().get(&key).copied();
     let read = known.unwrap_or_else(|| {
         let in_source = || declared::signature(frame).map(Read::InSource);
-        in_debuginfo(path, index).map(Read::InDebuginfo).or_else(in_source)
+        let read = in_debuginfo(path, index).map(Read::InDebuginfo).or_else(in_source);
+        CACHE.lock().insert(key, read);
+        read
     });
-    CACHE.lock().insert(key, read);
     match read? {
         // A closure or a block has the name of the function around it, and may hand that a guard.
         Read::InSource(it) if path[index + 1..].iter().any(|it| it.is_in_function_of(frame)) => {
