@@ -61,6 +61,10 @@ impl Ledger {
         }
         let mut waits = self.common.queue.lock();
         waits.count_long_streak(now);
+        // In a burst there seems to be room, while the first callers still check their connections.
+        if self.common.is_crowded(1) {
+            waits.all.iter_mut().for_each(|(_, wait)| wait.was_crowded = true);
+        }
         if waits.all.is_empty() && waits.all.capacity() > 1_024 {
             waits.all.shrink_to_fit();
         }

@@ -16,6 +16,7 @@ const MAX_SHOWN: usize = 4;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Awaited {
     Pool,
+    Close,
     Database,
     File,
     Task,
@@ -33,8 +34,9 @@ pub(crate) enum Awaited {
 }
 
 /// By the modules and crates that its frames are in. The first to match counts.
-const KNOWN: [(Awaited, &[&str]); 9] = [
+const KNOWN: [(Awaited, &[&str]); 10] = [
     (Awaited::Pool, &["acquire"]),
+    (Awaited::Close, &["closing"]),
     (Awaited::Database, &["sqlx", "postgres", "mysql", "diesel", "redis", "orm"]),
     (Awaited::File, &["fs"]),
     (Awaited::Task, &["joinhandle", "joinset"]),
@@ -60,6 +62,7 @@ impl Awaited {
     pub(crate) fn in_words(self) -> &'static str {
         match self {
             Self::Pool => "a connection from a pool",
+            Self::Close => "a pool's `close()`",
             Self::Database => "the database",
             Self::File => "a file",
             Self::Task => "another task",
@@ -91,7 +94,10 @@ fn words_of(frame: &Frame) -> Vec<String> {
         .to_ascii_lowercase();
     let words = path.split(|c: char| !c.is_ascii_alphanumeric());
     // Our own frames take the stack, and Tokio's semaphore has an `Acquire` too.
-    words.filter(|word| (*word == "acquire") == is_ours).map(str::to_owned).collect()
+    words
+        .filter(|word| ["acquire", "closing"].contains(word) == is_ours)
+        .map(str::to_owned)
+        .collect()
 }
 
 /// One branch, within its task.
@@ -309,6 +315,8 @@ mod tests {
             Awaited::Channel
         );
         assert_eq!(on(&[semaphore, ("poll", "poolscope-0.1.0/src/acquire.rs")]), Awaited::Pool);
+        let close = [("poll", "poolscope-0.1.0/src/closing.rs"), ("close", "sqlx-0.9.1/src/a.rs")];
+        assert_eq!(on(&close), Awaited::Close);
         assert_eq!(
             on(&[("tokio::net::TcpStream::poll_read", ""), ("sqlx_postgres::recv", "")]),
             Awaited::Database

@@ -4,7 +4,7 @@ use std::{env, mem, process::Command, sync::mpsc, thread, time::Duration};
 
 use poolscope_instrument::{
     Threshold, flush,
-    model::{Finding, FrameRole, Kind, Severity, Status},
+    model::{Finding, FrameRole, Kind, Phase, Severity, Status},
     recorder::Attempt,
     set_threshold, subscribe,
 };
@@ -72,6 +72,29 @@ fn a_checkouts_threshold_wins_over_the_pools_and_that_over_the_variables() {
     let mut pools: Vec<_> = new.map(|finding| finding.pool).collect();
     pools.sort();
     assert_eq!(pools, ["by checkout", "by variable"]);
+}
+
+#[test]
+fn a_slow_acquire_is_a_warning_if_the_pool_filled_up_after_it_had_begun() {
+    for (is_taken, severity) in [("yes", Severity::Warning), ("no", Severity::Info)] {
+        let child = Child::running(|| {
+            let recorder = pool("orders", 1);
+            let checked = recorder.slot(Phase::Validating);
+            let waiting = recorder.ask(&caller(&recorder));
+            let is_taken = env::var("IS_TAKEN").unwrap() == "yes";
+            let held = is_taken.then(|| checked.lend(&caller(&recorder)));
+            flush();
+            thread::sleep(Duration::from_millis(20));
+            drop(held);
+            drop(waiting.granted());
+        });
+        let mut command = child.command();
+        stderr_of(
+            command.env("IS_TAKEN", is_taken).env("POOLSCOPE_THRESHOLDS", "slow-acquire=10ms"),
+        );
+        let slow = child.findings().into_iter().find(|it| it.kind == Kind::SlowAcquire);
+        assert_eq!(slow.unwrap().severity, severity);
+    }
 }
 
 #[test]

@@ -39,9 +39,11 @@ impl Node {
 
     fn in_words(&self) -> String {
         match self {
-            Self::Pool { built_at, .. } => format!("a connection of the pool built at {built_at}"),
+            Self::Pool { built_at, .. } => {
+                format!("a connection (of the pool built at {built_at})")
+            }
             Self::Lock { made_at, .. } => stack::site_in_application(made_at)
-                .map_or("a lock".to_owned(), |site| format!("the lock made at {site}")),
+                .map_or("a lock".to_owned(), |site| format!("a lock (made at {site})")),
         }
     }
 }

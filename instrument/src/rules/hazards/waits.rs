@@ -1,6 +1,9 @@
 //! `held-across-wait`: a connection is kept while its holder awaits something other than its server.
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap},
+};
 
 use super::{
     super::{
@@ -14,7 +17,7 @@ use super::{
     times::AwaitTime,
 };
 use crate::{
-    follow::{Leaf, Tally, Waited},
+    follow::{Leaf, Proof, Sequence, Tally, Waited},
     ledger::{session::Transaction, view::PoolView},
     model::{Kind, Parked, Site},
     stack::{Call, Lookup, is_web_framework},
@@ -165,7 +168,7 @@ fn hazard(waits: &[&Wait<'_>], pool: &PoolView) -> Option<Problem> {
         )
     };
     let Wait { waited, tally, on, parked } = waits.iter().max_by_key(telling)?;
-    let count = waits.iter().map(|it| it.tally.count).max()?;
+    let count = occurrences(waits.iter().map(|it| (it.waited.sequence, it.tally.count)));
     let waited_ns: u64 = waits.iter().map(|it| it.tally.waited_ns).sum();
     let has_unread_rows = tally.statement.as_ref().is_some_and(|it| it.has_unread_rows);
     let (kept, release) = match waited.session.transaction {
@@ -200,4 +203,40 @@ fn hazard(waits: &[&Wait<'_>], pool: &PoolView) -> Option<Problem> {
     problem.evidence.statement = tally.statement.clone();
     problem.evidence.capacity = pool.counts.max;
     Some(problem)
+}
+
+/// The leaves of one wait count once. Holds that began or went on in different ways add up.
+fn occurrences(leaves: impl Iterator<Item = (Sequence, u64)>) -> u64 {
+    let mut ways = HashMap::new();
+    for (Sequence { taken, proof, .. }, count) in leaves {
+        let most = ways.entry((taken, proof)).or_insert(0);
+        *most = count.max(*most);
+    }
+    let unfinished: u64 =
+        ways.extract_if(|(_, proof), _| *proof == Proof::Unfinished).map(|(_, count)| count).sum();
+    // A wait that has lasted is counted again when it ends.
+    unfinished.max(ways.values().sum())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{follow::Wakers, stack::Origin};
+
+    #[test]
+    fn a_wait_counts_once_for_each_hold_however_that_went_on() {
+        let [taken, write, read, next] =
+            [1, 2, 3, 4].map(|line| Origin::made_up(&[(0, "pay", "src/waits.rs", line)]));
+        let leaves = [
+            (write, Proof::Used(next), 3),
+            (read, Proof::Used(next), 3),
+            (read, Proof::Dropped(next), 2),
+            (read, Proof::Unfinished, 4),
+        ];
+        let wakers = Wakers::Same;
+        let leaves = leaves.map(|(then, proof, count)| {
+            (Sequence { taken, first: None, then, wakers, is_direct: true, proof }, count)
+        });
+        assert_eq!(occurrences(leaves.into_iter()), 5);
+    }
 }
