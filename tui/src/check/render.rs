@@ -29,6 +29,8 @@ const NO_POOL_HELP: &str = "the command must have Cargo build a program that mak
 const RENEW_HELP: &str =
     "if that is one of the errors above, now blamed on another line, renew it with `--accept`";
 const UNSEEN_HELP: &str = "move to a version that `poolscope run` supports, or pass --allow-unseen";
+/// Lines that are this close share one excerpt.
+const NEAR_LINES: u32 = 6;
 
 /// How a problem bears on the result, in a compiler's words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -125,11 +127,17 @@ fn diagnostic(
     let (finding, (_, colour)) = (&problem.finding, level.word_and_colour());
     let label = label(finding, level);
     writeln!(out, "{label}: {}\n  --> {}", safe(&finding.message), safe(&finding.site))?;
-    let others = finding.evidence.hazard_lines(finding.kind);
-    let mut has_source = excerpt(out, &finding.site, finding, colour, (sources, built_ms))?;
-    for site in others.iter().filter(|site| **site != finding.site) {
+    let mut others = finding.evidence.hazard_lines(finding.kind);
+    others.retain(|site| *site != finding.site);
+    let (near, far): (Vec<_>, Vec<_>) = others.iter().partition(|site| {
+        site.file == finding.site.file && site.line.abs_diff(finding.site.line) <= NEAR_LINES
+    });
+    let near = near.into_iter().map(|site| (site, Color::Blue));
+    let marks = Vec::from_iter([(&finding.site, colour)].into_iter().chain(near));
+    let mut has_source = excerpt(out, &marks, finding, (sources, built_ms))?;
+    for site in far {
         writeln!(out, "  ::: {}", safe(site))?;
-        has_source |= excerpt(out, site, finding, Color::Blue, (sources, built_ms))?;
+        has_source |= excerpt(out, &[(site, Color::Blue)], finding, (sources, built_ms))?;
     }
     if has_source && finding.stack.len() > 1 {
         writeln!(out, "   = stack:")?;
@@ -147,28 +155,31 @@ fn diagnostic(
     Ok(())
 }
 
-/// Underlines the line of `site` among its neighbours. False if its file was not found.
+/// Underlines lines of one file among their neighbours. False if that file was not found.
 fn excerpt(
     out: &mut impl Write,
-    site: &Site,
+    marks: &[(&Site, Color)],
     finding: &Finding,
-    colour: Color,
     (sources, built_ms): (&mut Sources, u64),
 ) -> io::Result<bool> {
-    let Some(excerpt) = sources.excerpt(site, finding.source_root.as_deref(), (1, 2)) else {
+    let (site, _) = marks[0];
+    let lines = marks.iter().map(|(it, _)| it.line);
+    let (first, last) = (lines.clone().fold(site.line, u32::min), lines.fold(site.line, u32::max));
+    let around = (site.line - first + 1, last - site.line + 2);
+    let Some(excerpt) = sources.excerpt(site, finding.source_root.as_deref(), around) else {
         return Ok(false);
     };
-    let digits = (u64::from(site.line) + 2).to_string().len().max(2);
+    let digits = (u64::from(last) + 2).to_string().len().max(2);
     if let Some(change) = excerpt.change_since(built_ms) {
         writeln!(out, "{:digits$} | ({change})", "")?;
     }
     for (number, line) in excerpt.lines {
         writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
-        if number == site.line {
+        if let Some(&(_, colour)) = marks.iter().find(|(it, _)| it.line == number) {
             let code = line.trim_start();
-            let marks = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
+            let carets = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
             let indent = " ".repeat(line.len() - code.len());
-            writeln!(out, "{:digits$} | {indent}{}", "", paint(&marks, colour))?;
+            writeln!(out, "{:digits$} | {indent}{}", "", paint(&carets, colour))?;
         }
     }
     Ok(true)

@@ -9,7 +9,7 @@ use super::{
     series::Point,
     table::{Cell, Table},
 };
-use crate::format::{keep_end, keep_start, millis, sparkline, wrap};
+use crate::format::{keep_end, keep_start, sparkline, time_of_day, wrap};
 
 const WIDTH: usize = 100;
 const WIDEST_NAME: usize = 50;
@@ -55,7 +55,11 @@ fn counts(points: &[(u64, Point)]) -> Vec<String> {
         )
     };
     vec![
-        format!("{INDENT}over {}:", millis(last_ms - first_ms)),
+        format!(
+            "{INDENT}connections and callers from {} to {}:",
+            time_of_day(*first_ms),
+            time_of_day(*last_ms)
+        ),
         strip("total", |it| it.total),
         strip("idle", |it| it.idle),
         strip("waiting", |it| it.waiting),
