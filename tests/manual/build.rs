@@ -24,7 +24,10 @@ fn main() {
     pages.sort();
     let snippets: Vec<_> = pages.iter().flat_map(|page| snippets(page)).collect();
 
-    let rust = snippets.iter().filter(|snippet| snippet.language == "rust");
+    // The examples of each kind are built and run in `tests/woven`.
+    let elsewhere = "docs/kinds.md";
+    let rust =
+        snippets.iter().filter(|it| it.language == "rust" && !it.place.starts_with(elsewhere));
     let functions: String = rust.enumerate().map(function).collect();
     let entry = |Snippet { place, language, code, .. }: &Snippet| {
         format!("Snippet {{ place: {place:?}, language: {language:?}, code: {code:?} }},\n")

@@ -1,6 +1,7 @@
 //! What the tests of weaving share.
 #![cfg(unix)]
 
+pub mod manual;
 pub mod parked;
 mod process;
 mod project;

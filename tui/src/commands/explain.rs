@@ -30,10 +30,10 @@ fn section(kind: Kind) -> anyhow::Result<&'static str> {
     text.map(str::trim).with_context(|| format!("this build has no text on {kind}"))
 }
 
-/// With code indented, and without comments and fences.
+/// With code indented, and without fences.
 fn plain(markdown: &str) -> String {
     let (mut text, mut is_code) = (String::new(), false);
-    for line in markdown.lines().filter(|line| !line.starts_with("<!--")) {
+    for line in markdown.lines() {
         if line.starts_with("```") {
             is_code = !is_code;
         } else if !line.is_empty() {
@@ -56,7 +56,7 @@ mod tests {
             assert_eq!(section.matches("```rust").count(), 2, "{kind}");
             let text = plain(section);
             assert!(text.contains(&format!("[{kind}]: ")), "{text}");
-            assert!(!["```", "-->\n", "]("].iter().any(|mark| text.contains(mark)), "{text}");
+            assert!(!["```", "<!--", "]("].iter().any(|mark| text.contains(mark)), "{text}");
         }
         assert!(list().unwrap().lines().all(|line| line.len() <= 100));
     }

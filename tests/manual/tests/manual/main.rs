@@ -2,7 +2,6 @@
 
 mod links;
 mod manifests;
-mod shop;
 
 struct Snippet {
     place: &'static str,

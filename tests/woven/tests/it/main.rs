@@ -10,6 +10,7 @@ mod config;
 mod harmless;
 mod hazards;
 mod holders;
+mod kinds;
 mod reports;
 mod route;
 #[path = "../../../gallery/tests/gallery/scenes.rs"]

@@ -9,31 +9,14 @@ use std::{
 };
 
 use poolscope_test_support::{free_port, wait_for, wait_until};
-use poolscope_woven_tests::{Ran, tools};
+use poolscope_woven_tests::{
+    Ran,
+    manual::{blocks, has},
+    tools,
+};
 use tempfile::TempDir;
 
 const PAGE: &str = include_str!("../../../../docs/tutorial.md");
-
-/// The page's blocks in one language, in their order.
-fn blocks(language: &str) -> VecDeque<&'static str> {
-    let fenced = PAGE.split("```").skip(1).step_by(2);
-    fenced.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
-}
-
-/// On one line, and with a mark for each figure that differs between runs. Lines of source keep theirs.
-fn without_figures(text: &str) -> String {
-    let is_figure =
-        |word: &str| word.contains(|it: char| it.is_ascii_digit()) && !word.contains(".rs:");
-    let words = text.split_whitespace().map(|word| if is_figure(word) { "#" } else { word });
-    Vec::from_iter(words).join(" ")
-}
-
-/// Whether `output` has each line of `shown`, in that order.
-fn has(output: &str, shown: &str) -> bool {
-    let output = without_figures(output);
-    let mut parts = shown.lines().flat_map(|line| line.split("...")).map(without_figures);
-    parts.try_fold(&*output, |rest, part| Some(rest.split_once(&part)?.1)).is_some()
-}
 
 struct Reader {
     /// Has a copy of the shop.
@@ -46,7 +29,8 @@ struct Reader {
 
 impl Reader {
     fn new() -> Self {
-        let mut commands: VecDeque<_> = blocks("sh").into_iter().flat_map(str::lines).collect();
+        let mut commands: VecDeque<_> =
+            blocks(PAGE, "sh").into_iter().flat_map(str::lines).collect();
         let shop = commands.pop_front().and_then(|line| line.strip_prefix("cd ")).unwrap();
         let shop = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(shop);
         let (folder, kept) =
@@ -57,7 +41,13 @@ impl Reader {
         fs::create_dir_all(&kept).unwrap();
         symlink(kept, folder.path().join("target")).unwrap();
         symlink(tools!().poolscope, folder.path().join("poolscope")).unwrap();
-        Self { folder, port: free_port(), commands, shown: blocks("text"), running: Vec::new() }
+        Self {
+            folder,
+            port: free_port(),
+            commands,
+            shown: blocks(PAGE, "text"),
+            running: Vec::new(),
+        }
     }
 
     fn next_command(&mut self) -> Command {
@@ -106,7 +96,7 @@ impl Reader {
 
     fn mend(&self, file: &str) {
         let mut source = self.read(file);
-        for diff in blocks("diff") {
+        for diff in blocks(PAGE, "diff") {
             let without = |sign| -> String {
                 let lines = diff.split_inclusive('\n').filter(|line| !line.starts_with(sign));
                 lines.map(|line| &line[1..]).collect()
@@ -131,6 +121,7 @@ fn its_commands_give_the_output_that_it_shows() {
     let checked = reader.run(1);
     reader.sees(&checked);
     reader.sees(&checked);
+    assert_eq!(checked.matches("\n17 | ").count(), 1, "near lines share an excerpt:\n{checked}");
     assert!(reader.run(0).contains("Pass down the connection"));
 
     reader.open_the_shop();
