@@ -1,7 +1,7 @@
 //! Metrics and findings for the OpenTelemetry providers that the application already has.
 //!
 //! They must be of the [`opentelemetry`] version that is re-exported here. The module `otlp` works
-//! beside any version.
+//! beside any version. The interval, the queue and the retries are the providers' own.
 //!
 //! ```
 //! use opentelemetry_sdk::{logs::SdkLoggerProvider, metrics::SdkMeterProvider};

@@ -3,6 +3,15 @@
 //! [`start`] goes by the standard `OTEL_*` variables, and [`builder`] sets things in code.
 //! Export has threads of its own and needs no runtime. While the collector is down, slow or
 //! refusing, the application is not held up, and findings wait in a bounded queue.
+//!
+//! The exporter tries again where the OTLP standard says so, after pauses that grow from 0.1 s to
+//! 15 s. It respects a collector's request to wait, for up to an hour. It drops a request that is
+//! refused for good, as with status 401 or 500, or a redirect.
+//!
+//! Metrics are retried until the export's timeout. Cumulative metrics then catch up at the next
+//! export, and deltas are lost. Findings are retried for as long as it takes, and up to 1,024 can
+//! queue. A finding whose reply was lost may arrive twice. `poolscope_dropped_total` counts all
+//! that is lost.
 
 mod background;
 mod builder;

@@ -41,6 +41,9 @@ const MAX_REQUEST: usize = 16 * 1024;
 /// The endpoint has its own thread and needs no runtime. It runs until the process ends or
 /// [`Endpoint::stop`] is called, so the result need not be kept.
 ///
+/// It keeps 32 connections, and closes the oldest past that. A connection has 30 s, and a request's
+/// headers 16 KiB.
+///
 /// ```
 /// use std::io::{Read, Write};
 ///

@@ -59,6 +59,13 @@ pub fn buckets() -> impl Iterator<Item = (String, &'static [f64])> {
 /// Call it once, after installing the recorder. It has its own thread, and runs until the process
 /// ends or [`Recording::stop`] is called, so the result need not be kept.
 ///
+/// A recorder differs from [`serve`](super::serve) in three ways:
+///
+/// - It cannot remove a series, so a dropped pool's gauges go to 0.
+/// - Its counters are whole numbers, so slot time is in whole seconds.
+/// - It calls `db_client_connection_count` a gauge, and `promtool check metrics` objects to a gauge
+///   whose name ends in `_count`.
+///
 /// ```
 /// use poolscope_exporters::prometheus::{self, metrics_exporter_prometheus::PrometheusBuilder};
 ///

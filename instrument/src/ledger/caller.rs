@@ -26,7 +26,8 @@ static TRACE_SOURCE: OnceLock<fn() -> Option<TraceContext>> = OnceLock::new();
 
 /// Sets where checkouts get their distributed trace's ids. Only the first call has an effect.
 ///
-/// `source` runs on every checkout, so it must be quick.
+/// `source` runs on every checkout, in the caller's task, so it must be quick. Call this before an
+/// exporter starts. The ids are also a finding's `evidence.trace`, with or without an exporter.
 pub fn set_trace_source(source: fn() -> Option<TraceContext>) {
     let _ = TRACE_SOURCE.set(source);
 }

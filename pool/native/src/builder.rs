@@ -142,7 +142,8 @@ impl<M: Manager> Builder<M> {
     }
 
     /// How long a statement sent through the pool may take once it has a connection, with its
-    /// retries. Its connection is then closed. Default: no limit.
+    /// retries. It then fails with [`Error::NoReply`], and its connection is closed. Default: no
+    /// limit, except for 60 s on `BEGIN` and `COMMIT`.
     ///
     /// An [idempotent](Pool::idempotent) one gets the time anew when it has lost its connection.
     /// It does not cover a stream's rows, or what a holder does with its connection.

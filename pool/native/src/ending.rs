@@ -6,6 +6,10 @@ use std::fmt;
 ///
 /// No statement after that has run, or will be stored.
 ///
+/// Where nothing is stored and the closure returns an error of its own, the helper returns that
+/// one. A manager of your own gets these checks by implementing
+/// [`Transactional::ending`](crate::Transactional::ending).
+///
 /// ```
 /// use poolscope::{Ending, sqlite::Error};
 ///
@@ -19,13 +23,17 @@ use std::fmt;
 #[non_exhaustive]
 pub enum Ending {
     /// The database, or a statement on the lent connection, rolled it back. Nothing is stored.
+    ///
+    /// So does dropping the driver's own `transaction()`, a `COMMIT` that fails, and on SQLite an
+    /// `INSERT OR ROLLBACK` or a full disk.
     RolledBack,
     /// A statement released or rolled back past a nested transaction's savepoint, so that part
     /// could no longer be undone alone. Nothing is stored.
     SavepointLost,
     /// A statement outlasted the reply timeout, so what it did is not known. Nothing is stored.
     Unanswered,
-    /// A `COMMIT` on the lent connection stored what was written before it.
+    /// A `COMMIT` on the lent connection stored what was written before it. It may have come from
+    /// the driver's own `transaction()`.
     Committed,
     /// A statement on the lent connection ended it, and may have stored what was written before.
     MaybeCommitted,

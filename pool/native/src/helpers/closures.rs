@@ -156,6 +156,10 @@ impl<M: Transactional> Pool<M> {
     /// a connection of its own, as do tasks that `work` spawns. It ends as
     /// [`transaction`](Self::transaction) does, so cancelling rolls it back.
     ///
+    /// A closure that was lent the connection must use its argument: a call through the pool from
+    /// there fails with [`Error::ConnectionInUse`]. Before Tokio 1.41, a task of a `LocalSet` that
+    /// is run from inside `work` joins the transaction.
+    ///
     /// ```
     /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
     /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;

@@ -25,6 +25,12 @@ impl<M: Manager> Pool<M> {
     /// If it loses its connection, it is repeated on another even though it may have reached the
     /// server. Inside a transaction nothing is repeated.
     ///
+    /// It gets the [reply timeout](crate::Builder::reply_timeout) on each connection, so that it
+    /// can outlive a dead link. When that time is up, the pool cancels the statement. If the server
+    /// answers the cancellation, the statement was just slow, and the call fails. If it does not
+    /// answer within as long again, or within the check timeout, the pool repeats the call on
+    /// another connection.
+    ///
     /// ```
     /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
     /// # let pool = poolscope::Pool::builder(poolscope::sqlite::Sqlite::memory()).build()?;

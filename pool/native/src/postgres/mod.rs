@@ -18,6 +18,8 @@
 //! A connection is examined when it comes back, which its holder does not wait for. That finds an
 //! open transaction or a changed session, and releases the session's advisory locks. The server is
 //! asked only if a statement gave reason.
+//!
+#![doc = include_str!("reference.md")]
 
 mod baseline;
 mod cache;

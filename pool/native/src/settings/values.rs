@@ -13,7 +13,30 @@ const MOST_UNASKED: usize = 100_000;
 /// Every setting of a pool, for [`Builder::settings`](crate::Builder::settings).
 ///
 /// It comes from serde or from text. The keys are the names of the [`Builder`](crate::Builder)'s
-/// methods or other pools' names for them, in any letter case. Any other key is an error.
+/// methods or other pools' names for them. Any other key is an error.
+///
+/// - Letter case, `_`, `-` and spaces in keys do not matter.
+/// - A time is `30` (always seconds), `1.5s`, `500ms`, `2 min` or `00:02:00`. `none` lifts a limit,
+///   and so does `0` for the connect, idle, lifetime, keep-alive, reply and reclaim times.
+/// - From serde, `null` lifts a limit too, and leaves `name` and `hold_threshold` unset.
+/// - A bad value or a minimum above the maximum is an error that names the key and never shows the
+///   password.
+/// - A string has at most 8,192 bytes. `min_size` and `initial_size` are at most 100,000.
+///
+/// | setting | other keys |
+/// | --- | --- |
+/// | `max_size` | `max_pool_size`, `maximum_pool_size`, `pool_size`, `max_connections`, `connection_limit` |
+/// | `min_size` | `min_pool_size`, `minimum_pool_size`, `min_connections` |
+/// | `initial_size` | `initial_pool_size` |
+/// | `max_idle` | `max_idle_pool_size`, `max_idle_size` |
+/// | `pooling` | `pooling_enabled` |
+/// | `acquire_timeout` | `checkout_timeout`, `pool_timeout`, `waiting_for_idle_session_timeout` |
+/// | `connect_timeout` | `connection_timeout` |
+/// | `idle_timeout` | `max_idle_time`, `connection_idle_lifetime` |
+/// | `max_lifetime` | `connection_lifetime`, `expiration_timeout` |
+/// | `validate` | `test_on_borrow`, `test_before_acquire`, `validate_connections` |
+/// | `reclaim_after` | `remove_abandoned_timeout` |
+/// | `reclaim_above` | `abandon_when_percentage_full` |
 ///
 /// ```
 /// use poolscope::Settings;
