@@ -33,6 +33,10 @@ const COMMON_NAMES: [(&str, &[&str]); 3] = [
     ("mobc", &["Connection<"]),
     ("mysql_async", &["Conn"]),
 ];
+/// How the names end of types that lead to connections without holding one.
+const NO_HOLDERS: [&str; 4] = ["PhantomData", "Pool", "Sender", "Weak"];
+/// Not worth a look-up.
+const STANDARD: [&str; 7] = ["Arc<", "Box<", "Mutex<", "Option<", "Result<", "String", "Vec<"];
 #[rustfmt::skip]
 const PLAIN_VALUES: [&str; 13] =
     ["bool", "f32", "f64", "i8", "i16", "i32", "i64", "u8", "u16", "u32", "u64", "usize", "String"];
@@ -64,43 +68,53 @@ fn holds_guard(module: &Rc<Module>, owner: &str, result: &str) -> Option<bool> {
     if holds_nothing(result) {
         return Some(false);
     }
-    // Such a result borrows from a guard, or only leads to one.
-    if result.contains("&mut ") || result.contains("Pool<") {
-        return None;
-    }
     let own_type = mentions(owner.split(" as ").next()?).next().map(|it| it.name);
     let result = result.replace("Self", own_type.as_deref().unwrap_or_default());
-    let mut pending: VecDeque<_> = mentions(&result).map(|it| (module.clone(), it)).collect();
+    let mut pending: VecDeque<_> = owned(&result).map(|it| (module.clone(), it)).collect();
     let mut seen = HashSet::new();
-    for _ in 0..MAX_NAMES {
-        let (module, Mention { name, path }) = pending.pop_front()?;
-        let definition = module.definition(&name);
-        let paths = match definition {
-            _ if !path.is_empty() => vec![path],
-            Some(_) => Vec::new(),
-            None => module.imports_of(&name),
-        };
-        if (definition.is_none() || !paths.is_empty()) && is_guard(&name, &paths) {
-            return Some(true);
-        }
-        // Such a type is a handle, and holds no connection itself.
-        if name.trim_end_matches('<').ends_with("Pool")
-            || !seen.insert((module.file.clone(), name.clone(), paths.clone()))
-        {
+    while let Some((module, mention)) = pending.pop_front().filter(|_| seen.len() < MAX_NAMES) {
+        if !seen.insert((module.file.clone(), mention.clone())) {
             continue;
         }
-        pending.extend(definition.into_iter().flat_map(mentions).map(|it| (module.clone(), it)));
-        let there = || Mention { name: name.clone(), path: Vec::new() };
-        pending.extend(paths.iter().filter_map(|it| Some((Rc::new(module.follow(it)?), there()))));
+        if let Some(definition) = module.definition(&mention) {
+            pending.extend(owned(definition).map(|it| (module.clone(), it)));
+        } else if mention.path.is_empty() {
+            let imports = module.imports_of(&mention.name);
+            if imports.is_empty() && is_guard(&mention) {
+                return Some(true);
+            }
+            pending.extend(imports.into_iter().map(|it| (module.clone(), it)));
+        } else if let Some(there) = module.follow(&mention.path) {
+            pending.push_back((Rc::new(there), Mention { path: Vec::new(), ..mention }));
+        } else if is_guard(&mention) {
+            return Some(true);
+        }
     }
     None
 }
 
-/// `paths` are the modules that it may come from.
-fn is_guard(name: &str, paths: &[Vec<String>]) -> bool {
-    let is_from = |library| paths.iter().flatten().any(|step| step.starts_with(library));
-    GUARDS.contains(&name)
-        || COMMON_NAMES.iter().any(|&(library, names)| names.contains(&name) && is_from(library))
+/// The types in `text`, without those that are borrowed or are the arguments of one of [`NO_HOLDERS`].
+fn owned(text: &str) -> impl Iterator<Item = Mention> + use<> {
+    // Within a part that is left out, how many of its brackets are open.
+    let (mut kept, mut depth) = (String::new(), None);
+    for character in text.chars() {
+        depth = match (depth, character) {
+            (None, '&') => Some(0),
+            (None, '<') if NO_HOLDERS.iter().any(|it| kept.ends_with(it)) => Some(1),
+            (None, _) | (Some(0), ',' | '>' | ')') => None,
+            (Some(open), '<' | '(') => Some(open + 1),
+            (Some(open), '>' | ')') => Some(open - 1),
+            (Some(_), _) => depth,
+        };
+        kept.extend(depth.is_none().then_some(character));
+    }
+    Vec::from_iter(mentions(&kept).filter(|it| !STANDARD.contains(&&*it.name))).into_iter()
+}
+
+fn is_guard(Mention { name, path }: &Mention) -> bool {
+    let is_from = |library| path.iter().any(|step| step.starts_with(library));
+    GUARDS.contains(&&**name)
+        || COMMON_NAMES.iter().any(|&(library, names)| names.contains(&&**name) && is_from(library))
 }
 
 /// `signature` goes from a function's name to its body.
@@ -157,7 +171,8 @@ mod tests {
             ("db.rs", "mod lease;\npub use self::lease::*;\npub type Conn = PoolConnection<Pg>;"),
             ("db/lease.rs", "use super::Conn;\npub struct Lease { id: u8, conn: Option<Conn> }"),
             ("api/mod.rs", "use deadpool_postgres::{Client, Pool};\npub struct Db(Client);"),
-            ("state.rs", "pub type DbPool = Pool<M, Object<M>>;\npub struct App { db: DbPool }"),
+            ("state.rs", "struct App { db: Pool<M, Object<M>>, jobs: Sender<(u8, Object<M>)> }"),
+            ("bank.rs", "pub struct Transaction<State>(State);"),
         ];
         for (source, holds) in [
             ("use crate::{api::{self}, db::{Conn, Row}};\nfn get() -> Result<Conn> {", Some(true)),
@@ -166,6 +181,7 @@ mod tests {
             ("use crate::Lease;\nfn get() -> Option<Lease> {", Some(true)),
             ("use super::*;\nfn get() -> Self {", Some(true)),
             ("use crate::state::App;\nfn get() -> App {", None),
+            ("use crate::bank::Transaction;\nfn get() -> Transaction<Signed> {", None),
             ("use crate::Circle;\nfn get() -> Circle {", None),
             ("use tokio_modbus::Conn;\nfn get() -> Conn {", None),
         ] {
@@ -181,6 +197,8 @@ mod tests {
             "fn get<F: Fn(u8) -> bool>(\n  check: F,\n) -> Option<(Transaction<'static, Pg>, Job)>\nwhere F: Send {",
             "use deadpool_postgres::Client;\nfn get() -> Result<Client, Error> {",
             "type Client = deadpool_postgres::Client;\nfn get() -> Client {",
+            "use deadpool_postgres::{Client as Db, Pool};\nfn get() -> (&Pool, Db) {",
+            "mod db { pub struct Conn(Object<M>); }\nfn get() -> db::Conn {",
             "type Lease = (PooledConnection<M>, Permit);\nfn get() -> Option<Lease> {",
             "struct Db { inner: Mutex<Object<M>> }\nfn get() -> Result<Self, Error> {",
         ] {
@@ -210,6 +228,10 @@ mod tests {
             "fn get() -> Vec<Transaction> {",
             "use deadpool::Pool;\nstruct Client { name: String }\nfn get() -> Client {",
             "use deadpool_postgres::Pool;\nuse reqwest::Client;\nfn get() -> Client {",
+            "use deadpool_postgres::Client as Db;\nuse reqwest::Client;\nfn get() -> Client {",
+            "struct Client(Object<M>);\nfn get() -> reqwest::Client {",
+            "struct Repo<'a> { on: &'a mut PoolConnection<Pg> }\nfn get() -> Repo<'_> {",
+            "use deadpool::Client;\nstruct Order {\n/// Client\n#[rename = \"Client\"] by: u8 }\nfn get() -> Order {",
             "// We use deadpool::Client;\nfn get() -> Client {",
             "fn get() -> Result<(u8, DbConn)> {",
             "fn get(&mut self) -> &mut PoolConnection<Pg> {",

@@ -1,6 +1,6 @@
 //! A file of the application's source, and where the names in it come from.
 //!
-//! It goes by `use` lines and the usual layout of files. A parser would double the recorder's build.
+//! It goes by `use` lines and the usual layout of files. A parser would lengthen every first build.
 
 use std::{
     fs,
@@ -11,16 +11,20 @@ use std::{
 use crate::clock::millis;
 
 const MAX_FILE_BYTES: u64 = 2 << 20;
+/// Of one file, as each costs the reading of another.
+const MAX_GLOBS: usize = 8;
 /// The files that stand for their folder.
 const FOLDER_FILES: [&str; 3] = ["mod.rs", "lib.rs", "main.rs"];
 
 pub(super) struct Module {
     pub(super) file: PathBuf,
+    /// Without its line comments.
     pub(super) text: String,
     built_ms: u64,
 }
 
 /// A type's name where it is written, with its `<` if it has one.
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Mention {
     pub(super) name: String,
     /// The modules before it.
@@ -35,7 +39,9 @@ impl Module {
         if !found.is_file() || found.len() > MAX_FILE_BYTES || millis(edited) > built_ms {
             return None;
         }
-        Some(Self { text: fs::read_to_string(&file).ok()?, file, built_ms })
+        let source = fs::read_to_string(&file).ok()?;
+        let code = source.lines().map(|line| line.split_once("//").map_or(line, |(code, _)| code));
+        Some(Self { text: Vec::from_iter(code).join("\n"), file, built_ms })
     }
 
     /// What follows the last `words` that begin before `end`.
@@ -45,26 +51,38 @@ impl Module {
     }
 
     /// The fields of a struct in this file, or what an alias there stands for.
-    pub(super) fn definition(&self, name: &str) -> Option<&str> {
-        let name = name.trim_end_matches('<');
+    pub(super) fn definition(&self, Mention { name, path }: &Mention) -> Option<&str> {
+        let is_here =
+            |last: &String| last == "super" || self.text.contains(&format!("mod {last} {{"));
+        let name = path.last().is_none_or(is_here).then(|| name.trim_end_matches('<'))?;
         let after = |keyword| self.after_last(&format!("{keyword} {name}"), self.text.len());
         after("struct").or_else(|| after("type"))?.split([';', '}']).next()
     }
 
-    /// The modules from which `name` is imported, or else those from which everything is.
-    pub(super) fn imports_of(&self, name: &str) -> Vec<Vec<String>> {
+    /// What is imported as `name`, or else that name in each module from which everything is.
+    pub(super) fn imports_of(&self, name: &str) -> Vec<Mention> {
         let trees = self.text.match_indices("use ").filter_map(|(at, words)| {
             let before = self.text[..at].rsplit('\n').next()?.trim();
             let tree = self.text[at + words.len()..].split(';').next();
             tree.filter(|_| before.is_empty() || before.starts_with("pub"))
         });
-        let mut by_name = trees.clone().flat_map(mentions);
-        match by_name.find(|it| it.name == name.trim_end_matches('<')) {
-            Some(import) => vec![import.path],
-            None => trees
-                .flat_map(|tree| tree.match_indices('*').map(|(at, _)| path_after(&tree[..at])))
-                .collect(),
+        let (bare, bracket) = name.split_at(name.trim_end_matches('<').len());
+        let by_name = trees.clone().find_map(|tree| {
+            let (at, _) = tree.match_indices(bare).find(|&(at, _)| {
+                let after = &tree[at + bare.len()..];
+                let goes_on = after.starts_with(is_in_a_name) || after.starts_with(" as ");
+                !goes_on && !tree[..at].ends_with(is_in_a_name)
+            })?;
+            mentions(tree[..at].strip_suffix(" as ").unwrap_or(&tree[..at + bare.len()])).last()
+        });
+        if let Some(Mention { name, path }) = by_name {
+            return vec![Mention { name: name + bracket, path }];
         }
+        let globs = trees.flat_map(|tree| tree.match_indices('*').map(|(at, _)| &tree[..at]));
+        globs
+            .take(MAX_GLOBS)
+            .map(|it| Mention { name: name.into(), path: path_after(it) })
+            .collect()
     }
 
     /// The module of this crate that `path` leads to, from here or else from the crate's root.
@@ -90,7 +108,10 @@ impl Module {
 
 pub(super) fn mentions(text: &str) -> impl Iterator<Item = Mention> {
     let starts = text.match_indices(char::is_uppercase).map(|(at, _)| text.split_at(at));
-    starts.filter(|(before, _)| !before.ends_with(is_in_a_name)).map(|(before, rest)| {
+    let is_a_name = |before: &str| {
+        !before.ends_with(is_in_a_name) && before.matches('"').count().is_multiple_of(2)
+    };
+    starts.filter(move |(before, _)| is_a_name(before)).map(|(before, rest)| {
         let length = rest.len() - rest.trim_start_matches(is_in_a_name).len();
         let name = &rest[..length + usize::from(rest[length..].starts_with('<'))];
         Mention { name: name.to_owned(), path: path_after(before) }
