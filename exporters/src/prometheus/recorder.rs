@@ -99,7 +99,7 @@ pub fn record() -> io::Result<Recording> {
     })
 }
 
-/// Like [`record`], for a recorder that is not the global one.
+/// Like [`record`], for a recorder of `metrics` 0.25 that is not the global one.
 ///
 /// ```
 /// use poolscope_exporters::prometheus::{self, metrics_exporter_prometheus::PrometheusBuilder};

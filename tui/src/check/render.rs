@@ -175,11 +175,12 @@ fn excerpt(
     }
     for (number, line) in excerpt.lines {
         writeln!(out, "{}", format!("{number:>digits$} | {line}").trim_end())?;
-        if let Some(&(_, colour)) = marks.iter().find(|(it, _)| it.line == number) {
+        if let Some(&(marked, colour)) = marks.iter().find(|(it, _)| it.line == number) {
             let code = line.trim_start();
-            let carets = "^".repeat(unicode_width::UnicodeWidthStr::width(code));
+            let mark = if *marked == finding.site { "^" } else { "-" };
+            let underline = mark.repeat(unicode_width::UnicodeWidthStr::width(code));
             let indent = " ".repeat(line.len() - code.len());
-            writeln!(out, "{:digits$} | {indent}{}", "", paint(&carets, colour))?;
+            writeln!(out, "{:digits$} | {indent}{}", "", paint(&underline, colour))?;
         }
     }
     Ok(true)

@@ -18,6 +18,7 @@ const MOST_UNASKED: usize = 100_000;
 /// - Letter case, `_`, `-` and spaces in keys do not matter.
 /// - A time is `30` (always seconds), `1.5s`, `500ms`, `2 min` or `00:02:00`. `none` lifts a limit,
 ///   and so does `0` for the connect, idle, lifetime, keep-alive, reply and reclaim times.
+/// - A `max_size` of 0 means no limit. In a connection string, the key of `name` is `pool_name`.
 /// - From serde, `null` lifts a limit too, and leaves `name` and `hold_threshold` unset.
 /// - A bad value or a minimum above the maximum is an error that names the key and never shows the
 ///   password.

@@ -10,7 +10,7 @@ use crate::route;
 
 const PAGE: &str = include_str!("../../../../docs/kinds.md");
 /// Shorter than the defaults where those take long, and longer where a busy machine could reach them.
-const THRESHOLDS: &str = "no-idle=7s, slow-acquire=3s, blocked-runtime=4s";
+const THRESHOLDS: &str = "no-idle=5s, slow-acquire=3s, blocked-runtime=4s";
 
 /// With the page's names for the files and the pool, and line numbers only in the example itself.
 fn as_on_the_page(finding: &str) -> String {
@@ -28,11 +28,13 @@ fn holds(kind: Kind) {
     let shown = as_on_the_page(manual::blocks(section, "text")[0]);
     let server = Postgres::start();
     server.query("create table orders (id int, paid bool)");
+    // The others' findings would mention it, if a round came late.
+    let hold = if matches!(kind, Kind::LongHold | Kind::NoIdle) { "3s" } else { "60s" };
     let start = |version| {
         let mut command = Command::new(route::program("kinds"));
         command.args([kind.as_str(), version]).env("DATABASE_URL", server.url());
         command.env("WRONG_URL", Postgres::url_at(free_port()));
-        command.env("POOLSCOPE_THRESHOLDS", THRESHOLDS).env("POOLSCOPE_HOLD_THRESHOLD", "6s");
+        command.env("POOLSCOPE_THRESHOLDS", THRESHOLDS).env("POOLSCOPE_HOLD_THRESHOLD", hold);
         Watched::start(command.env("POOLSCOPE_HAZARDS", "on"))
     };
     let (mut faulty, mut fixed) = (start("faulty"), start("fixed"));

@@ -65,7 +65,7 @@ pub async fn send_receipt() -> Result<()> {
 }
 
 pub async fn upload_export(_orders: Vec<u64>) -> Result<()> {
-    call(8).await
+    call(10).await
 }
 
 pub async fn register_with_vault() -> Result<()> {

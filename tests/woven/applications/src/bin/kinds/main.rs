@@ -61,7 +61,7 @@ fn main() -> Outcome {
         "duplicate-pools" => 14,
         _ => 1,
     };
-    let acquire_timeout = Duration::from_secs(if kind == "timeout" { 4 } else { 60 });
+    let acquire_timeout = Duration::from_secs(if kind == "timeout" { 6 } else { 60 });
     let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let shop = runtime.block_on(open(acquire_timeout))?;
     let calls = (0..callers).map(|_| example(kind, version, shop.clone()));
@@ -72,7 +72,8 @@ fn main() -> Outcome {
     let tasks = Vec::from_iter(calls.map(|call| runtime.spawn(call)));
     let outcomes = runtime.block_on(futures_util::future::try_join_all(tasks))?;
     if version == "faulty" {
-        thread::sleep(Duration::MAX);
+        // Its finding may take a while. The test then ends it.
+        thread::sleep(Duration::from_secs(30));
     }
     outcomes.into_iter().collect()
 }
