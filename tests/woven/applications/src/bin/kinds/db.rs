@@ -74,6 +74,6 @@ pub async fn register_with_vault() -> Result<()> {
 }
 
 pub fn resize_image() -> Vec<u8> {
-    thread::sleep(Duration::from_secs(6));
+    thread::sleep(Duration::from_secs(10));
     Vec::new()
 }

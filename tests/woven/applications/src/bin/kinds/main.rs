@@ -57,7 +57,7 @@ fn main() -> Outcome {
     };
     let callers = match &**kind {
         "deadlock" | "no-idle" => SIZE,
-        "blocked-runtime" | "timeout" | "waiting" | "slow-acquire" => SIZE + 3,
+        "timeout" | "waiting" | "slow-acquire" => SIZE + 3,
         "duplicate-pools" => 14,
         _ => 1,
     };
@@ -70,6 +70,11 @@ fn main() -> Outcome {
         return calls.into_iter().try_for_each(|call| call.now_or_never().unwrap());
     }
     let tasks = Vec::from_iter(calls.map(|call| runtime.spawn(call)));
+    // The caller that it holds up is on another thread, as a task might not get to ask.
+    while kind == "blocked-runtime" && !tasks[0].is_finished() {
+        runtime.block_on(async { shop.pool.acquire().await.map(drop) })?;
+        thread::sleep(Duration::from_millis(100));
+    }
     let outcomes = runtime.block_on(futures_util::future::try_join_all(tasks))?;
     if version == "faulty" {
         // Its finding may take a while. The test then ends it.
