@@ -15,13 +15,10 @@ pub fn has(output: &str, shown: &str) -> bool {
     parts.try_fold(&*output, |rest, part| Some(rest.split_once(&part)?.1)).is_some()
 }
 
-/// On one line, and with a mark for the figures that differ between runs. Lines of source keep theirs.
+/// On one line, and with a mark for each figure that differs between runs. Lines of source keep theirs.
 fn without_figures(text: &str) -> String {
     let is_figure =
         |word: &str| word.contains(|it: char| it.is_ascii_digit()) && !word.contains(".rs:");
     let words = text.split_whitespace().map(|word| if is_figure(word) { "#" } else { word });
-    let mut words = Vec::from_iter(words);
-    // A time may have two, as `1m 30s` does.
-    words.dedup_by(|one, other| [*one, *other] == ["#"; 2]);
-    words.join(" ")
+    Vec::from_iter(words).join(" ")
 }
